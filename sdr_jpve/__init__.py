@@ -1,0 +1,1 @@
+"""Position and velocity from one antenna, one base station and one reconfigurable surface."""

@@ -1,0 +1,1 @@
+"""What every stage agrees on: configuration, records, geometry, waveform and panel."""

@@ -1,0 +1,80 @@
+"""The built-in codebooks: each element's phase during each pilot symbol."""
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.sequences import uniform_sequence
+from sdr_jpve.model.site import Site
+
+_RANDOM_SEED = 1 << 20
+_DITHER_SEED = 1 << 21
+# A beam's peak says nothing of direction and its flanks do, so `focus` overshoots its region.
+_FOCUS_MARGIN_BEAMWIDTHS = 0.35
+
+
+def beam_steps_rad(config: Config) -> tuple[Reals, Reals]:
+    """(G1,) and (G2,) phase steps from element to element that the beams take off the wave.
+
+    Pilot g1 * G2 + g2 gives the element at (ix, iy), counted from the centre, the phase
+    -(ix steps_x[g1] + iy steps_y[g2]). A step is k pitch (u_beam + u_base), which cancels the
+    incident wave and points at the direction cosine u_beam. For `scan` and `focus` only.
+    """
+    ris, wavelength_m = config.ris, config.layout.wavelength_m
+    surveyed = Site.from_config(config, Calibration())
+    to_base = surveyed.direction(surveyed.base_m)
+    steps = []
+    for axis, beams in enumerate(config.waveform.pilot_symbols):
+        centre, reach = 0.0, 1.0
+        if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
+            low, high = _cosine_span(surveyed, np.array(ris.focus_m), ris.focus_radius_m, axis)
+            beamwidth = wavelength_m / (ris.elements[axis] * ris.spacing_m[axis])
+            centre = (low + high) / 2
+            reach = (high - low) / 2 + _FOCUS_MARGIN_BEAMWIDTHS * beamwidth
+        cosines = centre + reach * ((2 * np.arange(beams) + 1) / beams - 1)
+        steps.append(2 * np.pi / wavelength_m * ris.spacing_m[axis] * (cosines + to_base[axis]))
+    return steps[0], steps[1]
+
+
+def is_vandermonde(config: Config) -> bool:
+    """Whether the panel really forms the beams of `beam_steps_rad`, as TS-ESPRIT needs."""
+    ris = config.ris
+    exact = ris.phase_bits == 0 and ris.calibrated_lag_s == 0
+    beams = ris.codebook_name in ("scan", "focus") and min(config.waveform.pilot_symbols) >= 3
+    return exact and beams
+
+
+def pilot_phases_rad(config: Config) -> Reals:
+    """(G, M) phases of the configured built-in codebook, as the panel can set them."""
+    ris, num_pilots = config.ris, config.layout.num_pilots
+    if ris.codebook_name == "random":
+        count = num_pilots * ris.elements[0] * ris.elements[1]
+        phases = 2 * np.pi * uniform_sequence(_RANDOM_SEED, count).reshape(num_pilots, -1)
+    else:
+        along_x, along_y = (
+            -np.outer(steps, np.arange(count) - (count - 1) / 2)
+            for steps, count in zip(beam_steps_rad(config), ris.elements, strict=True)
+        )
+        phases = (along_x[:, None, :, None] + along_y[None, :, None, :]).reshape(num_pilots, -1)
+        if ris.phase_bits:
+            # Rounding adds a mirror beam. A common phase that changes from symbol to symbol
+            # turns that beam the opposite way to the wanted one, which tells the two apart.
+            phases += 2 * np.pi * uniform_sequence(_DITHER_SEED, num_pilots)[:, None]
+    if ris.phase_bits:
+        step = 2 * np.pi / 2**ris.phase_bits
+        phases = np.round(phases / step) * step
+    return phases
+
+
+def idle_phases_rad(config: Config) -> Reals:
+    """(M,) a checkerboard, which reflects little, so that sync sees the direct path alone."""
+    return np.pi * (np.indices(config.ris.elements).sum(0) % 2).ravel()
+
+
+def _cosine_span(site: Site, centre_m: Reals, radius_m: float, axis: int) -> tuple[float, float]:
+    """Least and greatest direction cosine of a ball, along one of the panel's axes."""
+    distance_m = float(np.linalg.norm(centre_m - site.panel_m))
+    half_angle = np.arcsin(radius_m / distance_m) if radius_m < distance_m else np.pi
+    angle = np.arccos(np.clip(site.direction(centre_m)[axis], -1, 1))
+    return np.cos(min(angle + half_angle, np.pi)), np.cos(max(angle - half_angle, 0.0))

@@ -1,0 +1,19 @@
+"""The frame number and its check, as the twelve hexadecimal digits that a frame carries."""
+
+import binascii
+
+FRAME_NUMBERS = 1 << 32
+DIGIT_VALUES = 16
+
+
+def encode_header(number: int) -> list[int]:
+    """Digits of a 32-bit number and its CRC-16/CCITT-FALSE, most significant first."""
+    payload = number.to_bytes(4, "big")
+    word = payload + binascii.crc_hqx(payload, 0xFFFF).to_bytes(2, "big")
+    return [digit for byte in word for digit in divmod(byte, DIGIT_VALUES)]
+
+
+def decode_header(digits: list[int]) -> int | None:
+    """The number that `digits` hold, or None if the check fails."""
+    word = bytes(high << 4 | low for high, low in zip(digits[::2], digits[1::2], strict=True))
+    return None if binascii.crc_hqx(word, 0xFFFF) else int.from_bytes(word[:4], "big")

@@ -1,0 +1,189 @@
+"""The four records that flow through the receiver: IqBlock, PilotGrid, Measurement and Fix."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Complexes, Mask, Reals
+
+# Entries of a measurement vector.
+DIRECT_RANGE = 0  # m: |p - base| + B
+PANEL_RANGE = 1  # m: |p - panel| + B
+DIRECT_RATE = 2  # m/s: closing speed - D + C, the Doppler shift times the wavelength
+PANEL_RATE = 3
+DIRECTION_X = 4  # direction cosines of the terminal, along the panel's axes
+DIRECTION_Y = 5
+CURVATURE = 6  # 1/m: 1 / |p - panel|, seen in the wavefront
+WALK = 7  # m/s: growth of the direct pseudorange within a frame
+MEASUREMENT_SIZE = 8
+
+# Entries of a state vector.
+POSITION = slice(0, 3)  # m: p
+VELOCITY = slice(3, 6)  # m/s: v
+BIAS = 6  # m: B, how far the terminal's clock is ahead, times c
+DRIFT = 7  # m/s: D, the growth of B
+CONVERTER = 8  # m/s: C, the frequency error of a converter's own oscillator, times the wavelength
+STATE_SIZE = 9
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class IqBlock:
+    """Consecutive complex64 samples, at any scale.
+
+    `start_index` counts the radio's samples, lost ones included, so a jump is a gap of known
+    length. `after_gap` marks a loss of unknown length just before the block. `host_time_s` is a
+    rough time of the first sample on any steady clock, from radios that have no better one.
+    """
+
+    samples: Complexes
+    start_index: int
+    after_gap: bool = False
+    host_time_s: float | None = None
+
+    @property
+    def end_index(self) -> int:
+        """The index after the last sample."""
+        return self.start_index + len(self.samples)
+
+
+@dataclass(frozen=True, slots=True)
+class Timebase:
+    """Which clock readings may be compared.
+
+    Pseudoranges share a clock bias within one `epoch`; lost samples start a new one. Times share
+    an origin within one `run` of the transmitter. `offset_s` is the part of the bias that is kept
+    out of the epoch's pseudoranges, so that they stay small enough to be precise.
+    """
+
+    run: int = 0
+    epoch: int = 0
+    offset_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reception:
+    """How sync cut a grid out of a stream."""
+
+    start_index: int  # the frame's first sample in the stream
+    frequency_offset_hz: float
+    walk_mps: float  # growth of pseudorange that the FFT windows followed
+    usable: Mask  # (G,) False where a symbol was clipped
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PilotGrid:
+    """One frame's channel on K subcarriers by G symbols, with the pilots divided out.
+
+    A path of pseudo-length d and rate r adds, with any complex gain,
+
+        values[k, g] = gain exp(-2j pi f_k (d - range_offset_m) / c)
+                            exp(+2j pi t_g (r - rate_offset_mps) / wavelength) s_g
+
+    where s_g is 1 for the direct path and the panel's response for its own, whose d includes the
+    hop from the base station. `time_s` is the grid's middle on the transmitter's clock. Without
+    a `reception` this is the paper's ideal grid, in which delay stands still for a frame.
+    """
+
+    values: Complexes
+    time_s: float = 0.0
+    frame: int = 0
+    range_offset_m: float = 0.0
+    rate_offset_mps: float = 0.0
+    timebase: Timebase = Timebase()
+    reception: Reception | None = None
+
+
+class Status(StrEnum):
+    """`ok`, or why a measurement or a fix is not."""
+
+    OK = "ok"
+    POSITION_ONLY = "position_only"
+    NO_SIGNAL = "no_signal"
+    NO_DIRECT_PATH = "no_direct_path"
+    NO_PANEL_PATH = "no_panel_path"
+    CLIPPED = "clipped"
+    POOR_FIT = "poor_fit"
+    AMBIGUOUS = "ambiguous"
+    STARTING = "starting"
+    UNOBSERVABLE = "unobservable"
+    INCONSISTENT = "inconsistent"
+    COASTING = "coasting"
+    LOST = "lost"
+
+
+@dataclass(frozen=True, slots=True)
+class Echo:
+    """A further path that was fitted and left out, relative to the direct one."""
+
+    excess_m: float
+    level_db: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Measurement:
+    """One frame's channel parameters at `time_s`.
+
+    `values` is (8,), indexed by `DIRECT_RANGE` to `WALK`, and `covariance` is (8, 8). What was not
+    measured is NaN in `values` and zero in `covariance`. An SNR is the path's mean power over the
+    noise in one grid cell. `misfit` is near 1 when the model explains the grid.
+    """
+
+    status: Status
+    frame: int
+    time_s: float
+    values: Reals
+    covariance: Reals
+    timebase: Timebase = Timebase()
+    direct_snr_db: float | None = None
+    panel_snr_db: float | None = None
+    misfit: float | None = None
+    echoes: tuple[Echo, ...] = ()
+
+    @property
+    def measured(self) -> Mask:
+        """(8,) which entries of `values` hold a number."""
+        return ~np.isnan(self.values)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fix:
+    """The terminal's state at `time_s` on the transmitter's clock, or why there is none.
+
+    `covariance` is (8, 8), over position in m, velocity in m/s, and the clock's bias and drift
+    times c, in m and m/s. With status `position_only`, velocity and drift are None and their rows
+    are zero. `chi_square` and `degrees_of_freedom` give the residual test, and `reason` says in
+    words why a fix is not `ok` or what was left out of it.
+    """
+
+    status: Status
+    frame: int
+    time_s: float
+    position_m: Reals | None = None
+    velocity_mps: Reals | None = None
+    clock_bias_s: float | None = None
+    clock_drift_ppm: float | None = None
+    covariance: Reals | None = None
+    chi_square: float | None = None
+    degrees_of_freedom: int | None = None
+    reason: str = ""
+
+    @property
+    def good(self) -> bool:
+        """Whether the fix passed every test."""
+        return self.status in (Status.OK, Status.POSITION_ONLY)
+
+    @property
+    def position_std_m(self) -> Reals | None:
+        """(3,) standard deviation along each axis."""
+        return self._std(self.position_m, POSITION)
+
+    @property
+    def velocity_std_mps(self) -> Reals | None:
+        """(3,) standard deviation along each axis."""
+        return self._std(self.velocity_mps, VELOCITY)
+
+    def _std(self, value: Reals | None, entries: slice) -> Reals | None:
+        if value is None or self.covariance is None:
+            return None
+        return np.sqrt(self.covariance.diagonal()[entries])

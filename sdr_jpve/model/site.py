@@ -1,0 +1,85 @@
+"""The two anchors, and the panel's axes and elements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.config import Config
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Geometry in the site's right-handed frame.
+
+    The rows of `axes` (3, 3) are the panel's x axis, y axis and normal, so `axes @ vector` is in
+    the panel's frame. `element_x_m` (Mx,) and `element_y_m` (My,) are offsets from its centre.
+    """
+
+    base_m: Reals
+    panel_m: Reals
+    axes: Reals
+    element_x_m: Reals
+    element_y_m: Reals
+    extra_delay_m: float
+
+    @classmethod
+    def from_config(cls, config: Config, calibration: Calibration | None = None) -> "Site":
+        """The site with `calibration` applied; by default, the configuration's own."""
+        ris = config.ris
+        calibration = calibration or ris.calibration
+        normal = unit(np.array(ris.normal))
+        y_axis = unit(np.cross(normal, ris.x_axis))
+        surveyed = np.array([np.cross(y_axis, normal), y_axis, normal])
+        x_m, y_m = (
+            (np.arange(count) - (count - 1) / 2) * pitch_m
+            for count, pitch_m in zip(ris.elements, ris.spacing_m, strict=True)
+        )
+        return cls(
+            base_m=np.array(config.base_station.position_m),
+            panel_m=np.array(ris.position_m),
+            axes=surveyed @ _rotation(np.radians(calibration.rotation_deg)).T,
+            element_x_m=x_m,
+            element_y_m=y_m,
+            extra_delay_m=calibration.extra_delay_m,
+        )
+
+    @cached_property
+    def elements_m(self) -> Reals:
+        """(M, 2) offsets along the panel's axes; element (ix, iy) is row ix * My + iy."""
+        x_m, y_m = np.meshgrid(self.element_x_m, self.element_y_m, indexing="ij")
+        return np.column_stack([x_m.ravel(), y_m.ravel()])
+
+    @cached_property
+    def baseline_m(self) -> float:
+        """From the base station to the panel's centre."""
+        return float(np.linalg.norm(self.base_m - self.panel_m))
+
+    @property
+    def feed_m(self) -> float:
+        """The part of the panel's path that does not depend on the terminal."""
+        return self.baseline_m + self.extra_delay_m
+
+    @cached_property
+    def anchors(self) -> Reals:
+        """(5, 3) base station, panel and the panel's axes, as one array for kernels."""
+        return np.vstack([self.base_m, self.panel_m, self.axes])
+
+    def direction(self, point_m: Reals) -> Reals:
+        """(3,) unit vector from the panel to a point, in the panel's frame."""
+        return unit(self.axes @ (point_m - self.panel_m))
+
+
+def unit(vector: Reals) -> Reals:
+    """The vector scaled to length 1."""
+    return vector / np.linalg.norm(vector)
+
+
+def _rotation(vector_rad: Reals) -> Reals:
+    # Rodrigues' formula: scipy's Rotation would add a fifth of a second to every start.
+    angle = np.linalg.norm(vector_rad)
+    cross = np.cross(np.eye(3), vector_rad)
+    second_order = np.sinc(angle / (2 * np.pi)) ** 2 / 2
+    return np.asarray(np.eye(3) + np.sinc(angle / np.pi) * cross + second_order * cross @ cross)

@@ -1,0 +1,83 @@
+"""TOML tables as validated, immutable objects, with errors that name the key."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
+from pydantic_core import ErrorDetails
+
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.text import read_text
+
+MAX_TOML_BYTES = 1 << 20
+
+# Strict, so that `true` or "3" is refused where a number belongs.
+Number = Annotated[float, Strict()]
+Whole = Annotated[int, Strict()]
+Coordinate = Annotated[Number, Field(ge=-1e7, le=1e7)]
+Vector = tuple[Coordinate, Coordinate, Coordinate]
+
+
+class Table(BaseModel):
+    """A TOML table. Unknown keys and non-finite numbers are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+_Table = TypeVar("_Table", bound=Table)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file in any common encoding."""
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate(table: type[_Table], data: Mapping[str, Any], origin: object) -> _Table:
+    """Build `table` from `data`, or raise one `InputError` that starts with `origin`."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also leaves one missing, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{origin}: {_describe(table, first)}") from None
+
+
+def _describe(table: type[Table], problem: ErrorDetails) -> str:
+    location = problem["loc"]
+    key = ".".join(part for part in location if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key}{_suggestion(table, key)}"
+    if problem["type"] == "missing":
+        return f"{key} has too few values" if isinstance(location[-1], int) else f"{key} is missing"
+    if problem["type"] == "value_error":
+        return problem["msg"].removeprefix("Value error, ")
+    wanted = {"model_type": "should be a table", "tuple_type": "should be a list in [ ]"}
+    complaint = wanted.get(problem["type"], problem["msg"].removeprefix("Input "))
+    return f"{key} = {problem['input']!r:.60}: {complaint}"
+
+
+def _suggestion(table: type[Table], key: str) -> str:
+    known = _keys(table)
+    parent, _, name = key.rpartition(".")
+    misplaced = [other for other in known if other.rpartition(".")[2] == name]
+    siblings = {o.rpartition(".")[2]: o for o in known if o.rpartition(".")[0] == parent}
+    close = misplaced or [siblings[n] for n in difflib.get_close_matches(name.lower(), siblings)]
+    return f"; did you mean {close[0]}?" if close else ""
+
+
+def _keys(table: type[Table]) -> list[str]:
+    keys = []
+    for name, field in table.model_fields.items():
+        keys.append(name)
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Table):
+                keys += [f"{name}.{inner}" for inner in _keys(kind)]
+    return keys

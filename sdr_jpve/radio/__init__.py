@@ -1,0 +1,1 @@
+"""Sources and sinks of samples: files, ZeroMQ, the ADALM-Pluto and USRPs."""

@@ -69,7 +69,7 @@ def pilot_phases_rad(config: Config) -> Reals:
 
 def idle_phases_rad(config: Config) -> Reals:
     """(M,) a checkerboard, which reflects little, so that sync sees the direct path alone."""
-    return np.pi * (np.indices(config.ris.elements).sum(0) % 2).ravel()
+    return np.where(np.indices(config.ris.elements).sum(0) % 2, np.pi, 0.0).ravel()
 
 
 def _cosine_span(site: Site, centre_m: Reals, radius_m: float, axis: int) -> tuple[float, float]:

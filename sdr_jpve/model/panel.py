@@ -79,7 +79,7 @@ class Panel:
 
     def weights(self, delay_samples: float | None = None) -> Complexes:
         """(G, M) the panel's mean state over each FFT window, times the incident wave."""
-        return self.shares(delay_samples) @ self.states
+        return np.asarray(self.shares(delay_samples) @ self.states)
 
     def response(self, point_m: Reals) -> Complexes:
         """(G,) the sum over the elements, for a terminal at `point_m`."""

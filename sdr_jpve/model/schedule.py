@@ -42,7 +42,7 @@ class Schedule:
     @cached_property
     def weights(self) -> Complexes:
         """(S, M) what each element multiplies the wave by."""
-        return np.exp(1j * np.radians(self.phases_deg))
+        return np.asarray(np.exp(1j * np.radians(self.phases_deg)))
 
     def rows_at(self, samples: Reals) -> Integers:
         """The row in force at each sample of the frame; before the first, the last still holds."""

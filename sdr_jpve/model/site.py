@@ -74,7 +74,7 @@ class Site:
 
 def unit(vector: Reals) -> Reals:
     """The vector scaled to length 1."""
-    return vector / np.linalg.norm(vector)
+    return vector / float(np.linalg.norm(vector))
 
 
 def _rotation(vector_rad: Reals) -> Reals:

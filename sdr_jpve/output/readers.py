@@ -1,0 +1,116 @@
+"""Saved fixes and measurements, read back one at a time."""
+
+import csv
+import io
+import itertools
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic_core import from_json
+
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.records import Fix, Measurement
+from sdr_jpve.model.tables import validate
+from sdr_jpve.model.text import detect_encoding
+from sdr_jpve.output.formats import csv_object
+from sdr_jpve.output.schema import FORMAT_VERSION, StoredFix, StoredMeasurement
+
+MAX_LINE_CHARACTERS = 1 << 17
+
+_Record = TypeVar("_Record")
+# An object, after the words that say where it was found.
+_Entries = Iterator[tuple[str, dict[str, Any]]]
+
+
+class Records(Generic[_Record]):
+    """An iterator over a file's records, which raises `InputError` at a damaged one.
+
+    `config` is the configuration that made them, or None if the first record does not hold it.
+    """
+
+    def __init__(self, entries: _Entries, parse: Callable[[dict[str, Any], str], _Record]) -> None:
+        self._records: Iterator[_Record] = (parse(data, place) for place, data in entries)
+        self.config: Config | None = None
+        for place, data in itertools.islice(entries, 1):
+            self._records = itertools.chain([parse(data, place)], self._records)
+            if "configuration" in data:
+                if not isinstance(data["configuration"], dict):
+                    raise InputError(f"{place}: the stored configuration is damaged")
+                self.config = validate(Config, data["configuration"], f"{place}: configuration")
+
+    def __iter__(self) -> Iterator[_Record]:
+        return self
+
+    def __next__(self) -> _Record:
+        return next(self._records)
+
+
+def read_fixes(path: str | PathLike[str]) -> Records[Fix]:
+    """The fixes in a JSON Lines or CSV file."""
+    path = Path(path)
+    entries = _csv_entries(path) if path.suffix.lower() == ".csv" else _json_entries(path)
+    return Records(_checked(entries), lambda *entry: validate(StoredFix, *entry).record())
+
+
+def read_measurements(path: str | PathLike[str]) -> Records[Measurement]:
+    """The measurements in a JSON Lines file, exactly as they were written."""
+    entries = _checked(_json_entries(Path(path)))
+    return Records(entries, lambda *entry: validate(StoredMeasurement, *entry).record())
+
+
+def _checked(entries: _Entries) -> _Entries:
+    for place, data in entries:
+        if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(
+                f"{place}: format_version is {version!r:.20}, "
+                f"and this release reads version {FORMAT_VERSION}"
+            )
+        yield place, data
+
+
+def _json_entries(path: Path) -> _Entries:
+    for number, line in enumerate(_lines(path), 1):
+        if line.isspace():
+            continue
+        place = f"{path}, line {number}"
+        try:
+            data = from_json(line, allow_inf_nan=False)
+        except ValueError as error:
+            cause = str(error).replace("line 1 ", "") if line.endswith("\n") else "it is cut short"
+            raise InputError(f"{place}: not a line of JSON: {cause}") from None
+        if not isinstance(data, dict):
+            raise InputError(f"{place}: not a JSON object")
+        yield place, data
+
+
+def _csv_entries(path: Path) -> _Entries:
+    lines = _lines(path)
+    header = next(lines, "")
+    rows = csv.reader(itertools.chain([header], lines), delimiter=max(",;\t", key=header.count))
+    try:
+        columns = next(rows)
+        for row in filter(any, rows):
+            if len(row) != len(columns):
+                raise ValueError(f"{len(row)} cells, where the header has {len(columns)}")
+            yield f"{path}, line {rows.line_num}", csv_object(dict(zip(columns, row, strict=True)))
+    except InputError:
+        raise
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{path}, line {rows.line_num}: {error}") from None
+
+
+def _lines(path: Path) -> Iterator[str]:
+    try:
+        with (
+            path.open("rb") as raw,
+            io.TextIOWrapper(raw, detect_encoding(raw.peek()), errors="replace") as file,
+        ):
+            while 0 < len(line := file.readline(MAX_LINE_CHARACTERS + 1)) <= MAX_LINE_CHARACTERS:
+                yield line
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if line:
+        raise InputError(f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")

@@ -1,0 +1,137 @@
+"""The scene: the truth that the receiver is not told."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
+from sdr_jpve.model.header import FRAME_NUMBERS
+from sdr_jpve.model.tables import Coordinate, Number, Table, Vector, Whole, read_toml, validate
+
+# What an acceptance check keeps beside its scene.
+_IGNORED_KEYS = ("site", "config", "limits")
+
+_Decibels = Annotated[Number, Field(ge=-200, le=200)]
+_Degrees = Annotated[Number, Field(ge=-180, le=180)]
+_Motion = Annotated[Number, Field(ge=-1e4, le=1e4)]
+_Ppm = Annotated[Number, Field(ge=-1000, le=1000)]
+_Hertz = Annotated[Number, Field(ge=-1e10, le=1e10)]
+_Frame = Annotated[Whole, Field(ge=0, lt=FRAME_NUMBERS)]
+_Samples = Annotated[Whole, Field(ge=-(1 << 24), le=1 << 40)]
+_StationId = Annotated[Whole, Field(ge=0, le=65535)]
+_ZERO = (0.0, 0.0, 0.0)
+
+
+class OtherStation(Table):
+    """`[[scene.other_stations]]`: a further transmitter, heard by its direct path alone."""
+
+    position_m: Vector
+    power_db: _Decibels = 0.0  # over the base station's
+    station_id: _StationId = 1
+    start_s: Number = Field(0.0, ge=-1e4, le=1e4)  # when its frame 0 begins
+    clock_ppm: _Ppm = 0.0
+
+
+class Scene(Table):
+    """`[scene]`: the terminal, and all that is wrong with the world. See docs/simulator.md.
+
+    Time runs on the base station's clock from the start of frame 0.
+    """
+
+    position_m: Vector
+    velocity_mps: tuple[_Motion, _Motion, _Motion]
+    acceleration_mps2: tuple[_Motion, _Motion, _Motion] = _ZERO
+    frames: Whole = Field(3, ge=1, le=FRAME_NUMBERS)
+    runs: Whole = Field(1, ge=1, le=1_000_000)
+    seed: Whole = Field(0, ge=0)
+
+    # Levels. The noise follows from the last of the first three that is set.
+    snr_db: _Decibels = 15.0
+    direct_snr_db: _Decibels | None = None
+    noise_figure_db: _Decibels | None = None
+    transmit_power_dbm: _Decibels = 20.0
+    ris_gain_db: _Decibels = 70.4
+    ris_power_dbm: _Decibels | None = None  # sets the gain instead
+    ris_noise_db: _Decibels | None = None  # at each element, over the terminal's own
+
+    # Oscillators.
+    clock_bias_s: Number = Field(100e-9, ge=-1e3, le=1e3)
+    clock_ppm: _Ppm = 5.0
+    clock_wander: Number = Field(0.0, ge=0, le=1e-4)
+    converter_offset_hz: _Hertz = 0.0
+    linewidth_hz: Number = Field(0.0, ge=0, le=1e7)
+
+    # The panel and the survey.
+    ris_state: Literal["running", "stuck", "off"] = "running"
+    settle_s: Number = Field(0.0, ge=0, le=1)
+    ris_lag_s: Number = Field(0.0, ge=-1, le=1)
+    ris_clock_ppm: _Ppm = 0.0
+    ris_rotation_deg: tuple[_Degrees, _Degrees, _Degrees] = _ZERO
+    ris_shift_m: Vector = _ZERO
+    ris_extra_delay_m: Number = Field(0.0, ge=-1e4, le=1e4)
+    base_shift_m: Vector = _ZERO
+
+    # The air.
+    scatterers: tuple[tuple[Coordinate, Coordinate, Coordinate, _Decibels], ...] = Field(
+        (), max_length=256
+    )
+    blocked_direct: frozenset[_Frame] = frozenset()
+    blocked_ris: frozenset[_Frame] = frozenset()
+    station_id: _StationId | None = None
+    other_stations: tuple[OtherStation, ...] = Field((), max_length=16)
+    interferer_db: _Decibels | None = None
+    interferer_hz: _Hertz = 1e6
+    interferer_width_hz: Number = Field(0.0, ge=0, le=1e9)
+
+    # The front end.
+    dc_db: _Decibels | None = None
+    iq_gain_db: Number = Field(0.0, ge=-60, le=60)
+    iq_phase_deg: _Degrees = 0.0
+    level_dbfs: Number = Field(-30.4576, ge=-200, le=100)  # an RMS of 0.03
+    adc_bits: Whole = Field(0, ge=0, le=32)
+
+    # The stream.
+    layout: Literal["segments", "continuous", "unmarked"] = "segments"
+    lost_frames: frozenset[_Frame] = frozenset()
+    slips: tuple[tuple[_Frame, _Samples], ...] = ()
+    restarts: frozenset[_Frame] = frozenset()
+
+    def position_at(self, time_s: float | Reals) -> Reals:
+        """(..., 3) where the terminal is."""
+        mean_velocity_mps = self.velocity_at(time_s / 2)
+        return np.asarray(self.position_m + np.asarray(time_s)[..., None] * mean_velocity_mps)
+
+    def velocity_at(self, time_s: float | Reals) -> Reals:
+        """(..., 3) how fast it moves."""
+        return np.asarray(self.velocity_mps + np.multiply.outer(time_s, self.acceleration_mps2))
+
+    def state(self, time_s: float, wavelength_m: float = 0.0) -> Reals:
+        """(9,) the state vector, without the clock's wander.
+
+        The last entry is `converter_offset_hz` times the wavelength, so it needs `wavelength_m`.
+        """
+        drift_mps = SPEED_OF_LIGHT_MPS * self.clock_ppm * 1e-6
+        bias_m = SPEED_OF_LIGHT_MPS * self.clock_bias_s + drift_mps * time_s
+        clock = [bias_m, drift_mps, self.converter_offset_hz * wavelength_m]
+        return np.concatenate([self.position_at(time_s), self.velocity_at(time_s), clock])
+
+    def updated(self, **keys: Any) -> "Scene":
+        """A validated copy with some keys changed: `scene.updated(snr_db=0.0)`."""
+        return validate(Scene, dict(self) | keys, "scene")
+
+
+class _SceneFile(Table):
+    format_version: Literal[1] = 1
+    scene: Scene
+
+
+DEFAULT_SCENE = Scene(position_m=(-25.0, 42.0, -15.0), velocity_mps=(-25.0, 25.0, 0.0))
+
+
+def load_scene(path: str | PathLike[str]) -> Scene:
+    """Read the `[scene]` table of a TOML file."""
+    data = {key: value for key, value in read_toml(Path(path)).items() if key not in _IGNORED_KEYS}
+    return validate(_SceneFile, data, path).scene

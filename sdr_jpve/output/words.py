@@ -1,6 +1,173 @@
-"""A receiver's health in words."""
+"""A receiver's health in words, for the terminal and the live page alike."""
+
+import math
+from collections.abc import Mapping
+
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.health import Health
+from sdr_jpve.model.records import Fix, Measurement, Status
+
+# Below one step of a 16-bit converter.
+_SILENT_DBFS = -100.0
+
+_ADVICE: dict[str, str] = {
+    Status.NO_SIGNAL: "The pilots are lost in noise. Raise the gain or move closer, and check that "
+    "both ends have the same [waveform].",
+    Status.NO_DIRECT_PATH: "The direct path is missing. Check that the antenna can see the base "
+    "station.",
+    Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel is on, runs this "
+    "configuration's codebook, is triggered by each frame and faces the terminal.",
+    Status.CLIPPED: "The receiver is clipping. Lower its gain.",
+    Status.POOR_FIT: "The signal does not fit the model. Look for strong echoes or interference, "
+    "and check ris.lag_s, ris.settle_s and radio.linewidth_hz.",
+    Status.AMBIGUOUS: "More than one place fits the signal. Try another ris.codebook, more "
+    "waveform.pilot_symbols or a stronger signal.",
+    Status.STARTING: "A fix needs localizer.snapshots good frames, localizer.interval_s apart. "
+    "Receive for longer.",
+    Status.UNOBSERVABLE: "The geometry does not fix the terminal here. Move it away from the line "
+    "through the base station and the panel, or raise localizer.interval_s.",
+    Status.INCONSISTENT: "The snapshots contradict each other. Check the surveyed positions and "
+    "the panel's pose, localizer.clock_wander and radio.shared_reference; if the terminal "
+    'accelerates, use localizer.mode = "track".',
+    Status.COASTING: "The track is carrying on without measurements. Check for blocked paths.",
+    Status.LOST: "The track was lost, and starts again with good frames. Check for blocked paths.",
+}
 
 
 def printable(text: str) -> str:
     """A user's text without the control characters that a terminal obeys and XML forbids."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def stages(health: Health) -> dict[str, bool]:
+    """The steps from samples to a fix, and whether each holds now."""
+    measurement = health.measurement if health.locked else None
+    return {
+        "signal": health.locked or not _silent(health),
+        "lock": health.locked,
+        "paths": measurement is not None and measurement.status is Status.OK,
+        "fix": health.locked and health.fix is not None and health.fix.good,
+    }
+
+
+def headline(health: Health) -> str:
+    """What the receiver is doing now, in a few words."""
+    if not health.samples:
+        return "waiting for samples"
+    if not health.locked:
+        return "silence" if _silent(health) else "searching for frames"
+    if health.fix is None:
+        return "locked"
+    return "fixing" if health.fix.good else f"no fix: {_spaced(health.fix.status)}"
+
+
+def advice(health: Health) -> str:
+    """What to check now; empty while fixes are good."""
+    if stages(health)["fix"]:
+        return ""
+    if health.frames and not health.locked:
+        return "The frames have stopped. Check the transmitter, and for blocked paths."
+    return _advise(health, health.fix.status if health.fix else None)
+
+
+def explain_no_fix(health: Health) -> str:
+    """How far the signal got in a run that gave no good fix, and what to check."""
+    lines = [f"No fix. Received {health.samples:,} samples"]
+    lines[0] += f"; level {_level(health)}." if health.level_dbfs is not None else "."
+    lines.append(f"Frames found: {health.frames:,}; measured: {health.measurements:,}.")
+    if health.measurement is not None:
+        lines.append(f"SNR in the last frame: {_snrs(health.measurement)}.")
+    if refusals := tally(health.refusals):
+        lines.append(f"Refused: {refusals}.")
+    if health.fix is not None and health.fix.reason:
+        lines.append(f"Last reason: {printable(health.fix.reason).rstrip('.')}.")
+    if faults := tally(health.faults):
+        lines.append(f"Faults: {faults}.")
+    # Every run begins with `starting`, so any other refusal says more.
+    causes = {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
+    lines.append(_advise(health, max(causes, key=causes.__getitem__, default=None)))
+    return "\n".join(lines)
+
+
+def signal_rows(health: Health, config: Config) -> dict[str, str]:
+    """Labelled figures of the signal, from its level to the counts of fixes."""
+    offset = "-"
+    if (offset_hz := health.frequency_offset_hz) is not None:
+        offset = f"{offset_hz:+,.0f} Hz ({offset_hz / config.radio.carrier_hz * 1e6:+.2f} ppm)"
+    return {
+        "Level": _level(health),
+        "Offset": offset,
+        "SNR": "-" if health.measurement is None else _snrs(health.measurement),
+        "Frames": f"{health.frames:,} found, {health.measurements:,} measured",
+        "Fixes": f"{health.good_fixes:,} good",
+        "Refused": tally(health.refusals) or "none",
+        "Faults": tally(health.faults) or "none",
+    }
+
+
+def fix_rows(health: Health) -> dict[str, str]:
+    """The last good fix: when, and x, y, z with one standard deviation of each."""
+    if (fix := health.good_fix) is None:
+        return {"Last fix": "none yet"}
+    return {
+        "Last fix": _when(fix, health.fix),
+        "Position": _vector(fix.position_m, fix.position_std_m, "m"),
+        "Velocity": _vector(fix.velocity_mps, fix.velocity_std_mps, "m/s"),
+    }
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    """Counts by name, the largest first: "12 no panel path, 2 starting"."""
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    return ", ".join(f"{count:,} {_spaced(name)}" for name, count in ranked if count)
+
+
+def _advise(health: Health, status: str | None) -> str:
+    if not health.samples:
+        return "No samples have come. Check the source, and that its sender is running."
+    if not health.frames and _silent(health):
+        return "The samples are silent. Check the antenna, the cable and the gain."
+    if not health.frames:
+        return (
+            "No frame was found. Check that the base station is sending, that both ends have the "
+            "same [radio] and [waveform], and the sample format. Behind a frequency converter, "
+            "check radio.mirrored; with a poor oscillator, raise radio.max_ppm."
+        )
+    return _ADVICE.get(status or "", _ADVICE[Status.STARTING])
+
+
+def _silent(health: Health) -> bool:
+    return health.level_dbfs is None or not health.level_dbfs > _SILENT_DBFS
+
+
+def _level(health: Health) -> str:
+    if health.level_dbfs is None:
+        return "-"
+    return f"{health.level_dbfs:.1f} dBFS" if math.isfinite(health.level_dbfs) else "zero"
+
+
+def _snrs(measurement: Measurement) -> str:
+    paths = {"direct": measurement.direct_snr_db, "panel": measurement.panel_snr_db}
+    return ", ".join(
+        f"{path} not found" if snr_db is None else f"{path} {snr_db:.1f} dB"
+        for path, snr_db in paths.items()
+    )
+
+
+def _when(fix: Fix, newest: Fix | None) -> str:
+    when = f"frame {fix.frame}, at {fix.time_s:.3f} s"
+    age_s = newest.time_s - fix.time_s if newest else 0.0
+    return f"{when} ({age_s:.1f} s ago)" if age_s > 0 else when
+
+
+def _vector(values: Reals | None, std: Reals | None, unit: str) -> str:
+    if values is None:
+        return "-"
+    spreads = [""] * 3 if std is None else [f" ±{spread:.3f}" for spread in std]
+    cells = (f"{value:8.3f}{spread}" for value, spread in zip(values, spreads, strict=True))
+    return f"{'  '.join(cells)}  {unit}"
+
+
+def _spaced(name: str) -> str:
+    return name.replace("_", " ")

@@ -1,0 +1,57 @@
+"""The `plot` command."""
+
+import io
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_jpve.model.errors import InputError
+
+
+def plot(
+    fixes: Annotated[
+        Path, typer.Argument(help="Fixes from `receive` or `locate`, as .jsonl or .csv.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="PNG", help="The picture to write.")],
+    measurements: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="From `receive --measurements`: adds the paths, echoes, SNRs and direction.",
+        ),
+    ] = None,
+    scene: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The simulated scene: adds the truth and the errors."),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A configuration to use in place of the stored one."),
+    ] = None,
+) -> None:
+    """Draw a saved run: the site and track, speed, errors, and why fixes were refused."""
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.output.plots import plot_run
+    from sdr_jpve.output.readers import read_fixes, read_measurements
+    from sdr_jpve.output.schema import dump, provenance
+    from sdr_jpve.simulation.scene import load_scene
+
+    if out.suffix.lower() != ".png":
+        raise InputError(f"{out}: --out must end in .png")
+    saved_fixes = read_fixes(fixes)
+    saved_measurements = read_measurements(measurements) if measurements else None
+    setup = load_config(config) if config else saved_fixes.config
+    if setup is None and saved_measurements is not None:
+        setup = saved_measurements.config
+    if setup is None:
+        raise InputError(f"{fixes}: empty, or holds no configuration; name one with --config")
+    truth = load_scene(scene).state if scene else None
+    figure = plot_run(setup, saved_fixes, saved_measurements, truth)
+    # Drawn first, so that a failure leaves an earlier picture as it was.
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Comment": dump(provenance(setup))})
+    try:
+        out.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None

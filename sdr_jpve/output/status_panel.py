@@ -1,0 +1,107 @@
+"""The status panel that rich redraws at the foot of a terminal."""
+
+import contextlib
+import io
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.live import Live
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.segment import Segment, Segments
+from rich.table import Table
+from rich.text import Text
+
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.health import Health
+from sdr_jpve.output.words import advice, fix_rows, headline, printable, signal_rows, stages
+
+_WIDTH = 80
+
+
+@contextlib.contextmanager
+def status_panel(config: Config) -> Iterator[Callable[[Health], None]]:
+    """Put the panel on standard error, and give the function that redraws it."""
+    console = Console(stderr=True)
+    held = _HeldOutput()
+    newest = Health()
+
+    def draw(health: Health, running: bool = True) -> None:
+        nonlocal newest
+        newest = health
+        live.update(_panel(health, config, running))
+        if text := held.take():
+            console.print(Segments([Segment(text)]), crop=False)
+        else:
+            live.refresh()
+
+    live = Live(console=console, auto_refresh=False, redirect_stdout=False)
+    stdout = held if _one_terminal() else sys.stdout
+    with live, contextlib.redirect_stdout(stdout):
+        draw(newest)
+        try:
+            yield draw
+        finally:
+            held.write("\n" if held.unfinished else "")
+            draw(newest, running=False)
+
+
+class _HeldOutput(io.StringIO):
+    """Standard output, kept for the next redraw: rich would redraw after every single line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pieces: deque[str] = deque()
+        self.unfinished = False
+
+    def write(self, text: str) -> int:
+        if len(text + ""):  # bytes raise TypeError, which is how callers detect a text stream
+            self._pieces.append(text)
+            self.unfinished = not text.endswith("\n")
+        return len(text)
+
+    def take(self) -> str:
+        """The whole lines written since the last call."""
+        text = "".join(self._pieces.popleft() for _ in range(len(self._pieces)))
+        lines, end, rest = text.rpartition("\n")
+        self._pieces.appendleft(rest)
+        return lines + end
+
+
+def _one_terminal() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
+def _panel(health: Health, config: Config, running: bool) -> Panel:
+    table = Table.grid(padding=(0, 2), expand=True)
+    table.add_column(style="dim", width=8)
+    table.add_column(ratio=1)
+    steps = stages(health)
+    colour = "green" if steps["fix"] else "yellow"
+    state = Text()
+    for step, holds in steps.items():
+        state.append(f"{'●' if holds else '○'} {step}   ", "green" if holds else "dim")
+    table.add_row("State", state.append(headline(health), f"bold {colour}"))
+    for label, text in (signal_rows(health, config) | fix_rows(health)).items():
+        style = "bold" if label in ("Position", "Velocity") else ""
+        table.add_row(label, Text(text, "red" if label == "Faults" and text != "none" else style))
+    seconds = f"{health.samples / config.radio.sample_rate_hz:.1f} s of samples"
+    if health.total_samples:
+        progress = Table.grid(padding=(0, 2))
+        progress.add_row(
+            ProgressBar(health.total_samples, health.samples, width=36),
+            f"{health.samples / health.total_samples:.0%}, {seconds}",
+        )
+        table.add_row("Replay", progress)
+    else:
+        table.add_row("Received", seconds)
+    if running and (check := advice(health)):
+        table.add_row("Check", Text(check, "yellow"))
+    title = Text(printable(config.name) or "sdr-jpve", "bold")
+    return Panel(table, title=title, title_align="left", border_style=colour, width=_WIDTH)

@@ -1,0 +1,132 @@
+"""The state behind the live page."""
+
+import math
+import time
+from collections import deque
+from typing import Any, Self
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.health import Health, Spectra
+from sdr_jpve.model.records import DIRECTION_X, DIRECTION_Y, POSITION, VELOCITY, Fix, Measurement
+from sdr_jpve.model.site import Site
+from sdr_jpve.output.ellipse import SCALE_95, principal_axes
+from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
+from sdr_jpve.output.schema import dump
+from sdr_jpve.output.view.server import PageServer
+from sdr_jpve.output.words import advice, fix_rows, headline, printable, signal_rows, stages
+
+MAX_POINTS = 4000
+_POINT_INTERVAL_S = 0.045
+_FLOOR_DB = -99.0
+
+
+class LiveView:
+    """Serves the page at `url` until `close`, on `port` or on any free one.
+
+    `add_fix` and `update` only put records aside. The browser asks for them at its own pace, and
+    the server's threads do the work. The track keeps about 20 fixes a second, `MAX_POINTS` in all.
+    """
+
+    def __init__(self, config: Config, port: int = 0, truth: Truth | None = None) -> None:
+        self._config, self._truth = config, truth
+        self._site = Site.from_config(config)
+        self._started = time.time()
+        # Each fix comes with its number, from 1, and with whether an outage went before it.
+        self._track: deque[tuple[int, Fix, bool]] = deque(maxlen=MAX_POINTS)
+        self._outage = False
+        self._health = Health()
+        self._spectra: tuple[Spectra, Measurement | None] | None = None
+        self._server = PageServer(port, self._state)
+        self.url = f"http://127.0.0.1:{self._server.server_address[1]}/"
+
+    def add_fix(self, fix: Fix) -> None:
+        """Extend the track with a good fix, or break it with any other."""
+        if not fix.good:
+            self._outage = True
+            return
+        number, step_s = 1, math.inf
+        if self._track:
+            number, step_s = self._track[-1][0] + 1, fix.time_s - self._track[-1][1].time_s
+        if not 0 <= step_s < _POINT_INTERVAL_S:
+            self._track.append((number, fix, self._outage or step_s < 0))
+            self._outage = False
+
+    def update(self, health: Health, spectra: Spectra | None = None) -> None:
+        """Show `health`, and the spectra of its measurement. With None the last ones stay."""
+        self._health = health
+        if spectra is not None:
+            self._spectra = spectra, health.measurement
+
+    def close(self) -> None:
+        """Stop serving. An open page keeps its last picture. Safe to repeat."""
+        self._server.shutdown()
+        self._server.server_close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _state(self, since: int) -> str:
+        health, site = self._health, self._site
+        track = self._track.copy()
+        return dump(
+            {
+                "started": self._started,
+                "name": printable(self._config.name),
+                "site": {"base": site.base_m, "panel": site.panel_m, "normal": site.axes[2]},
+                "sideAxis": side_axis(site),
+                "headline": headline(health),
+                "stages": stages(health),
+                "advice": advice(health),
+                "rows": signal_rows(health, self._config),
+                "when": fix_rows(health)["Last fix"],
+                "count": track[-1][0] if track else 0,
+                "capacity": MAX_POINTS,
+                "points": [self._point(fix) | {"gap": gap} for n, fix, gap in track if n > since],
+                "spectra": self._spectra and self._spectra_object(*self._spectra),
+            }
+        )
+
+    def _point(self, fix: Fix) -> dict[str, Any]:
+        point: dict[str, Any] = {
+            "time": fix.time_s,
+            "position": fix.position_m,
+            "velocity": fix.velocity_mps,
+            "positionStd": fix.position_std_m,
+            "velocityStd": fix.velocity_std_mps,
+        }
+        if fix.covariance is not None:
+            # Seen along z, along y and along x.
+            planes = (
+                principal_axes(fix.covariance[np.ix_(p, p)]) for p in ((0, 1), (0, 2), (1, 2))
+            )
+            point["ellipses"] = [(SCALE_95 * a, SCALE_95 * b, angle) for a, b, angle in planes]
+        if self._truth is not None:
+            state = self._truth(fix.time_s)
+            point["truth"] = {"position": state[POSITION], "velocity": state[VELOCITY]}
+        return point
+
+    def _spectra_object(self, spectra: Spectra, measurement: Measurement | None) -> dict[str, Any]:
+        result = {
+            "excess": spectra.excess_m,
+            "delayProfile": _rounded_db(spectra.delay_profile_db),
+            "directionX": spectra.direction_x,
+            "directionY": spectra.direction_y,
+            "direction": _rounded_db(spectra.direction_db),
+        }
+        if measurement is None:
+            return result
+        return result | {
+            "panelExcess": panel_excess_m(measurement, self._site),
+            "echoes": [echo.excess_m for echo in measurement.echoes],
+            "found": measurement.values[[DIRECTION_X, DIRECTION_Y]],
+        }
+
+
+def _rounded_db(levels_db: Reals) -> Reals:
+    return np.fmax(levels_db, _FLOOR_DB).astype(float).round(1)

@@ -1,0 +1,64 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from sdr_jpve.cli.plot import plot
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.output import plots
+from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
+from tests.output.records import CONFIG, fixes, good_fix, measurements, save, truth
+from tests.sites import ROOT
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def lines(figure, title):
+    (axes,) = (axes for axes in figure.axes if axes.get_title("left") == title)
+    return {line.get_label(): line.get_xydata() for line in axes.lines}
+
+
+def test_only_good_fixes_are_drawn_and_errors_are_against_the_truth():
+    figure = plots.plot_run(CONFIG, fixes(), measurements(), truth)
+    good = [fix for fix in fixes() if fix.good]
+    track = lines(figure, "From above")["fixes, with 95% ellipses"]
+    np.testing.assert_equal(track, [fix.position_m[:2] for fix in good])
+    errors_m = [np.linalg.norm(fix.position_m - truth(fix.time_s)[:3]) for fix in good]
+    label = f"actual: {np.sqrt(np.mean(np.square(errors_m))):.3g} m rms"
+    np.testing.assert_allclose(lines(figure, "Position error")[label][:, 1], errors_m)
+    assert lines(figure, "Paths and echoes")["echoes"][0, 1] == 21.5
+    assert np.isnan(lines(figure, "SNR in one grid cell")["panel"][6, 1])
+
+
+def test_a_long_run_is_thinned_evenly_but_counted_whole(monkeypatch):
+    monkeypatch.setattr(plots, "MAX_DRAWN", 30)
+    fix = good_fix(0)
+    figure = plots.plot_run(CONFIG, (replace(fix, time_s=float(n)) for n in range(100)))
+    assert list(lines(figure, "Speed")["fixes"][:, 0]) == list(range(0, 100, 4))
+    assert figure.get_suptitle().endswith("100 good fixes of 100, of which 25 are drawn")
+
+
+def test_the_command_needs_only_the_saved_files(tmp_path):
+    scene = tmp_path / "scene.toml"
+    scene.write_text("[scene]\nposition_m = [-25, 42, -15]\nvelocity_mps = [6, -2, 0]")
+    saved = save(open_measurement_writer, tmp_path / "m.jsonl", measurements())
+    plot(save(open_fix_writer, tmp_path / "f.csv", fixes()), tmp_path / "run.png", saved, scene)
+    with Image.open(tmp_path / "run.png") as picture:
+        assert json.loads(picture.text["Comment"])["configuration"]["name"] == CONFIG.name
+
+
+def test_a_run_with_no_fix_can_be_drawn(tmp_path):
+    empty, out = save(open_fix_writer, tmp_path / "f.jsonl", []), tmp_path / "run.png"
+    with pytest.raises(InputError, match="--config"):
+        plot(empty, out)
+    assert not out.exists()
+    plot(empty, out, empty, config=ROOT / "hw_configs" / "loopback.toml")
+    assert out.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_input_cannot_be_the_picture(tmp_path):
+    path = save(open_fix_writer, tmp_path / "f.jsonl", fixes())
+    with pytest.raises(InputError, match=r"must end in \.png"):
+        plot(path, path)

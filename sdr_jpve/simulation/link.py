@@ -145,7 +145,7 @@ class Link:
             gains[PANEL + 1 :] = 0
             both = self.grid(time_s, gains, lengths_m, self.closing_speeds_mps(time_s))
             powers.append([np.mean(abs(both) ** 2), amplitudes[0] ** 2, self._noise_rise(time_s)])
-        signal, direct, rise = np.mean(powers, axis=0)
+        signal, direct, rise = np.array(powers).mean(axis=0)
         if scene.noise_figure_db is not None:
             return signal, self._thermal_noise()
         if scene.direct_snr_db is not None:

@@ -1,0 +1,68 @@
+"""The correlation estimator: the frequency at which a vector best matches its model.
+
+For the model B a(w), with a(w) = exp(j n w), the match |x^H B a|^2 / |B a|^2 is a ratio of two
+polynomials in exp(j w). The upper one has the coefficients B^H x. The lower one's are `lags`,
+the sums along the diagonals of B^H B from the main one down. For a plain tone B is the identity.
+"""
+
+import math
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.jit import kernel
+
+OVERSAMPLING = 4  # points of a scan in each resolution cell
+_POLISH_ROUNDS = 4
+_POLISH_SHRINK = 6.0
+
+
+@kernel
+def match(coefficients: Complexes, lags: Complexes, frequency_rad: float) -> float:
+    """The energy that the model explains at one frequency."""
+    back = complex(math.cos(frequency_rad), -math.sin(frequency_rad))
+    upper = lower = 0j
+    for index in range(len(coefficients) - 1, -1, -1):
+        upper = upper * back + coefficients[index]
+    for index in range(len(lags) - 1, 0, -1):
+        lower = (lower + lags[index]) * back
+    # Where every beam has a null, rounding is all that is left of the norm.
+    norm = max(lags[0].real + 2 * lower.real, 1e-12 * lags[0].real)
+    return (upper.real**2 + upper.imag**2) / norm
+
+
+@kernel
+def best_match(
+    coefficients: Complexes, lags: Complexes, first_rad: float, step_rad: float, count: int
+) -> tuple[float, float]:
+    """The best frequency and its energy: a scan of `count` points, then narrowing parabolas."""
+    best_rad, greatest = first_rad, -1.0
+    for point in range(count):
+        explained = match(coefficients, lags, first_rad + point * step_rad)
+        if explained > greatest:
+            best_rad, greatest = first_rad + point * step_rad, explained
+    reach_rad = step_rad / 2
+    for _ in range(_POLISH_ROUNDS):
+        below = match(coefficients, lags, best_rad - reach_rad)
+        above = match(coefficients, lags, best_rad + reach_rad)
+        bend = 2 * greatest - below - above
+        if bend > 0:
+            best_rad += reach_rad * min(max((above - below) / (2 * bend), -2.0), 2.0)
+            greatest = match(coefficients, lags, best_rad)
+        reach_rad /= _POLISH_SHRINK
+    return best_rad, greatest
+
+
+@kernel
+def tone_lags(length: int) -> Complexes:
+    """`lags` for a plain tone."""
+    lags = np.empty(1, np.complex128)
+    lags[0] = length
+    return lags
+
+
+@kernel
+def strongest_tone(vector: Complexes) -> tuple[float, float]:
+    """Frequency and energy of the best plain tone in a short vector."""
+    count = OVERSAMPLING * len(vector)
+    return best_match(vector, tone_lags(len(vector)), -math.pi, 2 * math.pi / count, count)

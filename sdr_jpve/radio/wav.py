@@ -28,7 +28,7 @@ def read_wav(stream: BufferedIOBase) -> Contents:
     if riff[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or riff[8:] != b"WAVE":
         raise InputError("not a WAV file")
     order = ">" if riff.startswith(b"RIFX") else "<"
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     for _ in range(_MAX_CHUNKS):
         if len(head := stream.read(8)) < 8:
             break

@@ -118,13 +118,14 @@ class ZmqSource:
 
     def _place(self, claimed: int | None, count: int) -> tuple[int, bool]:
         expected, tagged = self._timeline.end_index, claimed is not None
-        if self._tagged != tagged:
+        joining = self._tagged is None
+        if not joining and self._tagged != tagged:
             self._timeline.forget()  # a new sender's count has nothing to do with ours
         self._tagged = tagged
         if claimed is None:
             claimed, self._untagged_samples = self._untagged_samples, self._untagged_samples + count
         start, after_gap = self._timeline.place(claimed, count)
-        if start > expected:
+        if start > expected and not joining:
             self._faults["lost samples"] += start - expected
         if after_gap:
             self._faults["sender restarts"] += 1

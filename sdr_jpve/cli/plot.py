@@ -1,6 +1,7 @@
 """The `plot` command."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +51,11 @@ def plot(
     figure = plot_run(setup, saved_fixes, saved_measurements, truth)
     # Drawn first, so that a failure leaves an earlier picture as it was.
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110, metadata={"Comment": dump(provenance(setup))})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(
+            picture, format="png", dpi=100, metadata={"Comment": dump(provenance(setup))}
+        )
     try:
         out.write_bytes(picture.getvalue())
     except OSError as error:

@@ -42,10 +42,16 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
+    "axes.titlepad": 19,  # room for the legend
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
+    "figure.constrained_layout.h_pad": 0.1,
     "grid.color": "#e4e8ee",
-    "legend.fontsize": 8,
+    "legend.borderaxespad": 0,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "legend.handlelength": 1,
+    "legend.handletextpad": 0.4,
     "lines.linewidth": 1,
     "lines.markersize": 4,
 }
@@ -69,7 +75,7 @@ def plot_run(
     layout = [["above", "side", "status"], ["speed", "position", "velocity"]]
     layout += [] if measurements is None else [["paths", "snr", "direction"]]
     with context(["default", _STYLE]):
-        figure = Figure((13, 0.5 + 3.1 * len(layout)), layout="constrained")
+        figure = Figure((13, 0.5 + 3.3 * len(layout)), layout="constrained")
         axes: dict[Any, Axes] = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
         times_s = _column(good, "time_s")
         states = _true_states(truth, times_s)
@@ -85,7 +91,7 @@ def plot_run(
                 if name != "status":
                     panel.sharex(axes["status"])
             if panel.get_legend_handles_labels()[0]:
-                panel.legend()
+                panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
         num_good = counts[Status.OK] + counts[Status.POSITION_ONLY]
         title = f"{printable(config.name) or 'sdr-jpve'}: {num_good:,} good fixes"
         title += f" of {counts.total():,}"
@@ -129,7 +135,7 @@ def _draw_site(
     across, up = plane
     axes.set(title=title, xlabel=f"{'xyz'[across]}, m", ylabel=f"{'xyz'[up]}, m")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.15)
+    axes.margins(0.22)
     side = 1 if site.base_m[up] >= site.panel_m[up] else -1
     for name, point_m, marker, colour, rise in (
         ("base station", site.base_m, "^", _BASE, 11 * side),
@@ -182,7 +188,7 @@ def _draw_motion(
             errors = np.linalg.norm(_column(fixes, f"{name}_{key}", 3) - states[:, entries], axis=1)
             _draw_series(panel, times_s, errors, _FIX, f"actual{_rms(errors, unit)}")
         _draw_series(panel, times_s, expected, "#5d6979", f"expected{_rms(expected, unit)}", "_")
-        panel.set_ylim(0, 1.25 * panel.get_ylim()[1])
+        panel.set_ylim(bottom=0)
     for name in "speed", "position", "velocity":
         if not axes[name].lines:
             axes[name].set_yticks([])

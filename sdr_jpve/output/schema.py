@@ -85,10 +85,12 @@ def measurement_object(measurement: Measurement) -> dict[str, Any]:
     }
 
 
-class _Stored(Table):
+class _Object(Table):
     # Keys may be added without a new format version, so unknown ones are passed over.
     model_config = ConfigDict(extra="ignore")
 
+
+class _Stored(_Object):
     status: Status
     time_s: _Value
     frame: _Count
@@ -134,12 +136,12 @@ class StoredFix(_Stored):
 _FIX_ARRAYS = ("position_m", "velocity_mps", "covariance")
 
 
-class _StoredEcho(Table):
+class _StoredEcho(_Object):
     excess_m: _Value
     level_db: _Value
 
 
-class _StoredTimebase(Table):
+class _StoredTimebase(_Object):
     run: _Count = 0
     epoch: _Count = 0
     offset_s: _Value = 0.0

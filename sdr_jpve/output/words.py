@@ -59,7 +59,7 @@ def headline(health: Health) -> str:
         return "silence" if _silent(health) else "searching for frames"
     if health.fix is None:
         return "locked"
-    return "fixing" if health.fix.good else f"no fix: {_spaced(health.fix.status)}"
+    return "good fix" if health.fix.good else f"no fix: {_spaced(health.fix.status)}"
 
 
 def advice(health: Health) -> str:

@@ -56,7 +56,7 @@ def test_a_pipe_gets_plain_lines_without_rich(piped):
     _, errors, code = piped
     assert code == 0
     assert "\x1b" not in errors
-    for figure in "25%", "fixing", "-23.5 dBFS", "+0.20 ppm", "panel -3.0 dB", "2 dropped blocks":
+    for figure in "25%", "good fix", "-23.5 dBFS", "+0.20 ppm", "panel -3.0 dB", "2 dropped blocks":
         assert figure in errors
 
 

@@ -53,11 +53,11 @@ export class Chart {
       left + (x - xRange[0]) * this.scale,
       top + ((yRange[1] - y) / (yRange[1] - yRange[0])) * height,
     ];
-    for (const x of ticks(xRange, width / 55)) {
+    for (const x of ticks(xRange, width / 42)) {
       this.line(yRange.map((y) => [x, y]), "grid", { width: 1 });
       this.text(x, [this.pixel([x, 0])[0], top + height + 11], "faint");
     }
-    for (const y of ticks(yRange, height / 45)) {
+    for (const y of ticks(yRange, height / (equal ? 42 : 30))) {
       this.line(xRange.map((x) => [x, y]), "grid", { width: 1 });
       this.text(y, [left - 6, this.pixel([0, y])[1]], "faint", "right");
     }

@@ -16,7 +16,7 @@ from sdr_jpve.output.ellipse import SCALE_95, principal_axes
 from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
 from sdr_jpve.output.schema import dump
 from sdr_jpve.output.view.server import PageServer
-from sdr_jpve.output.words import advice, fix_rows, headline, printable, signal_rows, stages
+from sdr_jpve.output.words import advice, headline, printable, signal_rows, stages
 
 MAX_POINTS = 4000
 _POINT_INTERVAL_S = 0.045
@@ -84,7 +84,6 @@ class LiveView:
                 "stages": stages(health),
                 "advice": advice(health),
                 "rows": signal_rows(health, self._config),
-                "when": fix_rows(health)["Last fix"],
                 "count": track[-1][0] if track else 0,
                 "capacity": MAX_POINTS,
                 "points": [self._point(fix) | {"gap": gap} for n, fix, gap in track if n > since],

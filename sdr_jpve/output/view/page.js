@@ -115,10 +115,11 @@ function drawDirection() {
 
 function writeFigures() {
   document.body.className = state.stages.fix ? "fixing" : "";
-  for (const id of ["name", "headline", "advice", "when"]) {
+  for (const id of ["name", "headline", "advice"]) {
     if (byId(id).textContent !== state[id]) byId(id).textContent = state[id];
   }
   const last = track.at(-1);
+  byId("when").textContent = last ? `at ${last.time.toFixed(2)} s` : "none yet";
   byId("check").hidden = !state.advice;
   byId("truth-key").hidden = !last?.truth;
   byId("points").textContent = `${track.length} points`;

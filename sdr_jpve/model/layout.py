@@ -53,7 +53,7 @@ class FrameLayout:
         """First sample after the prefix, for every symbol of the frame."""
         leading = self.symbol_samples * np.arange(PREAMBLE_SYMBOLS + HEADER_SYMBOLS)
         starts = np.concatenate([leading, self.pilot_starts + self.settle_samples])
-        return starts + self.cyclic_prefix
+        return np.asarray(starts + self.cyclic_prefix)
 
     @cached_property
     def frame_samples(self) -> int:

@@ -54,4 +54,4 @@ class Schedule:
         edges = np.concatenate([[-np.inf], self.switch_samples, [np.inf]])
         spans = np.diff(np.clip(edges - starts[:, None], 0, length)) / length
         spans[:, -1] += spans[:, 0]
-        return spans[:, 1:]
+        return np.asarray(spans[:, 1:])

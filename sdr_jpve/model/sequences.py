@@ -34,4 +34,4 @@ def low_peak_spectra(seed: int, count: int, length: int) -> Complexes:
         spectra = 3 * clipped / abs(clipped) - 2 * spectra
         spectra /= abs(spectra)
     levels = np.round(np.angle(spectra) * _PHASE_LEVELS / (2 * np.pi))
-    return np.exp(2j * np.pi * levels / _PHASE_LEVELS)
+    return np.asarray(np.exp(2j * np.pi * levels / _PHASE_LEVELS))

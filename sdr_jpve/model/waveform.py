@@ -41,7 +41,11 @@ class Waveform:
 
     def pilot_rows(self, frame: int) -> Integers:
         """(G,) row of `alphabet` for each pilot symbol."""
-        return (frame % self.cycle + np.arange(self.layout.num_pilots)) % ALPHABET_SIZE
+        return (self.first_pilot_row(frame) + np.arange(self.layout.num_pilots)) % ALPHABET_SIZE
+
+    def first_pilot_row(self, frame: int) -> int:
+        """The first of `pilot_rows`."""
+        return frame % self.cycle % ALPHABET_SIZE
 
     def preamble_symbol(self) -> Complexes:
         """One preamble symbol in time, with its prefix."""

@@ -1,0 +1,83 @@
+"""Kernels on rows of complex64 that sync and estimation both use.
+
+Complex rows are read as interleaved floats wherever that lets a loop vectorise.
+"""
+
+import math
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.jit import kernel
+
+_RUN = 16
+# Fading among a few paths stays under this multiple of the typical power; an interferer does not.
+_INTERFERENCE_RATIO = 6.0
+
+
+@kernel
+def fill_phasors(out: Complexes, phase_rad: float, step_rad: float) -> None:
+    """out[n] = exp(j (phase + n step)), from a double-precision recurrence."""
+    step = complex(math.cos(step_rad), math.sin(step_rad))
+    head = min(_RUN, len(out))
+    stride = complex(1.0)
+    first = complex(math.cos(phase_rad), math.sin(phase_rad))
+    for n in range(head):
+        out[n] = first * stride
+        stride *= step
+    lead = out[:head]
+    shift = stride
+    for start in range(head, len(out), _RUN):
+        run = out[start : start + _RUN]
+        factor = out.dtype.type(shift)
+        for n in range(len(run)):
+            run[n] = lead[n] * factor
+        shift *= stride
+
+
+@kernel
+def project(rows: Complexes, vectors: Complexes) -> Complexes:
+    """(V, R) products sum_n rows[r, n] conj(vectors[v, n]). V is even; both are complex64."""
+    flat_rows, flat = rows.view(np.float32), vectors.view(np.float32)
+    turned = np.empty_like(flat)  # j times each vector
+    for v in range(len(flat)):
+        for n in range(flat.shape[1] // 2):
+            turned[v, 2 * n], turned[v, 2 * n + 1] = -flat[v, 2 * n + 1], flat[v, 2 * n]
+    products = np.empty((len(vectors), len(rows)), np.complex128)
+    for r in range(len(rows)):
+        row = flat_rows[r]
+        for v in range(0, len(vectors), 2):
+            a, b, c, d = flat[v], turned[v], flat[v + 1], turned[v + 1]
+            sum_a = sum_b = sum_c = sum_d = np.float32(0)
+            for n in range(len(row)):
+                sum_a += row[n] * a[n]
+                sum_b += row[n] * b[n]
+                sum_c += row[n] * c[n]
+                sum_d += row[n] * d[n]
+            products[v, r], products[v + 1, r] = complex(sum_a, sum_b), complex(sum_c, sum_d)
+    return products
+
+
+@kernel
+def interference_weights(rows: Complexes) -> Reals:
+    """(K,) 1 for each column of `rows` (R, K), or less where an interferer swells its power."""
+    flat = rows.view(np.float32)
+    squares = np.zeros(flat.shape[1], np.float32)
+    for r in range(len(flat)):
+        row = flat[r]
+        for n in range(len(row)):
+            squares[n] += row[n] * row[n]
+    powers = np.empty(rows.shape[1])
+    for k in range(len(powers)):
+        powers[k] = squares[2 * k] + squares[2 * k + 1]
+    typical = np.inf
+    for _ in range(4):
+        total = 0.0
+        for power in powers:
+            total += min(power, 2 * typical)
+        typical = total / len(powers)
+    weights = np.ones(len(powers))
+    for k in range(len(powers)):
+        if powers[k] > _INTERFERENCE_RATIO * typical:
+            weights[k] = typical / powers[k]
+    return weights

@@ -1,0 +1,62 @@
+"""The full search on a candidate: timing, and the whole and fractional frequency offset."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.layout import PREAMBLE_SYMBOLS
+from sdr_jpve.model.waveform import PREAMBLE_SIGNS, Waveform
+
+# Around the detector's turn per symbol, whose spread is 0.2 rad at its threshold.
+_TURN_ERRORS_RAD = np.linspace(-0.6, 0.6, 31)
+# The peak over the mean. Noise reaches it in about one candidate in a hundred.
+_PEAK_RATIO = 14.0
+
+
+class Acquisition:
+    """Folds the preamble into one symbol, and matches that at every whole frequency offset."""
+
+    def __init__(self, waveform: Waveform, max_ppm: float) -> None:
+        layout = waveform.layout
+        self._length = length = layout.symbol_samples
+        self._symbol_rate_hz = layout.sample_rate_hz / length
+        reach = math.ceil(max_ppm * 1e-6 * layout.carrier_hz / self._symbol_rate_hz + 0.6)
+        self._wholes = np.arange(-min(reach, length // 2), min(reach, length // 2) + 1)
+        self._template = fft.fft(waveform.preamble_symbol()).conj().astype(np.complex64)
+        # A narrow preamble cannot stand out by more than its number of subcarriers.
+        self._peak_ratio = min(_PEAK_RATIO, len(layout.preamble_bins) / 3)
+
+    def search(self, samples: Complexes, turn_rad: float) -> tuple[int, float] | None:
+        """Offset of the preamble from `samples[0]`, within half a symbol, and its offset in Hz."""
+        length = self._length
+        preamble = samples[: PREAMBLE_SYMBOLS * length]
+        scale = float(abs(preamble).max())
+        if len(preamble) < PREAMBLE_SYMBOLS * length or not 0 < scale < math.inf:
+            return None
+        symbols = _without_tones(preamble / scale).reshape(PREAMBLE_SYMBOLS, length)
+
+        turns = turn_rad + _TURN_ERRORS_RAD
+        undo = PREAMBLE_SIGNS * np.exp(-1j * np.outer(turns, np.arange(PREAMBLE_SYMBOLS)))
+        folds = undo.astype(np.complex64) @ symbols
+        best = int((abs(folds) ** 2).sum(1).argmax())
+        spectrum = fft.fft(folds[best] * np.exp(-1j * turns[best] / length * np.arange(length)))
+
+        # A whole number of cycles per symbol is a shift by that many bins.
+        shifted = spectrum[(np.arange(length) + self._wholes[:, None]) % length]
+        powers = abs(fft.ifft(shifted * self._template)) ** 2
+        whole, delay = divmod(int(powers.argmax()), length)
+        if not powers[whole, delay] > self._peak_ratio * powers.mean():
+            return None
+        offset_hz = (self._wholes[whole] + turns[best] / (2 * np.pi)) * self._symbol_rate_hz
+        return (delay + length // 2) % length - length // 2, float(offset_hz)
+
+
+def _without_tones(samples: Complexes) -> Complexes:
+    """Clip the spectrum's few highest lines, which are DC or interferers."""
+    spectrum = fft.fft(samples)
+    magnitudes = abs(spectrum)
+    rank = 19 * len(samples) // 20
+    ceiling = 2 * np.partition(magnitudes, rank)[rank] + 1e-9
+    return np.asarray(fft.ifft(spectrum * (ceiling / np.maximum(magnitudes, ceiling))))

@@ -1,0 +1,129 @@
+"""Reading the preamble and the header: fine timing, fine frequency and the frame number."""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.header import DIGIT_VALUES, decode_header
+from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
+from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
+from sdr_jpve.model.waveform import PREAMBLE_SIGNS, Waveform
+
+# Delays tried, half a resolution cell apart, around the expected one.
+_DELAYS = 10
+# The peak must hold this share of the folded energy; a sidelobe of a far peak holds under 2%.
+_PEAK_SHARE = 0.1
+# Digits whose runner-up is tried if the check fails. Noise passes it once in 8,000 headers.
+_DOUBTFUL_DIGITS = 3
+
+
+class Leader(NamedTuple):
+    """How late and how high the preamble was, and the frame number if its check held."""
+
+    late_samples: float
+    high_hz: float
+    number: int | None
+
+
+class LeaderReader:
+    """Matches the symbols that lead a frame, close to their expected delay."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._layout = layout = waveform.layout
+        self._preamble = waveform.preamble[:: layout.pilot_stride].astype(np.complex64)
+        self._digits = waveform.alphabet[:DIGIT_VALUES].astype(np.complex64)
+        self._rad_per_sample = -2 * math.pi * layout.pilot_stride / layout.fft_size
+
+    def read(self, symbols: Complexes) -> Leader | None:
+        """From a frame's symbols (S, K); None if no preamble is within two cells of its place."""
+        layout = self._layout
+        expected_rad = layout.backoff_samples * self._rad_per_sample
+        delay_rad, turn_rad, scores = _match(
+            symbols, self._preamble, PREAMBLE_SIGNS, self._digits, expected_rad
+        )
+        if math.isnan(delay_rad):
+            return None
+        return Leader(
+            late_samples=(delay_rad - expected_rad) / self._rad_per_sample,
+            high_hz=turn_rad / (2 * math.pi) * layout.sample_rate_hz / layout.symbol_samples,
+            number=_decode(scores),
+        )
+
+
+def _decode(scores: Reals) -> int | None:
+    """The frame number from each header symbol's match with each digit (12, 16)."""
+    digits = scores.argmax(1).tolist()
+    if (number := decode_header(digits)) is not None:
+        return number
+    ranked, top = np.argsort(-scores), np.sort(scores)
+    doubtful = np.argsort(top[:, -1] - top[:, -2])[:_DOUBTFUL_DIGITS]
+    for ranks in product((0, 1), repeat=_DOUBTFUL_DIGITS):
+        for place, rank in zip(doubtful, ranks, strict=True):
+            digits[place] = int(ranked[place, rank])
+        if (number := decode_header(digits)) is not None:
+            return number
+    return None
+
+
+@kernel
+def _match(
+    symbols: Complexes, preamble: Complexes, signs: Reals, digits: Complexes, expected_rad: float
+) -> tuple[float, float, Reals]:
+    """The preamble's phase step per subcarrier (NaN if absent) and per symbol, and digit scores."""
+    size = symbols.shape[1]
+    leading = symbols[: PREAMBLE_SYMBOLS + HEADER_SYMBOLS]
+    weights = interference_weights(leading)
+    scores = np.zeros((HEADER_SYMBOLS, len(digits)))
+
+    # The two halves of the preamble, each folded into one symbol. The middle one is in both.
+    halves = np.zeros((2, size), np.complex64)
+    middle = PREAMBLE_SYMBOLS // 2
+    for half in range(2):
+        total = halves[half].view(np.float32)
+        for row in range(half * middle, (half + 1) * middle + 1):
+            sign, symbol = np.float32(signs[row]), symbols[row].view(np.float32)
+            for n in range(len(total)):
+                total[n] += sign * symbol[n]
+    energy = 0.0
+    for k in range(size):
+        for half in range(2):
+            halves[half, k] *= preamble[k].conjugate() * weights[k]
+        both = halves[0, k] + halves[1, k]
+        energy += both.real**2 + both.imag**2
+
+    spacing_rad = math.pi / size
+    first_rad = expected_rad - spacing_rad * (_DELAYS - 1) / 2
+    ramps = np.empty((_DELAYS, size), np.complex64)
+    for d in range(_DELAYS):
+        fill_phasors(ramps[d], 0.0, first_rad + d * spacing_rad)
+    sums = project(halves, ramps)
+    heights, best = np.empty(_DELAYS), 0
+    for d in range(_DELAYS):
+        heights[d] = abs(sums[d, 0] + sums[d, 1])
+        if heights[d] > heights[best]:
+            best = d
+    if not (0 < best < _DELAYS - 1 and heights[best] ** 2 > _PEAK_SHARE * size * energy):
+        return math.nan, 0.0, scores
+    before, peak, after = heights[best - 1], heights[best], heights[best + 1]
+    delay_rad = first_rad + spacing_rad * (
+        best + (after - before) / (4 * peak - 2 * (after + before))
+    )
+    turn = sums[best, 1] * sums[best, 0].conjugate()
+
+    fill_phasors(ramps[0], 0.0, -delay_rad)
+    for k in range(size):
+        ramps[0, k] *= weights[k]
+    header = np.empty((HEADER_SYMBOLS, size), np.complex64)
+    for row in range(HEADER_SYMBOLS):
+        source, target, ramp = symbols[PREAMBLE_SYMBOLS + row], header[row], ramps[0]
+        for k in range(size):
+            target[k] = source[k] * ramp[k]
+    matches = project(header, digits)
+    for row in range(HEADER_SYMBOLS):
+        for digit in range(len(digits)):
+            scores[row, digit] = matches[digit, row].real ** 2 + matches[digit, row].imag ** 2
+    return delay_rad, math.atan2(turn.imag, turn.real) / middle, scores

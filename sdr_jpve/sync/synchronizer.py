@@ -1,0 +1,189 @@
+"""The state machine that finds frames in a stream and stays on them."""
+
+import math
+from collections import Counter
+
+from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.records import IqBlock, PilotGrid, Reception
+from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.sync.acquisition import Acquisition
+from sdr_jpve.sync.arrival import Arrival
+from sdr_jpve.sync.buffer import SampleBuffer
+from sdr_jpve.sync.demodulator import Demodulator, Frame
+from sdr_jpve.sync.detector import PreambleDetector
+from sdr_jpve.sync.timeline import Timeline
+
+# Idle time up to this long is skipped while locked, and kept in case the frame is not there.
+# Longer stretches go through the detector instead, which needs no memory.
+_MAX_SKIP_SAMPLES = 1 << 19
+_SEARCH_SPANS = 16  # preamble lengths handed to the detector at a time
+
+
+class Synchronizer:
+    """Turns blocks of samples into pilot grids, however the stream is cut.
+
+    It is *searching* until two frames come at the predicted spacing, and then *locked*: it goes
+    straight to where the next frame is due. One miss returns it to searching, from the end of the
+    last frame, because lost samples bring frames early. If the search passes the place where a
+    frame was due, that frame's pilots are still looked for: the direct path, which carries the
+    preamble, may be blocked.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._layout = config, config.layout
+        if self._layout.cyclic_prefix < 4:
+            raise InputError("waveform.cyclic_prefix must be at least 4 to receive samples")
+        waveform = Waveform(config)
+        self._detector = PreambleDetector(self._layout)
+        self._acquisition = Acquisition(waveform, config.radio.max_ppm)
+        self._demodulator = Demodulator(config, waveform)
+        self._buffer = SampleBuffer()
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the stream."""
+        self.faults: Counter[str] = Counter()
+        self.locked = False
+        self._timeline = Timeline(self._config, self.faults)
+        self._buffer.restart(0)
+        # Our indexes count from the stream's `_origin`, so that floats hold them exactly.
+        self._origin: int | None = None
+        self._host_time: tuple[int, float] | None = None  # an index, and the time it was taken
+        self._cursor = 0  # no frame starts before it that has not been dealt with
+        self._passed = 0.0  # nor is any due before this
+        self._needed = 0  # nothing more can be decided until the buffer reaches this
+
+    def feed(self, block: IqBlock) -> list[PilotGrid]:
+        """Take any number of samples, and return the grids that they complete."""
+        if not len(block.samples):
+            return []
+        grids, buffer = [], self._buffer
+        skipped = None if self._origin is None else block.start_index - self._origin - buffer.end
+        if skipped != 0 or block.after_gap:
+            grids = self.flush()
+            if skipped is None or skipped < 0 or block.after_gap:
+                self._origin = block.start_index - buffer.end
+                self._host_time = (
+                    None if block.host_time_s is None else (buffer.end, block.host_time_s)
+                )
+                self._timeline.note_gap()
+                self.locked, skipped = False, 0
+            self._restart(buffer.end + skipped)
+        for first in range(0, len(block.samples), _MAX_SKIP_SAMPLES):
+            piece = block.samples[first : first + _MAX_SKIP_SAMPLES]
+            buffer.append(piece.conj() if self._config.radio.mirrored else piece)
+            if buffer.end >= self._needed:
+                grids += self._advance(final=False)
+        return grids
+
+    def flush(self) -> list[PilotGrid]:
+        """The grids still to be had from the samples held, when no more will follow them."""
+        grids = self._advance(final=True)
+        self._restart(self._buffer.end)
+        return grids
+
+    def _restart(self, index: int) -> None:
+        self._buffer.restart(index)
+        self._cursor = self._needed = index
+        self._passed = max(self._passed, index - self._layout.symbol_samples)
+
+    def _advance(self, final: bool) -> list[PilotGrid]:
+        grids: list[PilotGrid] = []
+        while self._step(grids, final):
+            pass
+        self._buffer.discard_before(self._cursor - 2 * self._detector.span)
+        return grids
+
+    def _step(self, grids: list[PilotGrid], final: bool) -> bool:
+        """Make one decision; False if that takes more samples."""
+        due = self._timeline.predict(self._passed)
+        if due is None:
+            return self._search(grids, math.inf, final)
+        frame, arrival = due
+        overdue = arrival.start + 2 * self._layout.symbol_samples
+        expecting = self.locked and arrival.start - self._cursor <= _MAX_SKIP_SAMPLES
+        if not expecting and self._cursor < overdue:
+            return self._search(grids, overdue, final)
+
+        if not self._holds_frame(arrival.start):
+            if not final:
+                return False
+            if expecting:  # the frame is cut off, or it came early
+                return self._search(grids, overdue, final)
+        number = self._timeline.number(frame)
+        if found := self._demodulator.follow(self._buffer, arrival, number):
+            grids.append(self._accept(found))
+            return True
+        self.locked = False
+        if not expecting:
+            self._passed = overdue
+            if found := self._demodulator.coast(self._buffer, arrival, number):
+                self._timeline.note_frame(frame)
+                grids.append(self._grid(frame, found))
+        return True
+
+    def _search(self, grids: list[PilotGrid], limit: float, final: bool) -> bool:
+        """Move the cursor on toward `limit`, or to a candidate, which is then tried."""
+        buffer, detector = self._buffer, self._detector
+        positions = min(_SEARCH_SPANS * detector.span, limit - self._cursor)
+        ahead = buffer.samples[self._cursor - buffer.start :]
+        moved, crossed = detector.first_crossing(ahead[: math.ceil(positions) + detector.span - 1])
+        self._cursor += moved
+        if not crossed:
+            self._needed = self._cursor + detector.span
+            return moved > 0
+
+        self._needed = self._cursor + 2 * detector.span
+        if not final and buffer.end < self._needed:
+            return False
+        candidate = detector.peak(ahead[moved:])
+        start = self._cursor + candidate.offset
+        if not self._holds_frame(start + self._layout.symbol_samples) and not final:
+            return False
+        self._cursor = start + detector.hop
+        preamble = buffer.samples[start - buffer.start :]
+        if match := self._acquisition.search(preamble, candidate.turn_rad):
+            late_samples, offset_hz = match
+            if found := self._demodulator.acquire(buffer, start + late_samples, offset_hz):
+                grids.append(self._accept(found))
+        return True
+
+    def _holds_frame(self, start: float) -> bool:
+        length = self._layout.frame_samples * (1 + self._config.radio.max_ppm * 1e-6)
+        self._needed = math.ceil(start + length)
+        return self._buffer.end >= self._needed
+
+    def _accept(self, found: Frame) -> PilotGrid:
+        host_time_s = None
+        if self._host_time is not None:
+            index, time_s = self._host_time
+            host_time_s = time_s + (found.measured.start - index) / self._layout.sample_rate_hz
+        frame = self._timeline.place(found.number, found.measured, host_time_s, self._origin or 0)
+        self.locked = self._timeline.on_time
+        self._passed = found.measured.start + self._layout.symbol_samples
+        return self._grid(frame, found)
+
+    def _grid(self, frame: int, found: Frame) -> PilotGrid:
+        layout = self._layout
+        arrival: Arrival = found.assumed
+        end = round(arrival.start) + layout.frame_samples - layout.symbol_samples
+        self._cursor = max(self._cursor, min(end, self._buffer.end))
+        lateness = self._timeline.lateness_samples(frame, arrival)
+        lateness += arrival.stretch * layout.grid_centre_samples - layout.backoff_samples
+        return PilotGrid(
+            values=found.pilots.T,
+            time_s=(layout.frame_start(frame) + layout.grid_centre_samples) / layout.sample_rate_hz,
+            frame=frame,
+            range_offset_m=lateness * layout.sample_length_m,
+            # The offset was counted on the receiver's clock; rates are on the transmitter's.
+            rate_offset_mps=arrival.offset_hz * (1 + arrival.stretch) * layout.wavelength_m,
+            timebase=self._timeline.timebase,
+            reception=Reception(
+                start_index=(self._origin or 0) + round(arrival.start),
+                frequency_offset_hz=found.measured.offset_hz,
+                walk_mps=arrival.stretch * SPEED_OF_LIGHT_MPS,
+                usable=found.usable,
+            ),
+        )

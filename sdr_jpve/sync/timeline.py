@@ -1,0 +1,133 @@
+"""Relating each frame to the one before: lost frames, lost samples and restarts."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.header import FRAME_NUMBERS
+from sdr_jpve.model.records import Timebase
+from sdr_jpve.sync.arrival import Arrival
+
+# A frame is on time within this many samples, plus what an error in the stretch adds up to.
+_TIMING_TOLERANCE_SAMPLES = 0.6
+_STRETCH_TOLERANCE = 3e-8
+# Frames are still expected this long after the last preamble.
+_COAST_S = 5.0
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    frame: int
+    arrival: Arrival
+    host_time_s: float | None
+
+
+class Timeline:
+    """Numbers frames without wrapping, predicts the next, and says which share a clock bias."""
+
+    def __init__(self, config: Config, faults: Counter[str]) -> None:
+        self._layout, self._radio, self._faults = config.layout, config.radio, faults
+        self._cycle = config.waveform.frame_cycle
+        self._last: _Sighting | None = None
+        self._newest_frame = 0
+        self._broken = False
+        self._bias_samples = 0
+        self.timebase = Timebase()
+        # Whether the last two frames came at the predicted spacing.
+        self.on_time = False
+
+    def note_gap(self) -> None:
+        """An unknown number of samples is missing."""
+        self._broken, self.on_time = True, False
+
+    def number(self, frame: int) -> int:
+        """What the header of `frame` holds."""
+        return frame % (self._cycle or FRAME_NUMBERS)
+
+    def predict(self, after_index: float) -> tuple[int, Arrival] | None:
+        """The first frame that starts after an index, while the last one seen is a fair guide."""
+        last, layout = self._last, self._layout
+        if last is None or self._broken:
+            return None
+        ahead = max(math.floor(self._frames_until(last, after_index)) + 1, 1)
+        if ahead > 2 and ahead * layout.frame_period_s > _COAST_S:
+            return None
+        frame = last.frame + ahead
+        start = last.arrival.start + self._sent_between(last, frame) * (1 + last.arrival.stretch)
+        return frame, Arrival(start, last.arrival.offset_hz, last.arrival.stretch)
+
+    def place(self, number: int, arrival: Arrival, host_time_s: float | None, origin: int) -> int:
+        """Take in a frame whose header was read. `origin` is the stream's index of our index 0."""
+        last, run, epoch = self._last, self.timebase.run, self.timebase.epoch
+        step = None if last is None else self._step(last, number, arrival, host_time_s)
+        was_on_time, self.on_time = self.on_time, False
+        if last is None or step is None:
+            frame = number
+            if last is not None:
+                run += 1
+                self._faults["transmitter restarts"] += 1
+        else:
+            frame = last.frame + step
+            self.note_frame(frame)
+            if not self._broken:
+                arrival = self._check_spacing(last, frame, arrival, was_on_time)
+        if not self.on_time:
+            self._bias_samples = round(arrival.start) - self._layout.frame_start(frame)
+            offset_s = (origin + self._bias_samples) / self._layout.sample_rate_hz
+            self.timebase = Timebase(run, epoch + (last is not None), offset_s)
+        self._last = _Sighting(frame, arrival, host_time_s)
+        self._newest_frame, self._broken = frame, False
+        return frame
+
+    def note_frame(self, frame: int) -> None:
+        """Count the frames that never came before this one."""
+        if frame > self._newest_frame + 1:
+            self._faults["lost frames"] += frame - self._newest_frame - 1
+        self._newest_frame = frame
+
+    def lateness_samples(self, frame: int, arrival: Arrival) -> float:
+        """Arrival minus departure of the frame's first sample, less the timebase's offset."""
+        return arrival.start - (self._layout.frame_start(frame) + self._bias_samples)
+
+    def _step(
+        self, last: _Sighting, number: int, arrival: Arrival, host_time_s: float | None
+    ) -> int | None:
+        """Frames since the last one, or None if the transmitter must have started again."""
+        elapsed = self._frames_until(last, arrival.start)
+        if self._cycle is None:
+            # Lost samples make frames come early, but nothing makes them come late.
+            step = number - last.frame
+            return step if step > 0 and step > elapsed * (1 - 1e-3) - 0.5 else None
+        if self._broken:
+            if host_time_s is None or last.host_time_s is None:
+                return None
+            elapsed = (host_time_s - last.host_time_s) / self._layout.frame_period_s
+        step = (number - last.frame) % self._cycle
+        step += self._cycle * round((elapsed - step) / self._cycle)
+        return step if step > 0 and abs(step - elapsed) <= self._cycle / 4 else None
+
+    def _check_spacing(
+        self, last: _Sighting, frame: int, arrival: Arrival, stretch_is_known: bool
+    ) -> Arrival:
+        """Set `on_time`. Without a shared reference, the spacing also gives the stretch."""
+        sent, received = self._sent_between(last, frame), arrival.start - last.arrival.start
+        shared = self._radio.shared_reference
+        stretch, tolerance = (last.arrival.stretch + arrival.stretch) / 2, _STRETCH_TOLERANCE
+        if not shared:
+            known = last.arrival.stretch, tolerance
+            stretch, tolerance = known if stretch_is_known else (0.0, self._radio.max_ppm * 1e-6)
+        error = received - sent * (1 + stretch)
+        self.on_time = abs(error) < _TIMING_TOLERANCE_SAMPLES + tolerance * sent
+        if not self.on_time:
+            self._faults["sample slips"] += 1
+        if self.on_time and not shared:
+            return arrival._replace(stretch=received / sent - 1)
+        return arrival
+
+    def _frames_until(self, last: _Sighting, index: float) -> float:
+        period = self._layout.period_samples * (1 + last.arrival.stretch)
+        return (index - last.arrival.start) / period
+
+    def _sent_between(self, last: _Sighting, frame: int) -> int:
+        return self._layout.frame_start(frame) - self._layout.frame_start(last.frame)

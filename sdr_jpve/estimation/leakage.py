@@ -1,0 +1,78 @@
+"""Leakage between subcarriers, predicted from a fit so that it can be taken off the grid.
+
+A path whose gain changes inside an FFT window spills into the other subcarriers. Its Doppler
+against the frequency that sync removed does that, as do the stretch of the samples and a panel
+that switches late. At 50 m/s and 28 GHz the spill is only 23 dB under the path.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DELAY, DOPPLER, Fit
+from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.waveform import Waveform
+
+# Over the noise: in the worst symbol for the work to be worth doing, and in each that then gets it.
+_WORTHWHILE, _NOTICEABLE = 0.08, 0.01
+
+
+class Leakage:
+    """Synthesizes the symbols of a fit in time, applies what varies, and transforms back."""
+
+    def __init__(self, config: Config, panel: Panel) -> None:
+        self._layout = layout = config.layout
+        self._panel, self._waveform = panel, Waveform(config)
+        self._subcarriers = np.arange(layout.num_subcarriers) - layout.num_subcarriers // 2
+        self._ramp = (np.arange(layout.fft_size) - (layout.fft_size - 1) / 2).astype(np.float32)
+        self._band_rad = math.tau * layout.pilot_bins / layout.fft_size
+        self._mean_square_band = float(np.mean(self._band_rad**2))
+        extremes = panel.shares(0.0), panel.shares(layout.cyclic_prefix)
+        self.switches_in_window = not np.allclose(*extremes) or bool(extremes[0].max(1).min() < 1)
+
+    def delay_samples(self, path: Reals) -> float:
+        """How far the FFT windows open into a path's prefix."""
+        wrap = self._layout.fft_size / self._layout.pilot_stride
+        return float(-path[DELAY] / math.tau * wrap % wrap)
+
+    def predict(self, fit: Fit, frame: int, walk_mps: float) -> Complexes | None:
+        """(G, K) the leakage, or None if it is lost in the noise."""
+        layout, paths = self._layout, fit.guess.paths
+        stretch = walk_mps / SPEED_OF_LIGHT_MPS
+        turns_rad = paths[:, DOPPLER] / layout.pilot_samples
+        spills = (turns_rad**2 + stretch**2 * self._mean_square_band) * (layout.fft_size**2 / 12)
+        levels = spills @ abs(fit.signatures) ** 2 * fit.noise.symbol_weights
+        if levels.max() < _WORTHWHILE and not self.switches_in_window:
+            return None
+        rows = np.flatnonzero((levels > _NOTICEABLE) | self.switches_in_window)
+        pilots = self._waveform.alphabet[self._waveform.pilot_rows(frame)[rows]]
+        pilots = pilots.astype(np.complex64)
+        spectra = np.exp(1j * np.outer(paths[:, DELAY], self._subcarriers))
+        slopes = 1j * (turns_rad[:, None] - stretch * self._band_rad) * spectra
+        drifting = fit.signatures[:, rows].T.astype(np.complex64) @ slopes.astype(np.complex64)
+        waves = self._ramp * self._in_time(pilots * drifting)
+        if self.switches_in_window:
+            for p in np.flatnonzero(fit.guess.coded):
+                waves += self._switching(fit, int(p), rows) * self._in_time(pilots * spectra[p])
+        leakage = np.zeros_like(fit.residual)
+        leakage[rows] = fft.fft(waves, overwrite_x=True)[:, layout.pilot_bins] * pilots.conj()
+        return leakage
+
+    def _in_time(self, symbols: Complexes) -> Complexes:
+        full = np.zeros((len(symbols), self._layout.fft_size), np.complex64)
+        full[:, self._layout.pilot_bins] = symbols
+        return np.asarray(fft.ifft(full, overwrite_x=True))
+
+    def _switching(self, fit: Fit, index: int, rows: Integers) -> Complexes:
+        """(G, N) how a coded path's gain departs from its mean across each window."""
+        panel, path = self._panel, fit.guess.paths[index]
+        responses = panel.states @ panel.steering(path[COSINE_X], path[COSINE_Y], path[BEND])[0]
+        starts = panel.window_starts(self.delay_samples(path))
+        within = responses[panel.schedule.rows_at(starts[:, None] + np.arange(len(self._ramp)))]
+        tone = np.exp(1j * (path[DOPPLER] * np.arange(len(starts)) + fit.guess.phases_rad))
+        shape = within.mean(1) * tone
+        gain = np.vdot(shape, fit.signatures[index]) / np.vdot(shape, shape)
+        return np.asarray((gain * (within * tone[:, None] - shape[:, None]))[rows])

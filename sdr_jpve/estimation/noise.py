@@ -1,0 +1,100 @@
+"""The noise level, measured from what a fit leaves."""
+
+import math
+
+import numpy as np
+
+from sdr_jpve.estimation.paths import Fit, Noise
+from sdr_jpve.model.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.jit import kernel
+
+# Grids have unit power and single precision, which cannot show less noise than this.
+LEAST_VARIANCE = 1e-10
+_OUTLIER_SPREADS = 5.0
+_SLOPE_SPREADS = 2.5
+
+
+def measure_noise(fit: Fit, usable: Mask) -> tuple[Noise, float]:
+    """The noise in a fit's residual, and the most that any weight differs from the fit's own.
+
+    It is white unless the residual shows otherwise. Distortion grows with a symbol's power, a
+    burst spoils single symbols, and an interferer single subcarriers.
+    """
+    *weights, change = _measure(fit.residual, fit.signatures, usable, *fit.noise)
+    return Noise(*weights), change  # type: ignore[arg-type]
+
+
+@kernel
+def _measure(
+    residual: Complexes,
+    signatures: Complexes,
+    usable: Mask,
+    symbol_weights: Reals,
+    subcarrier_weights: Reals,
+) -> tuple[Reals, Reals, float]:
+    count, size = residual.shape
+    flat, squares, used = residual.view(np.float32), np.zeros(2 * size, np.float32), 0
+    for g in range(count):
+        row, weight = flat[g], np.float32(symbol_weights[g])
+        used += usable[g]
+        for n in range(len(row)):
+            squares[n] += weight * row[n] * row[n]
+    columns = np.empty(size)
+    for k in range(size):
+        columns[k] = squares[2 * k] + squares[2 * k + 1]
+    variances, typical = _variances(columns, np.zeros(size), np.ones(size, np.bool_), used)
+    new_subcarriers, change = np.ones(size), 1.0
+    for k in range(size):
+        if variances[k] > typical:
+            new_subcarriers[k] = typical / variances[k]
+        ratio = new_subcarriers[k] / subcarrier_weights[k]
+        change = max(change, ratio, 1 / ratio)
+        squares[2 * k] = squares[2 * k + 1] = new_subcarriers[k]
+
+    rows, powers = np.empty(count), np.zeros(count)
+    for g in range(count):
+        row, total = flat[g], np.float32(0)
+        for n in range(len(row)):
+            total += squares[n] * row[n] * row[n]
+        rows[g] = total / size
+        for signature in signatures[:, g]:
+            powers[g] += signature.real**2 + signature.imag**2
+    variances, _ = _variances(rows, powers, usable, size)
+    new_symbols = np.zeros(count)
+    for g in range(count):
+        if usable[g]:
+            new_symbols[g] = 1 / max(variances[g], LEAST_VARIANCE)
+            ratio = new_symbols[g] / symbol_weights[g]
+            change = max(change, ratio, 1 / ratio)
+    return new_symbols, new_subcarriers, change
+
+
+@kernel
+def _variances(observed: Reals, powers: Reals, usable: Mask, cells: int) -> tuple[Reals, float]:
+    """Fit level + slope * power to mean squares of `cells` cells each; outliers keep their own."""
+    spread = 1 / math.sqrt(cells)
+    ceiling = 1 + _OUTLIER_SPREADS * spread + 8 / cells
+    variances, level = np.full(len(observed), np.inf), 0.0
+    for round_ in range(6):
+        # Weighted least squares: a mean square is as uncertain as it is large.
+        sum_w = sum_p = sum_pp = sum_o = sum_po = 0.0
+        for n in range(len(observed)):
+            if usable[n] and observed[n] <= ceiling * variances[n]:
+                weight = 1 / ((variances[n] if round_ else observed[n]) + 1e-30) ** 2
+                sum_w += weight
+                sum_p += weight * powers[n]
+                sum_pp += weight * powers[n] ** 2
+                sum_o += weight * observed[n]
+                sum_po += weight * powers[n] * observed[n]
+        scatter, slope = sum_pp - sum_p**2 / sum_w, 0.0
+        if scatter > 1e-6 * sum_pp:
+            slope = (sum_po - sum_p * sum_o / sum_w) / scatter
+        if slope * math.sqrt(max(scatter, 0.0)) < _SLOPE_SPREADS * spread or slope * sum_p >= sum_o:
+            slope = 0.0
+        level = (sum_o - slope * sum_p) / sum_w
+        for n in range(len(observed)):
+            variances[n] = level + slope * powers[n]
+    for n in range(len(observed)):
+        if observed[n] > ceiling * variances[n]:
+            variances[n] = observed[n]
+    return variances, level

@@ -1,0 +1,33 @@
+"""From measurements to fixes: the paper's two stages over a window, or a tracker."""
+
+from collections.abc import Iterable, Iterator
+
+from sdr_jpve.localization.localizer import Localizer
+from sdr_jpve.localization.smoother import Smoother
+from sdr_jpve.localization.tracker import Tracker
+from sdr_jpve.localization.window import WindowLocalizer
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.records import Fix, Measurement
+
+__all__ = ["Localizer", "locate", "make_localizer"]
+
+
+def make_localizer(config: Config, *, smooth: bool = False) -> Localizer:
+    """The localizer that `localizer.mode` names. With `smooth`, its fixes all come at `flush`."""
+    if config.localizer.mode == "track":
+        return Smoother(config) if smooth else Tracker(config)
+    if smooth:
+        raise InputError('smoothing needs localizer.mode = "track"')
+    return WindowLocalizer(config)
+
+
+def locate(
+    config: Config, measurements: Iterable[Measurement], *, smooth: bool = False
+) -> Iterator[Fix]:
+    """The fixes, good or not, that a sequence of measurements gives."""
+    localizer = make_localizer(config, smooth=smooth)
+    for measurement in measurements:
+        if fix := localizer.update(measurement):
+            yield fix
+    yield from localizer.flush()

@@ -1,0 +1,95 @@
+"""The tracker's arithmetic: an extended Kalman filter on the state of `records.py`."""
+
+import math
+
+import numpy as np
+
+from sdr_jpve.model.arrays import Mask, Reals
+from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.linear import solve_in_place
+from sdr_jpve.model.observation import observe, transition
+from sdr_jpve.model.records import BIAS, DRIFT, MEASUREMENT_SIZE, STATE_SIZE
+
+
+@kernel
+def predict(
+    state: Reals, covariance: Reals, elapsed_s: float, wander: Reals
+) -> tuple[Reals, Reals]:
+    """The state (9,) and covariance (9, 9) later, with each rate a random walk of `wander`."""
+    forward = transition(elapsed_s)
+    later = _times_transposed(forward, _times_transposed(forward, covariance))
+    for rate in range(STATE_SIZE):
+        later[rate, rate] += wander[rate] * elapsed_s
+        driven = rate - 3 if 3 <= rate < 6 else BIAS if rate == DRIFT else -1
+        if driven >= 0:
+            later[driven, driven] += wander[rate] * elapsed_s**3 / 3
+            later[driven, rate] += wander[rate] * elapsed_s**2 / 2
+            later[rate, driven] += wander[rate] * elapsed_s**2 / 2
+    return _times_transposed(state.reshape(1, -1), forward)[0], later
+
+
+@kernel
+def correct(
+    state: Reals,
+    covariance: Reals,
+    values: Reals,
+    errors: Reals,
+    floors: Reals,
+    allowed: Mask,
+    anchors: Reals,
+    drift_sign: float,
+) -> tuple[Reals, Reals, float, int]:
+    """State and covariance after the `allowed` entries of a measurement, and the innovation's test."""
+    predicted, jacobian = observe(state, anchors, drift_sign)
+    rows, count = np.empty(MEASUREMENT_SIZE, np.int64), 0
+    for row in range(MEASUREMENT_SIZE):
+        if allowed[row] and not math.isnan(values[row]):
+            rows[count], count = row, count + 1
+    slopes, noise = np.empty((count, STATE_SIZE)), np.empty((count, count))
+    sides = np.empty((STATE_SIZE + 1, count))
+    for i in range(count):
+        for entry in range(STATE_SIZE):
+            slopes[i, entry] = jacobian[rows[i], entry]
+        for j in range(count):
+            noise[i, j] = errors[rows[i], rows[j]] + (floors[rows[i]] if i == j else 0.0)
+
+    spread = _times_transposed(slopes, _times_transposed(slopes, covariance))
+    cross = _times_transposed(covariance, slopes)
+    for i in range(count):
+        sides[STATE_SIZE, i] = values[rows[i]] - predicted[rows[i]]
+        for entry in range(STATE_SIZE):
+            sides[entry, i] = cross[entry, i]
+        for j in range(count):
+            spread[i, j] += noise[i, j]
+    innovation = sides[STATE_SIZE].copy()
+    if not solve_in_place(spread, sides):
+        return state, covariance, math.inf, count
+
+    gain, updated, chi_square = sides[:STATE_SIZE], state.copy(), 0.0
+    kept = transition(0.0)
+    for i in range(count):
+        chi_square += innovation[i] * sides[STATE_SIZE, i]
+        for entry in range(STATE_SIZE):
+            updated[entry] += gain[entry, i] * innovation[i]
+            for other in range(STATE_SIZE):
+                kept[entry, other] -= gain[entry, i] * slopes[i, other]
+    # Joseph's form stays positive definite over millions of updates.
+    result = _times_transposed(kept, _times_transposed(kept, covariance))
+    added = _times_transposed(gain, _times_transposed(gain, noise))
+    for entry in range(STATE_SIZE):
+        for other in range(entry + 1):
+            result[entry, other] = result[other, entry] = result[entry, other] + added[entry, other]
+    return updated, result, chi_square, count
+
+
+@kernel
+def _times_transposed(a: Reals, b: Reals) -> Reals:
+    """a @ b.T"""
+    product = np.empty((len(a), len(b)))
+    for i in range(len(a)):
+        for j in range(len(b)):
+            total = 0.0
+            for k in range(a.shape[1]):
+                total += a[i, k] * b[j, k]
+            product[i, j] = total
+    return product

@@ -1,0 +1,74 @@
+"""The paper's localizer, over a sliding window of snapshots."""
+
+from sdr_jpve.localization.integrity import FALSE_ALARM, Verdict, solve
+from sdr_jpve.localization.localizer import Localizer, refusal
+from sdr_jpve.model.records import Fix, Measurement, Status
+
+_SUSPECTS = 3  # snapshots tried as the bad one, besides the oldest
+# A lasting fault, such as a wrong survey, fails some windows and scrapes through others. After
+# repeated failures a window must therefore fit well, until as many have passed.
+_DOUBTING_AFTER, _MOST_DOUBT, _DOUBTING_FALSE_ALARM = 2, 6, 0.2
+
+
+class WindowLocalizer(Localizer):
+    """Solves the last `snapshots` accepted snapshots, leaving out one that spoils the rest."""
+
+    def reset(self) -> None:
+        """Forget every measurement."""
+        super().reset()
+        self._accepted: list[Measurement] = []
+        self._recent: list[Measurement] = []  # accepted or not
+        self._doubt = 0
+
+    def wants(self, frame: int, run: int) -> bool:
+        """Whether a frame is due to be a snapshot."""
+        return frame >= self._due_frame or run != self._run
+
+    def _update(self, measurement: Measurement) -> Fix:
+        if measurement.status is not Status.OK:
+            return refusal(measurement)
+        size = self._snapshots
+        self._due_frame = measurement.frame + (
+            self._interval_frames if self._interval_frames > 1 else 0
+        )
+        self._recent = [*self._recent[-size:], measurement]
+        window = [*self._accepted, measurement][-size:]
+        if len(window) < size:
+            self._accepted = window
+            return refusal(measurement, Status.STARTING, f"{len(window)} of {size} snapshots")
+
+        verdict = self._solve(window)
+        if verdict.status is Status.INCONSISTENT and (mended := self._leave_one_out(window)):
+            window, verdict = mended
+        failed = verdict.status is Status.INCONSISTENT
+        self._doubt = min(self._doubt + 1, _MOST_DOUBT) if failed else max(self._doubt - 1, 0)
+        if not failed:
+            self._accepted = window
+            self._recent = [m for m in self._recent if m in window or m.time_s < window[0].time_s]
+        return verdict.fix(self._setting, measurement)
+
+    def _solve(self, window: list[Measurement]) -> Verdict:
+        doubting = self._doubt >= _DOUBTING_AFTER
+        return solve(window, self._setting, _DOUBTING_FALSE_ALARM if doubting else FALSE_ALARM)
+
+    def _leave_one_out(self, failed: list[Measurement]) -> tuple[list[Measurement], Verdict] | None:
+        """The best full window among the recent snapshots that still holds the newest.
+
+        Those include any that were refused, so that a real change of course is soon followed.
+        """
+        recent = self._recent
+        if len(recent) <= self._snapshots or self._snapshots == 1:
+            return None
+        suspects = set(range(len(recent) - 1))
+        if len(suspects) > _SUSPECTS and (whole := solve(recent, self._setting).solution):
+            suspects = {0, *whole.misfits[:-1].argsort()[-_SUSPECTS:].tolist()}
+        passed = []
+        for suspect in sorted(suspects):
+            window = recent[:suspect] + recent[suspect + 1 :]
+            if window != failed and (verdict := self._solve(window)).status is Status.OK:
+                assert verdict.solution is not None
+                reason = f"left out frame {recent[suspect].frame}, which disagrees with the rest"
+                passed.append(
+                    (verdict.solution.chi_square, window, verdict._replace(reason=reason))
+                )
+        return min(passed, key=lambda entry: entry[0])[1:] if passed else None

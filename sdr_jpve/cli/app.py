@@ -1,0 +1,70 @@
+"""The commands, and how their errors end."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from sdr_jpve.cli import demo, init, locate, plot, receive, send
+from sdr_jpve.model.errors import JpveError
+from sdr_jpve.model.version import __version__
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    demo.demo,
+    init.init,
+    receive.receive,
+    send.transmit,
+    send.codebook,
+    send.simulate,
+    locate.locate,
+    plot.plot,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Position and velocity from one antenna, one base station and one reconfigurable surface.
+
+    Results go to standard output or --out, and messages to standard error. Exit 0: at least one
+    good fix. Exit 1: none, with the reason. Exit 2: bad input or a device fault.
+    """
+
+
+def main() -> None:
+    """The `sdr-jpve` command."""
+    # Our matrices are small, and idle BLAS threads would spin on the cores that we need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="sdr-jpve: %(message)s")
+    # Unwind as on Ctrl-C, so that files are finished and a transmitter is stopped.
+    for name in "SIGTERM", "SIGHUP":
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        app(prog_name="sdr-jpve")
+    except (JpveError, OSError) as error:
+        print(f"sdr-jpve: error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

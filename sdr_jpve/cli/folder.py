@@ -1,0 +1,104 @@
+"""`receive` on a folder: each recording afresh, here or on a cluster."""
+
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import typer
+
+from sdr_jpve.cli.options import NO_FIX
+from sdr_jpve.cli.running import drain
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError, JpveError
+from sdr_jpve.output.terminal import explain_no_fix
+from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
+from sdr_jpve.pipeline import Receiver
+from sdr_jpve.radio.opening import list_recordings, open_source, recording_name
+
+
+class _Files(NamedTuple):
+    recording: Path
+    fixes: Path
+    measurements: Path | None
+
+
+class _Outcome(NamedTuple):
+    name: str
+    good_fixes: int | None  # None if the recording could not be received
+    message: str
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to receive each recording."""
+
+    config: Config
+    sample_format: str | None
+    rate_hz: float | None
+    max_fixes: int | None
+    duration_s: float | None
+    smooth: bool
+
+    def __call__(self, files: _Files) -> _Outcome:
+        config, name = self.config, files.recording.name
+        try:
+            with ExitStack() as stack:
+                keep = stack.enter_context
+                source = open_source(
+                    files.recording, config, sample_format=self.sample_format, rate_hz=self.rate_hz
+                )
+                keep(closing(source))
+                receiver = keep(
+                    Receiver(config, source, duration_s=self.duration_s, smooth=self.smooth)
+                )
+                fixes = keep(open_fix_writer(str(files.fixes), config))
+                saved = None
+                if files.measurements:
+                    saved = keep(open_measurement_writer(str(files.measurements), config))
+                for _ in drain(receiver, fixes, saved, self.max_fixes):
+                    pass
+        except JpveError as error:
+            return _Outcome(name, None, str(error))
+        health = receiver.health()
+        summary = f"good fixes: {health.good_fixes:,}, from {health.frames:,} frames"
+        return _Outcome(
+            name, health.good_fixes, summary if health.good_fixes else explain_no_fix(health)
+        )
+
+
+def receive_folder(
+    job: Job, folder: Path, out: Path, measurements: Path | None, scheduler: str | None
+) -> None:
+    """Write NAME.jsonl for each recording. One that is damaged does not stop the others."""
+    recordings = list_recordings(folder)
+    if not recordings:
+        raise InputError(f"{folder}: holds no recording")
+    for target in filter(None, (out, measurements)):
+        try:
+            target.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {target}: {error.strerror}") from None
+    tasks = []
+    for recording in recordings:
+        name = f"{recording_name(recording)}.jsonl"
+        saved = measurements and measurements.absolute() / name
+        tasks.append(_Files(recording.absolute(), out.absolute() / name, saved))
+
+    outcomes = map(job, tasks)
+    if scheduler:
+        from sdr_jpve.studies.workers import map_tasks
+
+        outcomes = map_tasks(job, tasks, scheduler=scheduler)
+    failures, good_fixes = [], 0
+    for done, outcome in enumerate(outcomes, 1):
+        if outcome.good_fixes is None:
+            failures.append(outcome.message)
+        else:
+            good_fixes += outcome.good_fixes
+            print(f"[{done}/{len(tasks)}] {outcome.name}: {outcome.message}", file=sys.stderr)
+    if failures:
+        raise InputError("\n".join(dict.fromkeys(failures)))
+    if not good_fixes:
+        raise typer.Exit(NO_FIX)

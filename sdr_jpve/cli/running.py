@@ -1,0 +1,97 @@
+"""Running a receiver for a person: results to writers, and health to the terminal and the page."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import typer
+
+from sdr_jpve.cli.options import NO_FIX
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.health import Health
+from sdr_jpve.model.records import Fix, Measurement
+from sdr_jpve.output.overlays import Truth
+from sdr_jpve.output.terminal import StatusDisplay, explain_no_fix
+from sdr_jpve.output.writers import FixWriter, MeasurementWriter
+from sdr_jpve.pipeline import Receiver
+
+if TYPE_CHECKING:
+    from sdr_jpve.output.view.live import LiveView
+
+
+def drain(
+    receiver: Receiver,
+    fixes: FixWriter,
+    measurements: MeasurementWriter | None = None,
+    max_fixes: int | None = None,
+) -> Iterator[Fix | Health]:
+    """Write a receiver's results as they come, passing on its fixes and its health."""
+    good = 0
+    for event in receiver:
+        if isinstance(event, Measurement):
+            if measurements:
+                measurements.write(event)
+            continue
+        if isinstance(event, Fix):
+            fixes.write(event)
+            good += event.good
+        yield event
+        if good == max_fixes:
+            yield receiver.health()
+            return
+
+
+def show(
+    config: Config, receiver: Receiver, events: Iterator[Fix | Health], view: "LiveView | None"
+) -> None:
+    """Display `events` until they end or Ctrl-C ends them."""
+    with _interrupt_calls(receiver.stop), StatusDisplay(config) as display:
+        for event in events:
+            if isinstance(event, Health):
+                display.update(event)
+                if view:
+                    view.update(event, receiver.spectra())
+            elif view:
+                view.add_fix(event)
+
+
+def open_view(config: Config, port: int, truth: Truth | None = None) -> "LiveView":
+    """Start the live page, and say where it is."""
+    from sdr_jpve.output.view.live import LiveView
+
+    view = LiveView(config, port, truth)
+    print(f"Live view: {view.url}", file=sys.stderr)
+    return view
+
+
+def exit_unless_fixed(health: Health) -> None:
+    """With no good fix, say how far the signal got and exit."""
+    if not health.good_fixes:
+        print(explain_no_fix(health), file=sys.stderr)
+        raise typer.Exit(NO_FIX)
+
+
+@contextmanager
+def _interrupt_calls(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C ends the stream in good order; a second interrupts as usual."""
+    numbers = [n for n in signal.Signals if signal.getsignal(n) is signal.default_int_handler]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+
+    def restore() -> None:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    for number in numbers:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()

@@ -1,0 +1,86 @@
+"""The commands of the sending side: `transmit`, `codebook` and `simulate`."""
+
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile, require_distinct
+from sdr_jpve.model.errors import InputError
+
+_LIVE_SINKS = ("pluto:", "uhd:", "zmq-push:", "zmq-pub:")
+
+_Sink = Annotated[
+    str,
+    typer.Option(
+        "--to",
+        metavar="SINK",
+        help="NAME.sigmf-meta, a raw file such as NAME.cf32, pluto:URI, uhd:ARGS, "
+        "zmq-push:ENDPOINT or zmq-pub:ENDPOINT. A radio needs transmitter.gain_db.",
+    ),
+]
+
+
+def transmit(
+    config: ConfigFile,
+    to: _Sink,
+    frames: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many. By default a file gets one window or cycle, and anything else is fed "
+            "until Ctrl-C.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Send the base station's signal."""
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.radio import export
+    from sdr_jpve.radio.opening import open_sink
+
+    setup = load_config(config)
+    if frames is None and not to.startswith(_LIVE_SINKS):
+        frames = setup.waveform.frame_cycle or setup.localizer.snapshots
+    with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:
+        export.transmit(setup, sink, frames)
+
+
+def codebook(
+    config: ConfigFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="By default, standard output.")
+    ] = None,
+) -> None:
+    """Write the panel's schedule: when it switches, and each element's phase."""
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.model.schedule import Schedule
+    from sdr_jpve.model.schedule_file import format_schedule
+
+    setup = load_config(config)
+    require_distinct({"CONFIG": config, "ris.codebook": setup.ris.codebook, "--out": out})
+    schedule = Schedule.from_config(setup)
+    text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup)
+    if out is None:
+        print(text, end="")
+        return
+    try:
+        out.write_text(text, encoding="ascii")
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+
+
+def simulate(config: ConfigFile, scene: SceneFile, to: _Sink, overwrite: Overwrite = False) -> None:
+    """Send what the terminal would receive in a scene."""
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.radio.opening import open_sink
+    from sdr_jpve.simulation.iq import SimulatedSource
+    from sdr_jpve.simulation.scene import load_scene
+
+    setup = load_config(config)
+    source = SimulatedSource(setup, load_scene(scene))
+    with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:
+        for block in source:
+            sink.write(block)

@@ -1,0 +1,174 @@
+"""From a source to fixes."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from os import PathLike
+from typing import Self
+
+import numpy as np
+
+from sdr_jpve.estimation import ChannelEstimator
+from sdr_jpve.localization import make_localizer
+from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.health import Health, Spectra
+from sdr_jpve.model.records import Fix, Measurement, PilotGrid
+from sdr_jpve.pipeline.handover import Handover
+from sdr_jpve.pipeline.intake import Intake
+from sdr_jpve.pipeline.warm_up import warm_up
+from sdr_jpve.radio.opening import open_source
+from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.sigmf_writing import Recorder
+from sdr_jpve.sync import Synchronizer
+
+_HEALTH_INTERVAL_S = 0.2
+_QUEUED_CELLS = 1 << 19  # of grids that wait for the estimator
+_LEVEL_SAMPLES = 1 << 12
+
+
+class Receiver:
+    """Iterate it once, inside `with`, for each `Measurement` and `Fix`, and `Health` now and then.
+
+    One thread reads the source, a second records and synchronizes, and the caller's own estimates
+    and localizes. Leaving the `with` block closes the source.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        source: Source,
+        *,
+        duration_s: float | None = None,
+        smooth: bool = False,
+    ) -> None:
+        self._config, self._source = config, source
+        self._recorder: Recorder | None = None
+        self._synchronizer, self._estimator = Synchronizer(config), ChannelEstimator(config)
+        self._localizer = make_localizer(config, smooth=smooth)
+        self._intake = Intake(source, config.radio.sample_rate_hz, duration_s)
+        self._grids: Handover[list[PilotGrid]] = Handover("sync", self._synchronize, _QUEUED_CELLS)
+        self._started = False
+        self._samples = self._frames = self._measurements = self._good_fixes = 0
+        self._refusals: Counter[str] = Counter()
+        self._recent_samples: Complexes = np.empty(0, np.complex64)
+        self._offset_hz: float | None = None
+        self._measurement: Measurement | None = None
+        self._fix: Fix | None = None
+        self._good_fix: Fix | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._grids.abandon()
+        self._intake.stop()
+        self._grids.join()
+        self._intake.close()
+        if not self._started:
+            self._source.close()
+
+    def record(self, recorder: Recorder) -> None:
+        """Write every block that is processed to `recorder`, and annotate the frames."""
+        self._recorder = recorder
+
+    def stop(self) -> None:
+        """End the stream soon, as if the source had. Safe from any thread or a signal handler."""
+        self._intake.stop()
+
+    def __iter__(self) -> Iterator[Measurement | Fix | Health]:
+        if self._source.total_samples is None:
+            warm_up(self._config)
+        self._started = True
+        self._grids.start()
+        report_at_s = 0.0
+        for grids in self._grids:
+            for grid in grids or ():
+                yield from self._process(grid)
+            if time.monotonic() >= report_at_s:
+                report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
+                yield self.health()
+        yield from map(self._counted, self._localizer.flush())
+        yield self.health()
+
+    def health(self) -> Health:
+        """How far the signal has got."""
+        faults = {**self._source.faults, **self._synchronizer.faults}
+        faults["dropped blocks"] = self._intake.dropped_blocks
+        return Health(
+            samples=self._samples,
+            total_samples=self._source.total_samples,
+            level_dbfs=_level_dbfs(self._recent_samples),
+            locked=self._synchronizer.locked,
+            frequency_offset_hz=self._offset_hz,
+            frames=self._frames,
+            measurements=self._measurements,
+            good_fixes=self._good_fixes,
+            faults={name: count for name, count in faults.items() if count},
+            refusals=dict(self._refusals),
+            measurement=self._measurement,
+            fix=self._fix,
+            good_fix=self._good_fix,
+        )
+
+    def spectra(self) -> Spectra | None:
+        """The newest delay profile and direction spectrum. Call it from the iterating thread."""
+        return self._estimator.spectra()
+
+    def _synchronize(self) -> None:
+        try:
+            for block in self._intake:
+                if self._recorder:
+                    self._recorder.write(block)
+                self._samples += len(block.samples)
+                self._recent_samples = block.samples
+                self._hand_on(self._synchronizer.feed(block))
+        finally:
+            # Even after a fault, what did arrive is worth its fixes.
+            self._hand_on(self._synchronizer.flush())
+
+    def _hand_on(self, grids: list[PilotGrid]) -> None:
+        if not grids:
+            return
+        self._grids.put(grids, len(grids) * grids[0].values.size, wait=True)
+        if self._recorder:
+            length = self._config.layout.frame_samples
+            for grid in grids:
+                assert grid.reception is not None
+                self._recorder.annotate(grid.reception.start_index, length, f"frame {grid.frame}")
+
+    def _process(self, grid: PilotGrid) -> Iterator[Measurement | Fix]:
+        assert grid.reception is not None
+        self._frames += 1
+        self._offset_hz = grid.reception.frequency_offset_hz
+        if self._localizer.wants(grid.frame, grid.timebase.run):
+            self._measurement = measurement = self._estimator.measure(grid)
+            self._measurements += 1
+            yield measurement
+            if fix := self._localizer.update(measurement):
+                yield self._counted(fix)
+
+    def _counted(self, fix: Fix) -> Fix:
+        self._fix = fix
+        if fix.good:
+            self._good_fix, self._good_fixes = fix, self._good_fixes + 1
+        else:
+            self._refusals[fix.status] += 1
+        return fix
+
+
+def receive(config: Config, source: Source | str | PathLike[str]) -> Iterator[Fix]:
+    """The fixes, good or not, from a source or from the name of one."""
+    opened = open_source(source, config) if isinstance(source, str | PathLike) else source
+    with Receiver(config, opened) as receiver:
+        yield from (event for event in receiver if isinstance(event, Fix))
+
+
+def _level_dbfs(samples: Complexes) -> float | None:
+    magnitudes = abs(samples[:: len(samples) // _LEVEL_SAMPLES + 1].astype(complex))
+    magnitudes = magnitudes[np.isfinite(magnitudes)]
+    if not len(magnitudes):
+        return None
+    power = float(np.mean(magnitudes**2))
+    return 10 * math.log10(power) if power else -math.inf

@@ -1,0 +1,18 @@
+"""Loading every kernel before a live source starts, so that it loses nothing meanwhile."""
+
+from sdr_jpve.estimation import ChannelEstimator
+from sdr_jpve.localization import make_localizer
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.sync import Synchronizer
+
+
+def warm_up(config: Config) -> None:
+    """Receive the base station's own first frame, and throw the result away."""
+    synchronizer, estimator = Synchronizer(config), ChannelEstimator(config)
+    (block,) = Waveform(config).blocks(1)
+    if config.radio.mirrored:
+        block.samples.imag *= -1
+    for grid in synchronizer.feed(block) + synchronizer.flush():
+        estimator.measure(grid)
+    make_localizer(config).load_kernels()

@@ -2,6 +2,7 @@
 
 import json
 import wave
+from types import MappingProxyType
 
 import numpy as np
 import scipy.io
@@ -12,6 +13,15 @@ from sdr_jpve.radio.opening import open_source
 from tests.sites import ROADSIDE
 
 RATE_HZ = 30_720_000
+
+
+class BlockSource(list):
+    """A list of blocks as a source."""
+
+    can_wait, total_samples, faults = True, None, MappingProxyType({})
+
+    def close(self):
+        pass
 
 
 def noise(count, seed=0):

@@ -10,8 +10,9 @@ from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import zeromq
 from sdr_jpve.radio.opening import open_sink, open_source
 from tests.radio.saved_forms import joined, noise
+from tests.radio.scene_capture import BRISK, capture, check_against_truth, good_fixes
 from tests.radio.sockets import take
-from tests.sites import ROADSIDE
+from tests.sites import ROADSIDE, ROOT
 
 pytestmark = pytest.mark.driver
 
@@ -42,17 +43,17 @@ graph.run()
 """
 
 RECEIVE = """
-import sys
+import signal, sys
 from gnuradio import blocks, gr, zeromq
-kind, endpoint, path = sys.argv[1:]
+signal.alarm(60)  # so that the test's read cannot wait for ever
+kind, endpoint = sys.argv[1:]
 if kind == "push":
     source = zeromq.pull_source(8, 1, endpoint)
 else:
     source = zeromq.sub_source(8, 1, endpoint, 100, True, -1, "iq")
-graph, sink = gr.top_block(), blocks.file_sink(8, path)
-graph.connect(source, blocks.head(8, 100_000), sink)
+graph = gr.top_block()
+graph.connect(source, blocks.file_descriptor_sink(8, 1))
 graph.run()
-sink.close()
 """
 
 
@@ -67,7 +68,7 @@ def _needs_gnuradio():
 @contextmanager
 def flowgraph(*arguments):
     command = [SYSTEM_PYTHON, *map(str, arguments)]
-    with subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as process:
+    with subprocess.Popen(command, stdin=-1, stdout=-1) as process:
         try:
             yield process
         finally:
@@ -77,7 +78,7 @@ def flowgraph(*arguments):
 @pytest.mark.parametrize(("kind", "tags"), [("pull", False), ("pull", True), ("sub", True)])
 def test_we_read_its_sinks_with_every_kind_of_tag(kind, tags):
     with flowgraph("-c", SEND, kind, tags) as process:
-        spec = f"zmq-{kind}:{process.stdout.readline().strip()}"
+        spec = f"zmq-{kind}:{process.stdout.readline().decode().strip()}"
         with closing(open_source(spec, ROADSIDE)) as source:
             blocks = take(source, 50_000)
             assert source.faults == {}
@@ -86,14 +87,26 @@ def test_we_read_its_sinks_with_every_kind_of_tag(kind, tags):
 
 
 @pytest.mark.parametrize(("kind", "options"), [("push", ""), ("pub", "?tags&key=iq")])
-def test_its_sources_read_us(tmp_path, monkeypatch, kind, options):
+def test_its_sources_read_us(monkeypatch, kind, options):
     monkeypatch.setattr(zeromq, "_FIRST_SUBSCRIBER_MS", 30_000)
-    samples, path = noise(90_000), tmp_path / "a.cf32"
+    samples = noise(90_000)
     with (
         closing(open_sink(f"zmq-{kind}:*{options}", ROADSIDE)) as sink,
-        flowgraph("-c", RECEIVE, kind, sink.endpoint, path) as process,
+        flowgraph("-c", RECEIVE, kind, sink.endpoint) as process,
     ):
         sink.write(IqBlock(samples, 10_000))
-        sink.write(IqBlock(samples[:1000], 100_000))  # Head ends only when more arrives
-        process.wait(timeout=30)
-    np.testing.assert_array_equal(np.fromfile(path, "c8"), np.pad(samples, (10_000, 0)))
+        assert process.stdout.read(8 * 100_000) == np.pad(samples, (10_000, 0)).tobytes()
+
+
+def test_the_example_flowgraph_feeds_the_receiver_to_correct_fixes(tmp_path):
+    path = tmp_path / "scene.cf32"
+    np.pad(capture(), (0, 100_000)).tofile(path)
+    example = ROOT / "examples" / "gnuradio_sender.py"
+    with flowgraph(example, path, "--bind", "tcp://127.0.0.1:*", "--noise", 0.001) as process:
+        spec = f"zmq-pull:{process.stdout.readline().decode().strip()}"
+        with closing(open_source(spec, BRISK)) as source:
+            fixes = good_fixes(take(source, len(capture()) + 50_000))
+            assert source.faults == {}
+        process.communicate(b"\n", timeout=30)
+        assert process.returncode == 0
+    check_against_truth(fixes)

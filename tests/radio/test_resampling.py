@@ -1,24 +1,23 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.resampling import Resampled
-from tests.radio.saved_forms import RATE_HZ, joined, noise, outline, read_blocks, write_pair
+from tests.radio.saved_forms import (
+    RATE_HZ,
+    BlockSource,
+    joined,
+    noise,
+    outline,
+    read_blocks,
+    write_pair,
+)
 from tests.sites import ROADSIDE
 
 
 def tones(index, rate_hz):
     """Both edges of the signal's band, and a tone between them."""
     return np.exp(2j * np.pi * np.outer(index / rate_hz, [-12e6, 1.234e6, 11.88e6])).mean(1)
-
-
-class Blocks(SimpleNamespace):
-    can_wait, total_samples = True, None
-
-    def __iter__(self):
-        return iter(self.blocks)
 
 
 @pytest.mark.parametrize("rate_hz", [25e6, 30_720_001, 100e6 / 3, 61.44e6, 245.76e6])
@@ -45,13 +44,13 @@ def test_what_would_alias_into_the_band_is_removed(tmp_path):
 def test_the_output_does_not_depend_on_how_blocks_are_cut(size):
     samples = noise(1500)
     pieces = [IqBlock(samples[n : n + size], n) for n in range(0, len(samples), size)]
-    whole = joined(Resampled(Blocks(blocks=[IqBlock(samples, 0)]), 40e6, ROADSIDE))
-    cut = joined(Resampled(Blocks(blocks=pieces), 40e6, ROADSIDE))
+    whole = joined(Resampled(BlockSource([IqBlock(samples, 0)]), 40e6, ROADSIDE))
+    cut = joined(Resampled(BlockSource(pieces), 40e6, ROADSIDE))
     np.testing.assert_allclose(cut, whole, atol=1e-3)
 
 
 def test_a_gap_of_unknown_length_and_a_wait_are_passed_on():
     blocks = [IqBlock(noise(0), 0), IqBlock(noise(400), 0), IqBlock(noise(400), 400, True, 2.5)]
-    out = list(Resampled(Blocks(blocks=blocks), 2 * RATE_HZ, ROADSIDE))
+    out = list(Resampled(BlockSource(blocks), 2 * RATE_HZ, ROADSIDE))
     assert outline(out)[0] == (0, 0, False)
     assert [(b.start_index, b.host_time_s) for b in out if b.after_gap] == [(200, 2.5)]

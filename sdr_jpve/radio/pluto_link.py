@@ -1,0 +1,224 @@
+"""One connection to an ADALM-Pluto: setting it up, naming its failures, and letting go of it."""
+
+import errno
+import logging
+import re
+import traceback
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.device_config import DeviceConfig
+from sdr_jpve.model.errors import DeviceError, InputError, JpveError
+from sdr_jpve.radio.device import check_read_back, require_within, tuning_key
+from sdr_jpve.radio.drivers import import_iio
+
+TIMEOUT_S = 2.0
+
+_RATE_LIMITS_HZ = (521e3, 61.44e6)
+_RATE_TOLERANCE_HZ = 4.0
+_MUTED_DB = -89.75
+_DEFAULT_RECEIVE_GAIN_DB = 30.0
+_STATUS_REGISTER, _OVERFLOW, _UNDERFLOW = 0x80000088, 4, 1
+_RX_LO, _TX_LO, _PORT = "altvoltage0", "altvoltage1", "voltage0"
+_TUNING_REMEDY = (
+    "; a Pluto in AD9364 mode reaches 70 MHz to 6 GHz, and behind a converter set radio.tuning_hz"
+)
+# For each errno, the fault that is counted and what the user is told.
+_HANG_UP = "hang-ups", "it hung up or fell silent; check its cable and power"
+_FAILURES = {
+    errno.ETIMEDOUT: ("timeouts", "it timed out; check its address, cable and power"),
+    errno.EBUSY: ("busy device", "it is busy; stop the other program that uses it"),
+    errno.EPIPE: _HANG_UP,
+    errno.ECONNRESET: _HANG_UP,
+    errno.ENOMEM: ("device errors", "it has no memory for a buffer this long; restart it"),
+}
+
+_log = logging.getLogger(__name__)
+
+
+class LinkError(DeviceError):
+    """A failure that a new connection may cure. `fault` is the name that it is counted under."""
+
+    def __init__(self, message: str, fault: str) -> None:
+        super().__init__(message)
+        self.fault = fault
+
+
+def explicit_uri(uri: str) -> str:
+    """The URI of one radio. Given less, libiio would search USB and the network."""
+    if re.fullmatch(r"usb:\d+\.\d+\.\d+|serial:/\S+|local:", uri, re.ASCII):
+        return uri
+    host = r"(?!(?:ip|usb)\b)\w[\w.-]*(?::\d{1,5})?|\[[\w:%.]+\](?::\d{1,5})?"
+    if match := re.fullmatch(f"(?:ip:)?({host})", uri, re.ASCII):
+        return f"ip:{match[1]}"
+    raise InputError(
+        f"pluto:{uri} names no radio, and none is searched for: give its address, "
+        "such as pluto:ip:192.168.2.1 or pluto:usb:1.2.5"
+    )
+
+
+def warn_of_usrp_keys(table: str, settings: DeviceConfig, *further: str) -> None:
+    """Name the settings that a Pluto cannot follow."""
+    for key in ("antenna", "clock_source", "lo_offset_hz", *further):
+        if getattr(settings, key) is not None:
+            _log.warning("%s.%s is for a USRP, and a Pluto ignores it", table, key)
+
+
+class PlutoLink:
+    """A connected Pluto. Its methods raise only `JpveError`."""
+
+    def __init__(self, uri: str, config: Config, timeout_s: float = TIMEOUT_S) -> None:
+        self._name, self._config = f"pluto:{uri}", config
+        self._oscillator_was: str | None = None
+        rate_hz = config.radio.sample_rate_hz
+        require_within(self._name, "radio.sample_rate_hz", rate_hz, _RATE_LIMITS_HZ)
+        adi, iio = import_iio()
+        with self._doing("connect"):
+            context = iio.Context(uri)
+            context.set_timeout(round(1000 * timeout_s))
+            self._sdr = adi.Pluto(context)
+        # libiio crashes if the collector frees a context before its buffers. This keeps the
+        # context alive until they are gone, even if we are never closed.
+        self._free_buffers = weakref.finalize(self, _free_buffers, self._sdr)
+
+    def start_receiving(self, count: int) -> None:
+        """Set up for captures of `count` samples, each begun when it is asked for."""
+        sdr, settings = self._sdr, self._config.receiver
+        gain_db = _DEFAULT_RECEIVE_GAIN_DB if settings.gain_db is None else settings.gain_db
+        with self._doing("set up the receiver"):
+            # Automatic gain would step within a frame; it also makes pyadi ignore our gain.
+            sdr.gain_control_mode_chan0 = "manual"
+            self._tune("receiver", settings, gain_db)
+            sdr.rx_hardwaregain_chan0 = gain_db
+            self._read_back(gain_db, sdr.rx_lo, sdr.rx_hardwaregain_chan0, sdr.rx_rf_bandwidth)
+            if not settings.full_duplex:
+                self._power_oscillator(on=False)  # idle, it leaks into the receiver
+            sdr.rx_buffer_size = count
+            # Every further buffer in the queue would be older than the request that returns it.
+            sdr._rxadc.set_kernel_buffers_count(1)
+        self.capture()  # the first was filled when it was made, while the radio settled
+        self.overflowed()
+
+    def capture(self) -> Complexes:
+        """One buffer, in counts of the 12-bit converter. It may be short."""
+        with self._doing("receive"):
+            samples: Complexes = self._sdr.rx()
+            return samples
+
+    def cancel_capture(self) -> None:
+        """From another thread, make a `capture` that is waiting fail now."""
+        if buffer := self._sdr._rxbuf:
+            buffer.cancel()
+
+    def overflowed(self) -> bool:
+        """Whether the radio dropped samples since it was last asked."""
+        return self._take_flag(self._sdr._rxadc, _OVERFLOW)
+
+    def prepare_transmitter(self, gain_db: float) -> None:
+        """Tune, and stay muted."""
+        self.mute()
+        with self._doing("set up the transmitter"):
+            self._tune("transmitter", self._config.transmitter, gain_db)
+
+    def play(self, counts: Complexes, gain_db: float) -> None:
+        """Repeat samples, given in whole 16-bit counts, until `close`."""
+        sdr = self._sdr
+        with self._doing("transmit"):
+            sdr._txdac.set_kernel_buffers_count(1)  # four long ones would not fit in its memory
+            sdr.tx_cyclic_buffer = True
+            sdr.tx(counts)
+            self._power_oscillator(on=True)
+            sdr.tx_hardwaregain_chan0 = round(4 * gain_db) / 4
+            self._read_back(gain_db, sdr.tx_lo, sdr.tx_hardwaregain_chan0, sdr.tx_rf_bandwidth)
+        self.underflowed()
+
+    def underflowed(self) -> bool:
+        """Whether the transmitter ran out of samples since it was last asked."""
+        return self._take_flag(self._sdr._txdac, _UNDERFLOW)
+
+    def mute(self) -> None:
+        """Attenuate the transmitter as far as it goes."""
+        with self._doing("mute the transmitter"):
+            self._sdr.tx_hardwaregain_chan0 = _MUTED_DB
+
+    def close(self) -> None:
+        """Free the buffers, and leave the transmitter's oscillator as other programs expect it."""
+        self._free_buffers()
+        if self._oscillator_was is not None:
+            with suppress(OSError):
+                self._attributes(_TX_LO, True)["powerdown"].value = self._oscillator_was
+        self._sdr = self._oscillator_was = None  # only dropping it ends the connection
+
+    def _tune(self, table: str, settings: DeviceConfig, gain_db: float) -> None:
+        sdr, radio, sending = self._sdr, self._config.radio, table == "transmitter"
+        oscillator, rate_hz = _TX_LO if sending else _RX_LO, round(radio.sample_rate_hz)
+        if limits := self._limits(oscillator, True, "frequency"):
+            key = tuning_key(self._config)
+            require_within(self._name, key, radio.tuned_hz, limits, _TUNING_REMEDY)
+        # Both directions share the rate, and setting it again would interrupt the other.
+        filtering = self._attributes("out", False)["voltage_filter_fir_en"].value == "1"
+        if not filtering or abs(sdr.sample_rate - rate_hz) > _RATE_TOLERANCE_HZ:
+            sdr.sample_rate = rate_hz
+        if abs((got_hz := sdr.sample_rate) - rate_hz) > _RATE_TOLERANCE_HZ:
+            raise DeviceError(
+                f"{self._name}: samples at {got_hz} Hz, but radio.sample_rate_hz is {rate_hz}"
+            )
+        self._attributes(oscillator, True)["frequency"].value = str(round(radio.tuned_hz))
+        low_hz, high_hz = self._limits(_PORT, sending, "rf_bandwidth") or (200e3, 40e6)
+        band_hz = min(max(settings.bandwidth_hz or rate_hz, low_hz), high_hz)
+        self._attributes(_PORT, sending)["rf_bandwidth"].value = str(round(band_hz))
+        # The receiver's range of gain depends on the frequency, so this comes after tuning.
+        limits = (_MUTED_DB, 0.0) if sending else self._limits(_PORT, False, "hardwaregain")
+        if limits:
+            require_within(self._name, f"{table}.gain_db", gain_db, limits)
+
+    def _read_back(self, gain_db: float, got_hz: float, got_db: float, band_hz: float) -> None:
+        check_read_back(
+            self._name, self._config, gain_db, got_hz=got_hz, got_db=got_db, got_band_hz=band_hz
+        )
+
+    def _power_oscillator(self, on: bool) -> None:
+        if switch := self._attributes(_TX_LO, True).get("powerdown"):
+            self._oscillator_was = None if on else switch.value
+            switch.value = "0" if on else "1"
+
+    def _take_flag(self, core: Any, flag: int) -> bool:
+        with self._doing("read its status"):
+            status = core.reg_read(_STATUS_REGISTER)
+            if status & flag:
+                core.reg_write(_STATUS_REGISTER, status)
+            return bool(status & flag)
+
+    def _attributes(self, channel: str, output: bool) -> Any:
+        return self._sdr._ctrl.find_channel(channel, output).attrs
+
+    def _limits(self, channel: str, output: bool, name: str) -> tuple[float, float] | None:
+        """The ends of an advertised `[least step most]`. Older firmware advertises none."""
+        advertised = self._attributes(channel, output).get(f"{name}_available")
+        if advertised is None:
+            return None
+        numbers = advertised.value.strip("[] \n").split()
+        return float(numbers[0]), float(numbers[-1])
+
+    @contextmanager
+    def _doing(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            # A traceback would keep a buffer alive, and the radio busy, after `close`.
+            traceback.clear_frames(error.__traceback__)
+            # pyadi raises plain `Exception`s.
+            if isinstance(error, JpveError) or not isinstance(error, Exception):
+                raise
+            other = "device errors", getattr(error, "strerror", None) or str(error)
+            fault, cause = _FAILURES.get(getattr(error, "errno", 0), other)
+            raise LinkError(f"{self._name}: cannot {action}: {cause}", fault) from None
+
+
+def _free_buffers(sdr: Any) -> None:
+    sdr.tx_destroy_buffer()
+    sdr.rx_destroy_buffer()

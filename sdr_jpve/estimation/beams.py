@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.cpd import dot
-from sdr_jpve.estimation.tones import OVERSAMPLING, best_match, strongest_tone
+from sdr_jpve.estimation.tones import best_match, strongest_tone
 from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.jit import kernel
 
 DOPPLER_POINTS_PER_BEAM = 8
+# Between sparse beams, the normalised match has peaks much narrower than a beam.
+DIRECTION_POINTS_PER_BEAMWIDTH = 12
 
 
 class Beams(NamedTuple):
@@ -44,7 +46,7 @@ class Beams(NamedTuple):
         low_rad, high_rad = visible_rad
         span_rad = min(high_rad - low_rad, 2 * np.pi)
         first_rad = min(max(steps_rad.mean() - span_rad / 2, low_rad), high_rad - span_rad)
-        points = math.ceil(2 * OVERSAMPLING * elements * span_rad / (2 * np.pi)) + 1
+        points = math.ceil(DIRECTION_POINTS_PER_BEAMWIDTH * elements * span_rad / (2 * np.pi)) + 1
         scan = float(first_rad), float(span_rad / (points - 1)), points
         return cls(shifts, weights, lags, np.ascontiguousarray(edges.T), *scan)
 

@@ -118,7 +118,7 @@ def _separate(left: Complexes, right: Complexes) -> tuple[Complexes, Complexes, 
 def _alternate(
     tensor: Complexes, subcarriers: Complexes, outers: Complexes, inners: Complexes
 ) -> None:
-    """Alternating least squares in place, on modes 2, 3 and 1 in turn. Mode 1 takes the scale."""
+    """Alternating least squares in place, on modes 2, 3 and 1 in turn. Mode 1 keeps the scale."""
     num_outer, num_inner, length = tensor.shape
     single = np.empty((RANK, length), np.complex64)
     folded = np.empty((RANK, num_outer, num_inner), np.complex128)

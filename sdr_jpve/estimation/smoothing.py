@@ -15,23 +15,23 @@ from sdr_jpve.model.jit import kernel
 
 RANK = 2
 TINY = 1e-30  # keeps an empty component from dividing by zero
-_ITERATIONS = 2
 
 
 def smoothed_factors(tensor: Complexes) -> tuple[Complexes, Complexes]:
-    """U (2, G1, K1) and V (2, G2, K2) with X ~ U V^T and U orthonormal, by subspace iteration."""
+    """U (2, G1, K1) and V (2, G2, K2) with X ~ U V^T and U orthonormal.
+
+    One round of subspace iteration, which is exact without noise. From this start a second round
+    changes neither the errors nor the threshold.
+    """
     subcarriers = tensor.shape[2]
     left_length = subcarriers // 2 + 1
     right_length = subcarriers + 1 - left_length
     spectra = fft.fft(tensor, fft.next_fast_len(subcarriers))
-    left_spectra = _strongest_delays(spectra)
-    for _ in range(_ITERATIONS):
-        right = fft.ifft(_multiply(spectra, left_spectra, True), overwrite_x=True)
-        _orthonormalize(right, right_length)
-        left = fft.ifft(_multiply(spectra, fft.fft(right), False), overwrite_x=True)
-        _orthonormalize(left, left_length)
-        left_spectra = fft.fft(left)
-    right = fft.ifft(_multiply(spectra, left_spectra, True), overwrite_x=True)
+    right = fft.ifft(_multiply(spectra, _strongest_delays(spectra), True))
+    _orthonormalize(right, right_length)
+    left = fft.ifft(_multiply(spectra, fft.fft(right), False))
+    _orthonormalize(left, left_length)
+    right = fft.ifft(_multiply(spectra, fft.fft(left), True))
     return left[:, :, :left_length].astype(complex), right[:, :, :right_length].astype(complex)
 
 
@@ -40,7 +40,7 @@ def _strongest_delays(spectra: Complexes) -> Complexes:
     """(2, G1, N) spectra to start from, each a single bin of a single row.
 
     The bins are the strongest one, and the strongest once that one's signature is taken out of
-    all. From a random start, a weak path would need five times the iterations.
+    all.
     """
     num_outer, num_inner, size = spectra.shape
     start = np.zeros((RANK, num_outer, size), np.complex64)

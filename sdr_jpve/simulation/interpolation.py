@@ -11,7 +11,8 @@ from sdr_jpve.model.jit import kernel
 KNOT_SPACING = 64  # output samples over which delay, phase and amplitude are straight lines
 _PHASES = 256
 _KAISER_BETA = 9.0  # ripple near -90 dB
-_TAPS_TIMES_FREE_BAND = 6.0
+# The band itself needs 6, but the panel's switches fold what lies beyond it back in.
+_TAPS_TIMES_FREE_BAND = 20.0
 _MAX_TAPS = 512
 
 

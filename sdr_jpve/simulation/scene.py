@@ -48,7 +48,7 @@ class Scene(Table):
     runs: Whole = Field(1, ge=1, le=1_000_000)
     seed: Whole = Field(0, ge=0)
 
-    # Levels. The noise follows from the last of the first three that is set.
+    # Levels. Of the first three keys, the last one that is set decides the noise.
     snr_db: _Decibels = 15.0
     direct_snr_db: _Decibels | None = None
     noise_figure_db: _Decibels | None = None
@@ -78,8 +78,8 @@ class Scene(Table):
     scatterers: tuple[tuple[Coordinate, Coordinate, Coordinate, _Decibels], ...] = Field(
         (), max_length=256
     )
-    blocked_direct: frozenset[_Frame] = frozenset()
-    blocked_ris: frozenset[_Frame] = frozenset()
+    blocked_direct: tuple[_Frame, ...] = ()
+    blocked_ris: tuple[_Frame, ...] = ()
     station_id: _StationId | None = None
     other_stations: tuple[OtherStation, ...] = Field((), max_length=16)
     interferer_db: _Decibels | None = None
@@ -95,9 +95,9 @@ class Scene(Table):
 
     # The stream.
     layout: Literal["segments", "continuous", "unmarked"] = "segments"
-    lost_frames: frozenset[_Frame] = frozenset()
+    lost_frames: tuple[_Frame, ...] = ()
     slips: tuple[tuple[_Frame, _Samples], ...] = ()
-    restarts: frozenset[_Frame] = frozenset()
+    restarts: tuple[_Frame, ...] = ()
 
     def position_at(self, time_s: float | Reals) -> Reals:
         """(..., 3) where the terminal is."""

@@ -12,7 +12,10 @@ from sdr_jpve.model.errors import InputError
 
 def plot(
     fixes: Annotated[
-        Path, typer.Argument(help="Fixes from `receive` or `locate`, as .jsonl or .csv.")
+        Path,
+        typer.Argument(
+            metavar="FIXES", help="Fixes from `receive` or `locate`, as .jsonl or .csv."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="PNG", help="The picture to write.")],
     measurements: Annotated[

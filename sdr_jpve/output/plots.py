@@ -91,7 +91,9 @@ def plot_run(
                 if name != "status":
                     panel.sharex(axes["status"])
             if panel.get_legend_handles_labels()[0]:
-                panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+                legend = panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+                for sample in legend.get_lines():
+                    sample.set_markersize(7)
         num_good = counts[Status.OK] + counts[Status.POSITION_ONLY]
         title = f"{printable(config.name) or 'sdr-jpve'}: {num_good:,} good fixes"
         title += f" of {counts.total():,}"
@@ -135,13 +137,14 @@ def _draw_site(
     across, up = plane
     axes.set(title=title, xlabel=f"{'xyz'[across]}, m", ylabel=f"{'xyz'[up]}, m")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.22)
     side = 1 if site.base_m[up] >= site.panel_m[up] else -1
     for name, point_m, marker, colour, rise in (
         ("base station", site.base_m, "^", _BASE, 11 * side),
         ("panel", site.panel_m, "s", _PANEL, -12 * side),
     ):
         axes.plot(*point_m[plane], marker, color=colour, markersize=8)
+        # Room for the label. Margins are given up to keep the scales equal.
+        axes.update_datalim(point_m[plane] + np.outer([-0.2, 0.2], [site.baseline_m] * 2))
         offset: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
         axes.annotate(name, tuple(point_m[plane]), color=colour, ha="center", va="center", **offset)
     good = [fix for fix in fixes if fix.good]

@@ -92,7 +92,7 @@ class _Object(Table):
 
 class _Stored(_Object):
     status: Status
-    time_s: _Value
+    time_s: Number = Field(ge=-1e15, le=1e15)
     frame: _Count
 
 

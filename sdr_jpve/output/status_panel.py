@@ -7,7 +7,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.panel import Panel
 from rich.progress_bar import ProgressBar
@@ -17,7 +17,15 @@ from rich.text import Text
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
-from sdr_jpve.output.words import advice, fix_rows, headline, printable, signal_rows, stages
+from sdr_jpve.output.words import (
+    advice,
+    fix_rows,
+    headline,
+    printable,
+    progress,
+    signal_rows,
+    stages,
+)
 
 _WIDTH = 80
 
@@ -32,11 +40,10 @@ def status_panel(config: Config) -> Iterator[Callable[[Health], None]]:
     def draw(health: Health, running: bool = True) -> None:
         nonlocal newest
         newest = health
-        live.update(_panel(health, config, running))
+        # The cursor waits on a line of its own, where an echoed ^C cannot wrap and shift the panel.
+        live.update(Group(_panel(health, config, running), ""), refresh=True)
         if text := held.take():
             console.print(Segments([Segment(text)]), crop=False)
-        else:
-            live.refresh()
 
     live = Live(console=console, auto_refresh=False, redirect_stdout=False)
     stdout = held if _one_terminal() else sys.stdout
@@ -91,16 +98,12 @@ def _panel(health: Health, config: Config, running: bool) -> Panel:
     for label, text in (signal_rows(health, config) | fix_rows(health)).items():
         style = "bold" if label in ("Position", "Velocity") else ""
         table.add_row(label, Text(text, "red" if label == "Faults" and text != "none" else style))
-    seconds = f"{health.samples / config.radio.sample_rate_hz:.1f} s of samples"
     if health.total_samples:
-        progress = Table.grid(padding=(0, 2))
-        progress.add_row(
-            ProgressBar(health.total_samples, health.samples, width=36),
-            f"{health.samples / health.total_samples:.0%}, {seconds}",
-        )
-        table.add_row("Replay", progress)
+        bar = Table.grid(padding=(0, 2))
+        bar.add_row(ProgressBar(health.total_samples, health.samples, width=32), progress(health))
+        table.add_row("Replay", bar)
     else:
-        table.add_row("Received", seconds)
+        table.add_row("Received", progress(health))
     if running and (check := advice(health)):
         table.add_row("Check", Text(check, "yellow"))
     title = Text(printable(config.name) or "sdr-jpve", "bold")

@@ -12,12 +12,13 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import POSITION, VELOCITY, Fix
 from sdr_jpve.output.overlays import Truth
-from sdr_jpve.output.words import explain_no_fix, fix_rows, headline, signal_rows
+from sdr_jpve.output.words import explain_no_fix, fix_rows, headline, progress, signal_rows
 from sdr_jpve.output.writers import FixWriter, Writer
 
 __all__ = ["StatusDisplay", "explain_no_fix", "open_truth_table"]
 
 _PLAIN_INTERVAL_S = 5.0
+_ROWS_PER_HEAD = 20
 
 
 class StatusDisplay:
@@ -57,19 +58,15 @@ class StatusDisplay:
 
     def _print(self, health: Health) -> None:
         self._unprinted, self._due_s = None, time.monotonic() + _PLAIN_INTERVAL_S
-        done = f", {health.samples / health.total_samples:.0%}" if health.total_samples else ""
         rows = signal_rows(health, self._config) | fix_rows(health)
         figures = (
-            f"{label.lower()} {' '.join(text.split())}"
+            f"{label}: {' '.join(text.split())}"
             for label, text in rows.items()
-            if text not in ("-", "none")
+            if text not in ("-", "none", "none yet")
         )
-        seconds = health.samples / self._config.radio.sample_rate_hz
         # Losing the log is no reason to lose the fixes.
         with contextlib.suppress(OSError):
-            print(
-                f"[{seconds:.1f} s{done}] {headline(health)}", *figures, sep="; ", file=sys.stderr
-            )
+            print(f"[{progress(health)}] {headline(health)}", *figures, sep=" | ", file=sys.stderr)
 
 
 def open_truth_table(truth: Truth) -> FixWriter:
@@ -88,8 +85,14 @@ class _TruthTable:
 
     def __init__(self, truth: Truth) -> None:
         self._truth = truth
+        self._rows = 0
 
     def encode(self, record: Fix) -> str:
+        head = self.head if self._rows and self._rows % _ROWS_PER_HEAD == 0 else ""
+        self._rows += 1
+        return head + self._row(record)
+
+    def _row(self, record: Fix) -> str:
         line = f"{record.time_s:5.2f} "
         if not record.good or record.position_m is None:
             return f"{line} {record.status}{': ' * bool(record.reason)}{record.reason}\n"

@@ -90,6 +90,13 @@ def explain_no_fix(health: Health) -> str:
     return "\n".join(lines)
 
 
+def progress(health: Health) -> str:
+    """How many samples have come, and what share of a recording that is."""
+    if not health.total_samples:
+        return f"{health.samples:,} samples"
+    return f"{health.samples / health.total_samples:.0%} of {health.total_samples:,} samples"
+
+
 def signal_rows(health: Health, config: Config) -> dict[str, str]:
     """Labelled figures of the signal, from its level to the counts of fixes."""
     offset = "-"

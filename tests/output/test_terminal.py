@@ -18,12 +18,13 @@ from tests.sites import ROOT
 
 SESSION = """
 import sys
+from dataclasses import replace
 from sdr_jpve.output.terminal import StatusDisplay
 from sdr_jpve.output.writers import open_fix_writer
 from tests.output.records import *
 with open_fix_writer("-", CONFIG) as writer, StatusDisplay(CONFIG) as display:
     for fix in fixes():
-        display.update(FIXING)
+        display.update(replace(FIXING, frames=fix.frame))
         writer.write(fix)
 sys.exit(3 if "rich" in sys.modules else 0)
 """
@@ -66,6 +67,7 @@ def test_fixes_pass_whole_above_the_panel(piped):
     assert re.findall(r'(?:\x1b\[2K|\n)(\{"status".*)\r', shown) == piped[0].splitlines()
     for figure in "waiting for samples", "25%", "-23.5 dBFS", "=1+1;=2 </name>":
         assert figure in shown
+    assert all(f" {fix.frame} found" in shown for fix in fixes())
     assert "\x1b[2J" not in shown
     assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l")
 

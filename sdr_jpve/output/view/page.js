@@ -4,6 +4,7 @@ import { Chart, extent } from "./chart.js";
 
 const POLL_MS = 200;
 const SPEED_SPAN_S = 60;
+const DELAY_SPAN_DB = 60;
 const DIRECTION_SPAN_DB = 20;
 const AXES = "xyz";
 const CROSS = [[-6, 0], [6, 0], [0, 0], [0, 6], [0, -6], [0, 0]];
@@ -39,7 +40,7 @@ function drawSite(id, across, up) {
     ? [[-5, -5], [5, -5], [5, 5], [-5, 5]]
     : bar.map(([a, b]) => [(a * ny + b * nx) / length, (b * ny - a * nx) / length]);
   const baseAbove = base[up] >= panel[up] ? 1 : -1;
-  chart.label("panel", flat(panel), "panel", 0, 20 * baseAbove);
+  chart.label("panel", flat(panel), "panel", 0, length < 0.3 ? 18 * baseAbove : Math.sign(ny || 1) * 18);
   chart.label("base station", flat(base), "base", 0, -18 * baseAbove);
   chart.marker(flat(panel), corners, "panel");
   chart.marker(flat(base), [[-6, -5], [6, -5], [0, 7]], "base");
@@ -87,9 +88,9 @@ function drawDelayProfile() {
   const { excess, delayProfile, panelExcess, echoes = [] } = state.spectra;
   const marks = [["direct", 0, "base"], ["panel", panelExcess, "panel"], ...echoes.map((at) => ["", at, "echo"])]
     .filter(([, at]) => Number.isFinite(at));
-  const floor = Math.max(Math.floor(Math.min(...delayProfile) / 20) * 20, -80);
-  const curve = excess.map((at, index) => [at, Math.max(delayProfile[index], floor)]);
-  chart.axes([excess[0], excess.at(-1)], [Math.min(floor, -20), 0.18 * Math.max(-floor, 20)], "path length beyond the direct path, m", "dB");
+  const curve = excess.map((at, index) => [at, delayProfile[index]]);
+  const longest = Math.max(excess.at(-1), ...marks.map(([, at]) => 1.05 * at));
+  chart.axes([excess[0], longest], [-DELAY_SPAN_DB, 11], "path length beyond the direct path, m", "dB");
   chart.line([[excess[0], -200], ...curve, [excess.at(-1), -200]], "faint", { fill: 0.15, width: 0 });
   chart.line(curve, "faint");
   for (const [name, at, colour] of marks) {
@@ -128,7 +129,7 @@ function writeFigures() {
   byId("rows").replaceChildren(
     ...Object.entries(state.rows).flatMap(([label, text]) => [element("dt", label), element("dd", text)]));
   byId("readout").replaceChildren(...[...AXES].map((name, axis) => {
-    const cells = (value, std) => [value?.[axis].toFixed(2) ?? "-", std ? `±${std[axis].toFixed(3)}` : ""];
+    const cells = (value, std) => [value?.[axis].toFixed(3) ?? "-", std ? `±${std[axis].toFixed(3)}` : ""];
     const texts = [name, ...cells(last?.position, last?.positionStd), ...cells(last?.velocity, last?.velocityStd)];
     const row = element("tr", "");
     row.append(...texts.map((text) => element("td", text)));

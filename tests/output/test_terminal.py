@@ -67,7 +67,7 @@ def test_fixes_pass_whole_above_the_panel(piped):
     assert re.findall(r'(?:\x1b\[2K|\n)(\{"status".*)\r', shown) == piped[0].splitlines()
     for figure in "waiting for samples", "25%", "-23.5 dBFS", "=1+1;=2 </name>":
         assert figure in shown
-    assert all(f" {fix.frame} found" in shown for fix in fixes())
+    assert set(re.findall(r"(\d+) found", shown)) == {str(fix.frame) for fix in fixes()}
     assert "\x1b[2J" not in shown
     assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l")
 

@@ -1,0 +1,1 @@
+"""Getting a new site to work: finding what is wrong with it, and calibrating its panel."""

@@ -13,7 +13,7 @@ import numpy as np
 from sdr_jpve.model.errors import DeviceError
 
 _DEBIAN_UHD = "/usr/lib/python3/dist-packages/uhd"
-_OLDER_NUMPY = 'pip install "numpy<2" sdr-jpve'
+_OLDER_NUMPY = 'pip install "numpy<2" scipy'
 
 
 @dataclass(frozen=True)

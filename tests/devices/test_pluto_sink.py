@@ -1,0 +1,137 @@
+"""The real pyadi-iio and libiio, transmitting through the stand-in daemon."""
+
+import errno
+import signal
+import subprocess
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.records import IqBlock
+from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.radio.export import transmit
+from sdr_jpve.radio.pluto import PlutoSink, PlutoSource
+from tests.devices.air import Air
+from tests.devices.pluto_daemon import TX, TX_LO, TX_PORT
+from tests.devices.setups import SMALL, SMALL_PERIOD, take
+from tests.sites import ROOT
+
+pytestmark = pytest.mark.driver
+
+
+def sending(pluto, config=SMALL):
+    return closing(PlutoSink(pluto.uri, config, clock=pluto.clock))
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_one_cycle_is_loaded_and_played_for_as_long_as_was_written(pluto, mirrored, caplog):
+    config = SMALL.updated(transmitter={"mirrored": mirrored})
+    pluto.settings[TX_LO]["powerdown"] = "1"
+    with sending(pluto, config) as sink:
+        assert not pluto.radiating
+        transmit(config, sink, 125)
+        assert pluto.radiating
+        assert pluto.number(TX_PORT, "hardwaregain") == -20
+    assert not pluto.radiating
+    assert not pluto.owners
+    frame_s = config.layout.frame_samples / 3.84e6
+    assert pluto.clock.now_s == pytest.approx(1.24 + frame_s)
+    wanted = np.zeros((10, SMALL_PERIOD), np.complex64)
+    wanted[:, : config.layout.frame_samples] = [Waveform(config).frame(n) / 2 for n in range(10)]
+    wanted = wanted.conj() if mirrored else wanted
+    assert abs(pluto.cycle - wanted.ravel()).max() < 0.71 / 2048
+    assert not caplog.text
+
+
+def test_less_than_a_cycle_is_played_on_closing(pluto):
+    with sending(pluto) as sink:
+        transmit(SMALL, sink, 3)
+    assert pluto.on_air.is_set()
+    assert not pluto.radiating
+    assert [bool(period.any()) for period in pluto.cycle.reshape(10, -1)] == [True] * 3 + [
+        False
+    ] * 7
+
+
+def test_an_interrupted_start_sends_nothing(pluto):
+    with pytest.raises(KeyboardInterrupt), sending(pluto) as sink:  # noqa: PT012
+        transmit(SMALL, sink, 3)
+        raise KeyboardInterrupt
+    assert not pluto.on_air.is_set()
+    with pytest.raises(DeviceError, match="closed"):
+        transmit(SMALL, sink, 1)
+
+
+def test_what_cannot_be_sent_is_reported(pluto, caplog):
+    with sending(pluto) as sink:
+        sink.write(IqBlock(np.array([3, -3j, np.nan], np.complex64), 0))
+        sink.write(IqBlock(np.ones(5, np.complex64), 10 * SMALL_PERIOD))
+        pluto.status[TX] = 1
+        sink.write(IqBlock(np.ones(5, np.complex64), 100 * SMALL_PERIOD))
+    assert pluto.cycle[:3] == pytest.approx([1, -1j, 0], abs=2e-3)
+    assert "clipped samples: 2, underflows: 1" in caplog.text
+    assert caplog.text.count("not what follows") == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"transmitter": {"gain_db": None}}, "needs transmitter.gain_db"),
+        ({"transmitter": {"gain_db": 10.0}}, "transmitter.gain_db = 10 is outside"),
+        ({"waveform": {"frame_cycle": None}}, "set waveform.frame_cycle to at most 436"),
+        ({"waveform": {"frame_cycle": 437}}, "set waveform.frame_cycle to at most 436"),
+        ({"waveform": {"frame_cycle": 9}}, "at least 10"),
+        ({"waveform": {"frame_period_s": 5.0}}, "shorten waveform.frame_period_s"),
+        ({"waveform": {"frame_period_s": 0.0100001}}, "whole number: make it 0.0100002604"),
+    ],
+)
+def test_impossible_set_ups_are_refused_by_name(pluto, changes, complaint):
+    with pytest.raises(InputError, match=complaint):
+        sending(pluto, SMALL.updated(**changes))
+    assert not pluto.on_air.is_set()
+
+
+@pytest.mark.parametrize(
+    ("command", "mishap", "complaint"),
+    [
+        ("OPEN", errno.EBUSY, "busy"),
+        ("WRITEBUF", "hang up", "hung up"),
+        ("READ", "hang up", "hung"),
+    ],
+)
+def test_a_failure_is_named_and_leaves_the_radio_muted(pluto, command, mishap, complaint):
+    with pytest.raises(DeviceError, match=complaint), sending(pluto) as sink:  # noqa: PT012
+        pluto.mishaps[command].append(mishap)
+        transmit(SMALL, sink, 1000)
+    assert pluto.number(TX_PORT, "hardwaregain") == -89.75
+
+
+def test_a_radio_that_cannot_be_stopped_is_not_passed_over(pluto):
+    with pytest.raises(DeviceError, match="unplug it"), sending(pluto) as sink:  # noqa: PT012
+        transmit(SMALL, sink, 11)
+        pluto.unplug()
+
+
+def test_one_radio_sends_and_receives(pluto):
+    config = SMALL.updated(receiver={"full_duplex": True})
+    with sending(pluto, config) as sink:
+        transmit(config, sink, 11)
+        pluto.air, pluto.writes = Air([IqBlock(pluto.cycle, 0)], len(pluto.cycle)), []
+        with closing(PlutoSource(pluto.uri, config, clock=pluto.clock)) as source:
+            assert abs(take(source, 1)[0].samples).max() > 0.2
+            assert pluto.radiating
+        assert "sampling_frequency" not in [name for _, name, _ in pluto.writes]
+
+
+def test_terminating_the_command_stops_the_radio(pluto, tmp_path):
+    text = (ROOT / "hw_configs/pluto_28ghz.toml").read_text().replace("# gain_db", "gain_db")
+    (tmp_path / "a.toml").write_text(text.replace("frame_cycle = 50", "frame_cycle = 10"))
+    command = ["-m", "sdr_jpve", "transmit", tmp_path / "a.toml", "--to", f"pluto:{pluto.uri}"]
+    with subprocess.Popen([sys.executable, *command]) as process:
+        began = pluto.on_air.wait(120)
+        process.send_signal(signal.SIGTERM)
+    assert (began, process.returncode) == (True, 0)
+    assert pluto.number(TX_PORT, "hardwaregain") == -89.75

@@ -1,0 +1,1 @@
+"""Bounds, feasibility, baselines and the paper's experiments."""

@@ -1,0 +1,135 @@
+"""The `bounds` command."""
+
+import json
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdr_jpve.cli.options import NO_FIX, ConfigFile, SceneFile
+from sdr_jpve.model.errors import InputError
+
+
+class DriftSign(StrEnum):
+    """How the clock's drift enters the Doppler shift."""
+
+    PHYSICAL = "physical"
+    PAPER = "paper"
+
+
+class Plane(StrEnum):
+    """The two axes of a map."""
+
+    XY = "xy"
+    XZ = "xz"
+    YZ = "yz"
+
+
+DriftSignOption = Annotated[
+    DriftSign,
+    typer.Option(help="A fast clock lowers the received frequency; in the paper it raises it."),
+]
+
+# Each figure's words, its unit, and that unit in the report's own.
+_STATE_COLUMNS = {
+    "position_m": ("position", "m", 1.0),
+    "velocity_mps": ("velocity", "m/s", 1.0),
+    "clock_bias_s": ("clock bias", "ns", 1e-9),
+    "clock_drift_ppm": ("clock drift", "ppb", 1e-3),
+}
+_CHANNEL_ROWS = {
+    "direct_range_m": ("direct range", "mm", 1e-3),
+    "panel_range_m": ("panel range", "mm", 1e-3),
+    "direct_rate_mps": ("direct rate", "mm/s", 1e-3),
+    "panel_rate_mps": ("panel rate", "mm/s", 1e-3),
+    "azimuth_rad": ("azimuth", "mrad", 1e-3),
+    "elevation_rad": ("elevation", "mrad", 1e-3),
+}
+
+
+def bounds(
+    config: ConfigFile,
+    scene: SceneFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    drift_sign: DriftSignOption = DriftSign.PHYSICAL,
+    coverage: Annotated[
+        Path | None,
+        typer.Option("--map", metavar="PNG", help="Also draw the bounds over a plane."),
+    ] = None,
+    plane: Annotated[
+        Plane, typer.Option(help="The map's plane. It passes through the scene's position.")
+    ] = Plane.XY,
+    span: Annotated[
+        float | None,
+        typer.Option(metavar="METRES", help="The map's width.", show_default="fits the site"),
+    ] = None,
+) -> None:
+    """Print the best accuracy that a site allows: its Cramér-Rao bounds.
+
+    They hold at the newest snapshot of the first window, with thermal noise alone.
+
+    Exit 1 means that the position cannot be observed; the output says why.
+    """
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.simulation.scene import load_scene
+    from sdr_jpve.studies.bounds import SiteBounds
+    from sdr_jpve.studies.paper import DRIFT_SIGNS
+
+    if coverage is not None and coverage.suffix.lower() != ".png":
+        raise InputError(f"{coverage}: --map must end in .png")
+    if span is not None and not 0 < span <= 1e7:
+        raise InputError(f"--span must be above 0 and at most 1e7 metres, not {span:g}")
+    site_bounds = SiteBounds(load_config(config), load_scene(scene), DRIFT_SIGNS[drift_sign])
+    report = site_bounds.report()
+    if coverage is not None:
+        from sdr_jpve.studies.coverage import map_coverage, plot_coverage
+        from sdr_jpve.studies.style import save_figure
+
+        save_figure(plot_coverage(site_bounds, map_coverage(site_bounds, plane, span)), coverage)
+    typer.echo(json.dumps(report, allow_nan=False) if as_json else _describe(report))
+    if report["position_m"] is None:
+        if as_json:
+            typer.echo(f"Unobservable: {report['reason']}.", err=True)
+        raise typer.Exit(NO_FIX)
+
+
+def _describe(report: dict[str, Any]) -> str:
+    if report["position_m"] is None:
+        return f"Unobservable: {report['reason']}."
+    lines = [
+        f"Root Cramér-Rao bounds at {report['time_s']:.3g} s, from a window of "
+        f"{report['snapshots']}, with the {report['drift_sign']} drift sign",
+        "",
+        _row("", *(words for words, _, _ in _STATE_COLUMNS.values())),
+    ]
+    for name, figures in (
+        ("original model", report),
+        ("differential model", report["differential"]),
+        ("single snapshot", report["single_snapshot"]),
+    ):
+        cells = (_figure(figures.get(key), *unit) for key, (_, *unit) in _STATE_COLUMNS.items())
+        lines.append(_row(name, *cells))
+    lines += ["", "In one snapshot"]
+    for key, (words, *unit) in _CHANNEL_ROWS.items():
+        lines.append(_row(words, _figure(report["channel"][key], *unit)))
+    for path in "direct", "panel":
+        snr_db = report[f"{path}_snr_db"]
+        lines.append(_row(f"{path} SNR", "-" if snr_db is None else f"{snr_db:.1f} dB"))
+    if report["reason"]:
+        lines += ["", f"Velocity is unobservable: {report['reason']}."]
+    if report["warning"]:
+        lines += ["", f"The receiver will not reach these bounds, since {report['warning']}."]
+    return "\n".join(lines)
+
+
+def _row(name: str, *cells: str) -> str:
+    return (f"{name:20}" + "".join(f"{cell:14}" for cell in cells)).rstrip()
+
+
+def _figure(value: float | None, unit: Any, size: Any) -> str:
+    if not value:
+        return "-"
+    decimals = max(2 - math.floor(math.log10(value / size)), 0)
+    return f"{value / size:.{decimals}f} {unit}"

@@ -24,7 +24,7 @@ _MAX_DECADES = 3
 class Coverage:
     """Root bounds (rows, columns) at `down_m` by `across_m`; NaN where there is none.
 
-    `plane` names the two axes, and `faint` marks where a path is too weak to be found.
+    `plane` names the two axes, and `faint` marks where the receiver will not reach the bound.
     """
 
     plane: str
@@ -76,7 +76,7 @@ def plot_coverage(bounds: SiteBounds, coverage: Coverage) -> Figure:
         handles = [
             *plot.get_legend_handles_labels()[0],
             Patch(facecolor=_NO_BOUND, label="Unobservable"),
-            Patch(fill=False, hatch="///", edgecolor=RED, label="A path is too weak to be found"),
+            Patch(fill=False, hatch="///", edgecolor=RED, label="Out of the receiver's reach"),
         ]
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
         held = 3 - sum(axes)

@@ -36,11 +36,13 @@ def judge(bound: Bound, snapshots: Sequence[Snapshot], energies: Reals, site: Si
     positions_m = [snapshot.state[POSITION] for snapshot in snapshots]
     behind = min(site.direction(point_m)[2] for point_m in positions_m) < 0
     position_m, velocity_mps = bound.rms(POSITION), bound.rms(VELOCITY)
-    reach_m = _MEANINGLESS_DISTANCES * math.dist(positions_m[-1], site.panel_m)
+    both_paths = energies.any(axis=0).all()
+    distance_m = math.dist(positions_m[-1], site.panel_m)
     covariance = bound.covariance.copy()
 
-    status, reason = Status.OK, ""
-    if behind or position_m is None or position_m > reach_m:
+    status, reason, warning = Status.OK, "", ""
+    reach_m = _MEANINGLESS_DISTANCES * distance_m
+    if behind or not both_paths or position_m is None or position_m > reach_m:
         covariance[:] = np.nan
         status = Status.UNOBSERVABLE
         reason = (
@@ -56,7 +58,9 @@ def judge(bound: Bound, snapshots: Sequence[Snapshot], energies: Reals, site: Si
             if len(snapshots) == 1
             else "velocity needs both paths in two snapshots that are well apart in time"
         )
-    warning = "" if status == Status.UNOBSERVABLE else _faint_path(energies)
+    if status != Status.UNOBSERVABLE and position_m is not None:
+        too_wide = "the position's bound exceeds the distance to the panel"
+        warning = _faint_path(energies) or (too_wide if position_m > distance_m else "")
     return Verdict(Bound(covariance, bound.rank), status, reason, warning)
 
 
@@ -68,7 +72,7 @@ def _why_no_position(bound: Bound, position_m: Reals, energies: Reals, site: Sit
             f"the base station: the information has rank {bound.rank}, and can never pass 6 of 8"
         )
     if not direct_energy:
-        return "without the direct path, the distance cannot be told from the clock's bias"
+        return "without the direct path, a pseudorange does not tell distance from the clock's bias"
     if faint := _faint_path(energies):
         return faint
     if unit(position_m - site.panel_m) @ unit(position_m - site.base_m) > math.cos(_IN_LINE_RAD):
@@ -86,8 +90,6 @@ def _why_no_position(bound: Bound, position_m: Reals, energies: Reals, site: Sit
 
 def _faint_path(energies: Reals) -> str:
     for name, energy in zip(("direct", "panel's"), energies.max(axis=0), strict=True):
-        if not energy:
-            return f"the {name} path is missing, and a fix needs both"
         if energy < 10 ** (_DETECTABLE_DB / 10):
             return (
                 f"the {name} path is too weak to be found: over a whole grid it is "

@@ -115,7 +115,7 @@ BASE_IN_FRONT = ROADSIDE.updated(base_station={"position_m": (10.0, 10.0, -10.0)
     ("config", "scene", "cause"),
     [
         (ROADSIDE, {"ris_state": "off"}, "without the panel's path"),
-        (ROADSIDE, {"blocked_direct": [0, 1, 2], **STILL}, "without the direct path"),
+        (ROADSIDE, {"blocked_direct": [0, 1, 2]}, "without the direct path"),
         (ROADSIDE, {"ris_gain_db": -60.0}, "too weak"),
         (ROADSIDE, {"position_m": (-25.0, 42.0, 15.0)}, "behind the panel"),
         (ROADSIDE, {"position_m": (-25.0, 42.0, 0.0)}, "in the panel's plane"),
@@ -137,7 +137,6 @@ def test_an_unobservable_scene_gets_a_reason_and_no_number(config, scene, cause)
 
 def test_a_path_under_the_noise_gets_a_warning():
     assert "too weak" in report(ris_gain_db=15.0)["warning"]
-    assert "missing" in report(blocked_direct=[0, 1, 2])["warning"]
     assert report()["warning"] == ""
 
 

@@ -40,8 +40,8 @@ class Loopback:
 
     def close(self) -> None:
         """Close both sockets."""
-        self._sink.close()
         self._pull.close()
+        self._sink.close()
 
     def _send(self) -> None:
         start_s = time.monotonic()

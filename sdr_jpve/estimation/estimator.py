@@ -9,10 +9,11 @@ from sdr_jpve.estimation.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.leakage import Leakage
 from sdr_jpve.estimation.noise import measure_noise
 from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit, Guess, Noise
-from sdr_jpve.estimation.report import Reporter, Roles
+from sdr_jpve.estimation.report import Reporter, find_roles
 from sdr_jpve.estimation.search import PathSearch
 from sdr_jpve.estimation.solver import Solver
 from sdr_jpve.estimation.spectra import compute_spectra
+from sdr_jpve.estimation.units import ABSENT, Roles, Units
 from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
@@ -53,7 +54,8 @@ class ChannelEstimator:
         panel = Panel(config)
         self._solver = Solver(config, panel)
         self._search = PathSearch(config, panel, self._solver)
-        self._leakage, self._reporter = Leakage(config, panel), Reporter(config, panel)
+        self._leakage, self._units = Leakage(config, panel), Units(config, panel)
+        self._reporter = Reporter(config, self._units)
         self._all_usable = np.ones(self._layout.num_pilots, bool)
         self._previous: _Previous | None = None
 
@@ -62,11 +64,6 @@ class ChannelEstimator:
             too_large = self._search.table.cells > MAX_TABLE_CELLS
             self.method = "tensor" if too_large and is_vandermonde(config) else "search"
         if self.method == "tensor":
-            if not is_vandermonde(config):
-                raise InputError(
-                    'estimator.method = "tensor" needs the scan or focus codebook with at least '
-                    "3 x 3 pilot_symbols, continuous phases and no lag"
-                )
             from sdr_jpve.estimation.tensor import TensorStart
 
             self._tensor_start = TensorStart(config)
@@ -81,7 +78,7 @@ class ChannelEstimator:
         values, usable = self._prepare(grid)
         if values is None:
             return _nothing(grid, Status.NO_SIGNAL)
-        if not usable.all() and usable.mean() < _LEAST_USABLE_SHARE:
+        if np.count_nonzero(usable) < _LEAST_USABLE_SHARE * len(usable):
             return _nothing(grid, Status.CLIPPED)
         if previous and (measurement := self._follow(grid, values, usable, previous)):
             return measurement
@@ -94,7 +91,7 @@ class ChannelEstimator:
         if fit is None:
             return _nothing(grid, Status.NO_SIGNAL)
         values, fit = self._polish(grid, values, usable, fit)
-        if self.method == "search" and (row := self._reporter.roles(fit).panel) is not None:
+        if self.method == "search" and (row := find_roles(fit).panel) != ABSENT:
             best, decisive = self._search.challenge(values, fit, row, received)
             if best.cost < fit.cost - 1:
                 fit = self._reweigh(values, usable, best, received)
@@ -113,14 +110,13 @@ class ChannelEstimator:
 
     def interpret(self, grid: PilotGrid, paths: Reals) -> Reals:
         """The measurement vector (8,) that the direct path and the panel's (2, 5) stand for."""
-        return self._reporter.vector(grid, self._pair(paths), Roles(0, 1))[0]
+        return self._units.vector(grid, self._pair(paths), Roles(0, 1))[0]
 
     def spectra(self) -> Spectra | None:
         """The delay profile and direction spectrum of the last grid in which a path was found."""
         if self._previous is None:
             return None
-        fit = self._previous.fit
-        return compute_spectra(fit, self._reporter.roles(fit), self._search.table, self._layout)
+        return compute_spectra(self._previous.fit, self._search.table, self._layout)
 
     def _prepare(self, grid: PilotGrid) -> tuple[Complexes | None, Mask]:
         """The grid as (G, K) complex64 near unit power, or None if it is empty or not finite."""
@@ -178,20 +174,22 @@ class ChannelEstimator:
         ):
             return None
         guess, noise = previous.fit.guess, previous.fit.noise
-        paths = guess.paths.copy()
         moved_m = before.range_offset_m - grid.range_offset_m + grid.reception.walk_mps * elapsed_s
         faster_mps = before.rate_offset_mps - grid.rate_offset_mps
-        paths[:, DOPPLER] += math.tau * faster_mps / layout.rate_wrap_mps
-        paths[:, DELAY] += (
-            paths[:, DOPPLER] * (layout.rate_wrap_mps * elapsed_s) - math.tau * moved_m
-        ) / layout.range_wrap_m
-        if not (usable == before.reception.usable).all():
+        paths = guess.paths.tolist()
+        for path in paths:
+            path[DOPPLER] += math.tau * faster_mps / layout.rate_wrap_mps
+            closed_m = path[DOPPLER] / math.tau * layout.rate_wrap_mps * elapsed_s
+            path[DELAY] -= math.tau * (moved_m - closed_m) / layout.range_wrap_m
+        if usable.tobytes() != before.reception.usable.tobytes():
             noise = Noise(usable * noise.symbol_weights.max(), noise.subcarrier_weights)
-        start = Guess(paths, guess.coded, 0.0, np.zeros(len(usable)))
+        start = Guess(np.array(paths), guess.coded, 0.0, np.zeros(len(usable)))
         fit = self._polish(grid, values, usable, self._solver.fit(values, start, noise, True))[1]
         measurement = self._reporter.measurement(grid, fit)
-        growth = _typical_variance(fit) / _typical_variance(previous.fit)
-        steady = growth < _FOLLOW_COST_RATIO and fit.energies.min() > _LEAST_ENERGY
+        growth = fit.cost / previous.fit.cost
+        if fit.noise is not previous.fit.noise:
+            growth *= previous.fit.noise.symbol_weights.sum() / fit.noise.symbol_weights.sum()
+        steady = growth < _FOLLOW_COST_RATIO and min(fit.energies.tolist()) > _LEAST_ENERGY
         if measurement.status != previous.status or not steady:
             return None
         self._previous = _Previous(grid, fit, measurement.status, previous.frames_followed + 1)
@@ -206,7 +204,7 @@ class ChannelEstimator:
         cleaned, late_panel = values, self._leakage.switches_in_window
         # A late switch spoils the first fit enough to spoil the leakage predicted from it.
         for _ in range(3 if late_panel else 1):
-            if late_panel and (row := self._reporter.roles(fit).panel) is not None:
+            if late_panel and (row := find_roles(fit).panel) != ABSENT:
                 self._solver.set_panel_delay(self._leakage.delay_samples(fit.guess.paths[row]))
             leakage = self._leakage.predict(fit, grid.frame, grid.reception.walk_mps)
             if leakage is not None:
@@ -222,10 +220,6 @@ class ChannelEstimator:
                 break
             fit = self._solver.fit(values, fit.guess, noise, received)
         return fit
-
-
-def _typical_variance(fit: Fit) -> float:
-    return fit.cost / float(fit.noise.symbol_weights.sum())
 
 
 def _nothing(grid: PilotGrid, status: Status) -> Measurement:

@@ -13,6 +13,7 @@ from scipy import fft
 from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DELAY, DOPPLER, Fit
 from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.jit import kernel
 from sdr_jpve.model.panel import Panel
 from sdr_jpve.model.waveform import Waveform
 
@@ -42,11 +43,17 @@ class Leakage:
         """(G, K) the leakage, or None if it is lost in the noise."""
         layout, paths = self._layout, fit.guess.paths
         stretch = walk_mps / SPEED_OF_LIGHT_MPS
-        turns_rad = paths[:, DOPPLER] / layout.pilot_samples
-        spills = (turns_rad**2 + stretch**2 * self._mean_square_band) * (layout.fft_size**2 / 12)
-        levels = spills @ abs(fit.signatures) ** 2 * fit.noise.symbol_weights
-        if levels.max() < _WORTHWHILE and not self.switches_in_window:
+        spill = layout.fft_size**2 / 12
+        levels, worst = _levels(
+            paths,
+            fit.signatures,
+            fit.noise.symbol_weights,
+            spill / layout.pilot_samples**2,
+            spill * stretch**2 * self._mean_square_band,
+        )
+        if worst < _WORTHWHILE and not self.switches_in_window:
             return None
+        turns_rad = paths[:, DOPPLER] / layout.pilot_samples
         rows = np.flatnonzero((levels > _NOTICEABLE) | self.switches_in_window)
         pilots = self._waveform.alphabet[self._waveform.pilot_rows(frame)[rows]]
         pilots = pilots.astype(np.complex64)
@@ -76,3 +83,17 @@ class Leakage:
         shape = within.mean(1) * tone
         gain = np.vdot(shape, fit.signatures[index]) / np.vdot(shape, shape)
         return np.asarray((gain * (within * tone[:, None] - shape[:, None]))[rows])
+
+
+@kernel
+def _levels(
+    paths: Reals, signatures: Complexes, weights: Reals, by_doppler: float, by_stretch: float
+) -> tuple[Reals, float]:
+    """Each symbol's leakage over its noise (G,), and the highest."""
+    levels, worst = np.zeros(len(weights)), 0.0
+    for g in range(len(weights)):
+        for p in range(len(paths)):
+            power = signatures[p, g].real ** 2 + signatures[p, g].imag ** 2
+            levels[g] += weights[g] * power * (by_doppler * paths[p, DOPPLER] ** 2 + by_stretch)
+        worst = max(worst, levels[g])
+    return levels, worst

@@ -69,6 +69,6 @@ class Fit(NamedTuple):
     cost: float  # the residual's energy
 
 
-def wrapped(angle_rad: float, lowest_rad: float = -math.pi) -> float:
-    """The same angle, within one turn above `lowest_rad`."""
-    return (angle_rad - lowest_rad) % math.tau + lowest_rad
+def wrapped(angles_rad: Reals, lowest_rad: float = -math.pi) -> Reals:
+    """The same angles, within one turn above `lowest_rad`."""
+    return np.asarray((angles_rad - lowest_rad) % math.tau + lowest_rad)

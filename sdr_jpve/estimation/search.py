@@ -8,7 +8,17 @@ from scipy import fft
 
 from sdr_jpve.estimation.directions import DirectionTable
 from sdr_jpve.estimation.noise import LEAST_VARIANCE
-from sdr_jpve.estimation.paths import BEND, DELAY, DOPPLER, PATH_SIZE, Fit, Guess, Noise, wrapped
+from sdr_jpve.estimation.paths import (
+    BEND,
+    COSINE_X,
+    DELAY,
+    DOPPLER,
+    PATH_SIZE,
+    Fit,
+    Guess,
+    Noise,
+    wrapped,
+)
 from sdr_jpve.estimation.solver import Solver
 from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.config import Config
@@ -122,7 +132,7 @@ class PathSearch:
     def _apart(self, paths: Reals, path: Reals, steps: float) -> Mask:
         """Which paths are more than so many of the solver's longest steps from another."""
         gaps = abs(paths - path)
-        gaps[:, DOPPLER] = abs((gaps[:, DOPPLER] + np.pi) % math.tau - np.pi)
+        gaps[:, DOPPLER] = abs(wrapped(gaps[:, DOPPLER]))
         reach = steps * self._solver.reach
         return np.asarray((gaps[:, DOPPLER:BEND] > reach[DOPPLER:BEND]).any(1))
 
@@ -185,18 +195,18 @@ class PathSearch:
         return _Proposal(energies.max(), thresholds[column], path, False)
 
     def _gaps(self, delay_rad: float) -> Reals:
-        return np.asarray(abs((self._delays_rad - delay_rad + np.pi) % math.tau - np.pi))
+        return abs(wrapped(self._delays_rad - delay_rad))
 
     def _resolved(self, fit: Fit) -> bool:
         """Whether the paths are still distinct. Two that merge share a gain at random."""
         paths, coded = fit.guess.paths, fit.guess.coded
-        for p, q in zip(*np.triu_indices(len(paths), 1), strict=True):
-            delay_cells = abs(wrapped(paths[p, DELAY] - paths[q, DELAY])) / self._cell_rad
-            turn = abs(wrapped(paths[p, DOPPLER] - paths[q, DOPPLER])) / math.tau
-            doppler_cells = 0.0 if coded[p] else turn * self._layout.num_pilots
-            if coded[p] == coded[q] and math.hypot(delay_cells, doppler_cells) < _RESOLVABLE_CELLS:
-                return False
-        return bool(np.isfinite(fit.cost))
+        gaps = wrapped(paths[:, None, :COSINE_X] - paths[:, :COSINE_X]) / math.tau
+        delay_cells = gaps[..., DELAY] * self._layout.num_subcarriers
+        doppler_cells = gaps[..., DOPPLER] * self._layout.num_pilots * ~coded
+        close = (np.hypot(delay_cells, doppler_cells) < _RESOLVABLE_CELLS) & (
+            coded[:, None] == coded
+        )
+        return close.sum() == len(paths) and math.isfinite(fit.cost)
 
 
 def _background(profiles: Complexes) -> Reals:

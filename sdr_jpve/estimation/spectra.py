@@ -7,7 +7,8 @@ from scipy import fft
 
 from sdr_jpve.estimation.directions import MAX_TABLE_CELLS, DirectionTable
 from sdr_jpve.estimation.paths import BEND, DELAY, DOPPLER, Fit
-from sdr_jpve.estimation.report import Roles
+from sdr_jpve.estimation.report import find_roles
+from sdr_jpve.estimation.units import ABSENT
 from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.layout import FrameLayout
@@ -17,23 +18,22 @@ _CELLS_BEFORE, _CELLS_AFTER = 6, 24
 _FLOOR = 1e-8
 
 
-def compute_spectra(
-    fit: Fit, roles: Roles, table: DirectionTable, layout: FrameLayout
-) -> Spectra | None:
+def compute_spectra(fit: Fit, table: DirectionTable, layout: FrameLayout) -> Spectra | None:
     """Both pictures of the grid that `fit` came from; None if the panel is too large to draw."""
     if table.cells > MAX_TABLE_CELLS:
         return None
     paths, size = fit.guess.paths, layout.num_subcarriers
     ramps = np.exp(1j * np.outer(paths[:, DELAY], np.arange(size) - size // 2))
-    first = roles.direct or 0
+    roles = find_roles(fit)
+    first = roles.panel if roles.direct == ABSENT else roles.direct
     grid = (fit.residual + fit.signatures.T @ ramps) * ramps[first].conj() * np.hamming(size)
     profile = (abs(fft.ifft(grid, _POINTS_PER_CELL * size)) ** 2).mean(0)
     before, after = min(_CELLS_BEFORE, size // 4), min(_CELLS_AFTER, size - size // 4)
     points = np.arange(-before * _POINTS_PER_CELL, after * _POINTS_PER_CELL)
 
-    row = first if roles.panel is None else roles.panel
+    row = first if roles.panel == ABSENT else roles.panel
     signature = fit.residual @ ramps[row].conj() / size
-    if roles.panel is not None:
+    if roles.panel != ABSENT:
         signature += fit.signatures[row]
     signature *= np.exp(-1j * paths[row, DOPPLER] * np.arange(len(signature)))
     responses = table.responses(paths[row, BEND])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_jpve.model.arrays import Mask, Reals
 from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.linear import solve_in_place
+from sdr_jpve.model.linear import solve_in_place, times_transposed
 from sdr_jpve.model.observation import observe, transition
 from sdr_jpve.model.records import BIAS, DRIFT, MEASUREMENT_SIZE, STATE_SIZE
 
@@ -17,7 +17,7 @@ def predict(
 ) -> tuple[Reals, Reals]:
     """The state (9,) and covariance (9, 9) later, with each rate a random walk of `wander`."""
     forward = transition(elapsed_s)
-    later = _times_transposed(forward, _times_transposed(forward, covariance))
+    later = times_transposed(forward, times_transposed(forward, covariance))
     for rate in range(STATE_SIZE):
         later[rate, rate] += wander[rate] * elapsed_s
         driven = rate - 3 if 3 <= rate < 6 else BIAS if rate == DRIFT else -1
@@ -25,7 +25,7 @@ def predict(
             later[driven, driven] += wander[rate] * elapsed_s**3 / 3
             later[driven, rate] += wander[rate] * elapsed_s**2 / 2
             later[rate, driven] += wander[rate] * elapsed_s**2 / 2
-    return _times_transposed(state.reshape(1, -1), forward)[0], later
+    return times_transposed(state.reshape(1, -1), forward)[0], later
 
 
 @kernel
@@ -53,8 +53,8 @@ def correct(
         for j in range(count):
             noise[i, j] = errors[rows[i], rows[j]] + (floors[rows[i]] if i == j else 0.0)
 
-    spread = _times_transposed(slopes, _times_transposed(slopes, covariance))
-    cross = _times_transposed(covariance, slopes)
+    spread = times_transposed(slopes, times_transposed(slopes, covariance))
+    cross = times_transposed(covariance, slopes)
     for i in range(count):
         sides[STATE_SIZE, i] = values[rows[i]] - predicted[rows[i]]
         for entry in range(STATE_SIZE):
@@ -74,22 +74,9 @@ def correct(
             for other in range(STATE_SIZE):
                 kept[entry, other] -= gain[entry, i] * slopes[i, other]
     # Joseph's form stays positive definite over millions of updates.
-    result = _times_transposed(kept, _times_transposed(kept, covariance))
-    added = _times_transposed(gain, _times_transposed(gain, noise))
+    result = times_transposed(kept, times_transposed(kept, covariance))
+    added = times_transposed(gain, times_transposed(gain, noise))
     for entry in range(STATE_SIZE):
         for other in range(entry + 1):
             result[entry, other] = result[other, entry] = result[entry, other] + added[entry, other]
     return updated, result, chi_square, count
-
-
-@kernel
-def _times_transposed(a: Reals, b: Reals) -> Reals:
-    """a @ b.T"""
-    product = np.empty((len(a), len(b)))
-    for i in range(len(a)):
-        for j in range(len(b)):
-            total = 0.0
-            for k in range(a.shape[1]):
-                total += a[i, k] * b[j, k]
-            product[i, j] = total
-    return product

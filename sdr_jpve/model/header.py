@@ -15,5 +15,5 @@ def encode_header(number: int) -> list[int]:
 
 def decode_header(digits: list[int]) -> int | None:
     """The number that `digits` hold, or None if the check fails."""
-    word = bytes(high << 4 | low for high, low in zip(digits[::2], digits[1::2], strict=True))
+    word = bytes.fromhex(("%x" * len(digits)) % tuple(digits))
     return None if binascii.crc_hqx(word, 0xFFFF) else int.from_bytes(word[:4], "big")

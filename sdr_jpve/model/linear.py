@@ -1,6 +1,8 @@
-"""Small symmetric systems inside kernels, where calling LAPACK would cost more than it saves."""
+"""Small matrices inside kernels, where calling LAPACK would cost more than it saves."""
 
 import math
+
+import numpy as np
 
 from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.jit import kernel
@@ -38,3 +40,16 @@ def solve_in_place(matrix: Reals, sides: Reals) -> bool:
                 rest -= matrix[k, i] * sides[r, k]
             sides[r, i] = rest / matrix[i, i]
     return True
+
+
+@kernel
+def times_transposed(a: Reals, b: Reals) -> Reals:
+    """a @ b.T"""
+    product = np.empty((len(a), len(b)))
+    for i in range(len(a)):
+        for j in range(len(b)):
+            total = 0.0
+            for k in range(a.shape[1]):
+                total += a[i, k] * b[j, k]
+            product[i, j] = total
+    return product

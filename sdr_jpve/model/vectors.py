@@ -10,29 +10,21 @@ import numpy as np
 from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.jit import kernel
 
-_RUN = 16
 # Fading among a few paths stays under this multiple of the typical power; an interferer does not.
 _INTERFERENCE_RATIO = 6.0
 
 
 @kernel
 def fill_phasors(out: Complexes, phase_rad: float, step_rad: float) -> None:
-    """out[n] = exp(j (phase + n step)), from a double-precision recurrence."""
-    step = complex(math.cos(step_rad), math.sin(step_rad))
-    head = min(_RUN, len(out))
-    stride = complex(1.0)
-    first = complex(math.cos(phase_rad), math.sin(phase_rad))
-    for n in range(head):
-        out[n] = first * stride
-        stride *= step
-    lead = out[:head]
-    shift = stride
-    for start in range(head, len(out), _RUN):
-        run = out[start : start + _RUN]
+    """out[n] = exp(j (phase + n step)), by doubling the filled part so that rounding stays small."""
+    shift = complex(math.cos(step_rad), math.sin(step_rad))
+    out[0] = complex(math.cos(phase_rad), math.sin(phase_rad))
+    filled, size = np.uint64(1), np.uint64(len(out))  # unsigned: no check for negative indexes
+    while filled < size:
         factor = out.dtype.type(shift)
-        for n in range(len(run)):
-            run[n] = lead[n] * factor
-        shift *= stride
+        for n in range(min(filled, size - filled)):
+            out[filled + n] = out[n] * factor
+        filled, shift = filled + filled, shift * shift
 
 
 @kernel

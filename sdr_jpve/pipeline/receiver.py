@@ -1,22 +1,19 @@
 """From a source to fixes."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Iterator
 from os import PathLike
 from typing import Self
 
-import numpy as np
-
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import make_localizer
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid
 from sdr_jpve.pipeline.handover import Handover
 from sdr_jpve.pipeline.intake import Intake
+from sdr_jpve.pipeline.level import LevelMeter
 from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.protocol import Source
@@ -25,7 +22,6 @@ from sdr_jpve.sync import Synchronizer
 
 _HEALTH_INTERVAL_S = 0.2
 _QUEUED_CELLS = 1 << 19  # of grids that wait for the estimator
-_LEVEL_SAMPLES = 1 << 12
 
 
 class Receiver:
@@ -52,7 +48,7 @@ class Receiver:
         self._started = False
         self._samples = self._frames = self._measurements = self._good_fixes = 0
         self._refusals: Counter[str] = Counter()
-        self._recent_samples: Complexes = np.empty(0, np.complex64)
+        self._level = LevelMeter(config.layout)
         self._offset_hz: float | None = None
         self._measurement: Measurement | None = None
         self._fix: Fix | None = None
@@ -99,7 +95,7 @@ class Receiver:
         return Health(
             samples=self._samples,
             total_samples=self._source.total_samples,
-            level_dbfs=_level_dbfs(self._recent_samples),
+            level_dbfs=self._level.dbfs,
             locked=self._synchronizer.locked,
             frequency_offset_hz=self._offset_hz,
             frames=self._frames,
@@ -122,7 +118,7 @@ class Receiver:
                 if self._recorder:
                     self._recorder.write(block)
                 self._samples += len(block.samples)
-                self._recent_samples = block.samples
+                self._level.feed(block.samples)
                 self._hand_on(self._synchronizer.feed(block))
         finally:
             # Even after a fault, what did arrive is worth its fixes.
@@ -163,12 +159,3 @@ def receive(config: Config, source: Source | str | PathLike[str]) -> Iterator[Fi
     opened = open_source(source, config) if isinstance(source, str | PathLike) else source
     with Receiver(config, opened) as receiver:
         yield from (event for event in receiver if isinstance(event, Fix))
-
-
-def _level_dbfs(samples: Complexes) -> float | None:
-    magnitudes = abs(samples[:: len(samples) // _LEVEL_SAMPLES + 1].astype(complex))
-    magnitudes = magnitudes[np.isfinite(magnitudes)]
-    if not len(magnitudes):
-        return None
-    power = float(np.mean(magnitudes**2))
-    return 10 * math.log10(power) if power else -math.inf

@@ -13,7 +13,7 @@ from sdr_jpve.model.waveform import ALPHABET_SIZE, Waveform
 from sdr_jpve.sync.arrival import Arrival, stretch_from_offset
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.leader import LeaderReader
-from sdr_jpve.sync.symbols import SymbolReader, Symbols
+from sdr_jpve.sync.symbols import SymbolReader
 
 # A frame is cut again if it was further than this from where it was expected. The frequency, in
 # subcarriers, keeps leakage between them 45 dB down.
@@ -61,9 +61,8 @@ class Demodulator:
         layout = self._layout
         slack_hz = _FREQUENCY_SLACK * layout.sample_rate_hz / layout.fft_size
         for retries_left in 1, 0:
-            symbols = self._symbols.read(buffer, arrival)
-            leader = symbols and self._leader.read(symbols.values)
-            if symbols is None or leader is None:
+            usable = self._symbols.transform(buffer, arrival)
+            if usable is None or not (leader := self._leader.read(self._symbols.leader())):
                 return None
             measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
             close = abs(leader.late_samples) < _TIMING_SLACK_SAMPLES
@@ -72,19 +71,19 @@ class Demodulator:
             arrival = measured
         if leader.number is None:
             return None
-        frame = self._frame(symbols, leader.number, arrival, measured)
+        frame = self._frame(usable, leader.number, arrival, measured)
         return frame if leader.number == expected or _has_path(frame.pilots) else None
 
     def coast(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Frame | None:
         """A frame whose preamble is blocked or damaged, if that frame's own pilots are there."""
-        symbols = self._symbols.read(buffer, arrival)
-        frame = symbols and self._frame(symbols, number, arrival, arrival)
+        usable = self._symbols.transform(buffer, arrival)
+        frame = None if usable is None else self._frame(usable, number, arrival, arrival)
         return frame if frame and _has_path(frame.pilots) else None
 
-    def _frame(self, symbols: Symbols, number: int, assumed: Arrival, measured: Arrival) -> Frame:
+    def _frame(self, usable: Mask, number: int, assumed: Arrival, measured: Arrival) -> Frame:
         count, first = self._layout.num_pilots, self._waveform.first_pilot_row(number)
-        pilots = symbols.values[-count:] * self._divisors[first : first + count]
-        return Frame(number, pilots, symbols.usable, assumed, measured)
+        pilots = self._symbols.pilots(self._divisors[first : first + count])
+        return Frame(number, pilots, usable, assumed, measured)
 
     def _corrected(self, arrival: Arrival, late_samples: float, high_hz: float) -> Arrival:
         offset_hz, stretch = arrival.offset_hz + high_hz, arrival.stretch

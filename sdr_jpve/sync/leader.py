@@ -9,9 +9,10 @@ import numpy as np
 from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.header import DIGIT_VALUES, decode_header
 from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
+from sdr_jpve.model.layout import HEADER_SYMBOLS
 from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
-from sdr_jpve.model.waveform import PREAMBLE_SIGNS, Waveform
+from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.sync.symbols import HALVES, HALVES_APART
 
 # Delays tried, half a resolution cell apart, around the expected one.
 _DELAYS = 10
@@ -39,12 +40,10 @@ class LeaderReader:
         self._rad_per_sample = -2 * math.pi * layout.pilot_stride / layout.fft_size
 
     def read(self, symbols: Complexes) -> Leader | None:
-        """From a frame's symbols (S, K); None if no preamble is within two cells of its place."""
+        """From `SymbolReader.leader`; None if no preamble is within two cells of its place."""
         layout = self._layout
         expected_rad = layout.backoff_samples * self._rad_per_sample
-        delay_rad, turn_rad, scores = _match(
-            symbols, self._preamble, PREAMBLE_SIGNS, self._digits, expected_rad
-        )
+        delay_rad, turn_rad, scores = _match(symbols, self._preamble, self._digits, expected_rad)
         if math.isnan(delay_rad):
             return None
         return Leader(
@@ -71,27 +70,16 @@ def _decode(scores: Reals) -> int | None:
 
 @kernel
 def _match(
-    symbols: Complexes, preamble: Complexes, signs: Reals, digits: Complexes, expected_rad: float
+    symbols: Complexes, preamble: Complexes, digits: Complexes, expected_rad: float
 ) -> tuple[float, float, Reals]:
     """The preamble's phase step per subcarrier (NaN if absent) and per symbol, and digit scores."""
     size = symbols.shape[1]
-    leading = symbols[: PREAMBLE_SYMBOLS + HEADER_SYMBOLS]
-    weights = interference_weights(leading)
+    weights = interference_weights(symbols[HALVES:])
     scores = np.zeros((HEADER_SYMBOLS, len(digits)))
-
-    # The two halves of the preamble, each folded into one symbol. The middle one is in both.
-    halves = np.zeros((2, size), np.complex64)
-    middle = PREAMBLE_SYMBOLS // 2
-    for half in range(2):
-        total = halves[half].view(np.float32)
-        for row in range(half * middle, (half + 1) * middle + 1):
-            sign, symbol = np.float32(signs[row]), symbols[row].view(np.float32)
-            for n in range(len(total)):
-                total[n] += sign * symbol[n]
-    energy = 0.0
+    halves, energy = np.empty((HALVES, size), np.complex64), 0.0
     for k in range(size):
-        for half in range(2):
-            halves[half, k] *= preamble[k].conjugate() * weights[k]
+        for half in range(HALVES):
+            halves[half, k] = symbols[half, k] * preamble[k].conjugate() * np.float32(weights[k])
         both = halves[0, k] + halves[1, k]
         energy += both.real**2 + both.imag**2
 
@@ -119,11 +107,11 @@ def _match(
         ramps[0, k] *= weights[k]
     header = np.empty((HEADER_SYMBOLS, size), np.complex64)
     for row in range(HEADER_SYMBOLS):
-        source, target, ramp = symbols[PREAMBLE_SYMBOLS + row], header[row], ramps[0]
+        source, target, ramp = symbols[HALVES + row], header[row], ramps[0]
         for k in range(size):
             target[k] = source[k] * ramp[k]
     matches = project(header, digits)
     for row in range(HEADER_SYMBOLS):
         for digit in range(len(digits)):
             scores[row, digit] = matches[digit, row].real ** 2 + matches[digit, row].imag ** 2
-    return delay_rad, math.atan2(turn.imag, turn.real) / middle, scores
+    return delay_rad, math.atan2(turn.imag, turn.real) / HALVES_APART, scores

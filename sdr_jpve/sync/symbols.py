@@ -1,104 +1,139 @@
 """From samples at a known arrival to symbols on the pilot subcarriers."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from sdr_jpve.model.arrays import Complexes, Integers, Mask, Reals
 from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.layout import FrameLayout
+from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
 from sdr_jpve.model.vectors import fill_phasors
+from sdr_jpve.model.waveform import PREAMBLE_SIGNS
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.front_end import inspect
 
-
-class Symbols(NamedTuple):
-    """A frame's symbols (S, K), scaled to unit power, and which pilots (G,) are not clipped.
-
-    A path that arrives exactly as assumed has the delay `layout.backoff_samples` in every row.
-    """
-
-    values: Complexes
-    usable: Mask
+# The preamble is folded into two halves before the FFT, leaving out its middle symbol.
+HALVES = 2
+HALF_SYMBOLS = PREAMBLE_SYMBOLS // 2
+HALVES_APART = PREAMBLE_SYMBOLS - HALF_SYMBOLS
+_LEADER_ROWS = HALVES + HEADER_SYMBOLS
 
 
 class SymbolReader:
-    """Places the FFT windows, following the walk in timing, and transforms them."""
+    """Places the FFT windows, following the walk in timing, and transforms them.
+
+    Symbols come scaled to unit power over the pilots. A path that arrives exactly as assumed has
+    the delay `layout.backoff_samples` in each.
+    """
 
     def __init__(self, layout: FrameLayout) -> None:
         self._layout = layout
-        self._half = (layout.fft_size - 1) / 2
-        self._centres = layout.body_starts - layout.backoff_samples + self._half
-        self._windows = np.empty((len(self._centres), layout.fft_size), np.complex64)
-        self._values = np.empty((len(self._centres), layout.num_subcarriers), np.complex64)
+        # Each row's first window, and the middle of all its windows, as the frame was sent.
+        firsts = layout.body_starts[
+            np.r_[0, HALVES_APART, PREAMBLE_SYMBOLS : len(layout.body_starts)]
+        ]
+        self._firsts = (firsts - layout.backoff_samples).astype(float)
+        self._centres = self._firsts + (layout.fft_size - 1) / 2
+        self._centres[:HALVES] += (HALF_SYMBOLS - 1) / 2 * layout.symbol_samples
+        self._spectra = np.empty((len(firsts), layout.fft_size), np.complex64)
+        self._fractions = np.empty(len(firsts))
+        self._ones = np.ones((_LEADER_ROWS, layout.num_subcarriers), np.complex64)
 
-    def read(self, buffer: SampleBuffer, arrival: Arrival) -> Symbols | None:
-        """The symbols, valid until the next call; None if the pilots are missing or damaged."""
-        layout, samples = self._layout, buffer.samples
-        # Kept apart from the whole samples, so that rounding does not depend on what is buffered.
+    def transform(self, buffer: SampleBuffer, arrival: Arrival) -> Mask | None:
+        """Take in a frame. Returns which pilots (G,) are not clipped; None if any is damaged."""
+        layout = self._layout
+        # Kept apart from its fraction, so that rounding does not depend on what is buffered.
         whole = math.floor(arrival.start)
-        exact = self._centres * (1 + arrival.stretch) + (arrival.start - whole - self._half)
-        rounded = np.rint(exact)
-        starts = rounded.astype(np.int64) + (whole - buffer.start)
-        if starts[0] < 0 or starts[-1] + layout.fft_size > len(samples):
-            return None
-        dc, image, power, usable = inspect(
-            samples, starts[-layout.num_pilots :], layout.fft_size, layout.num_subcarriers
+        intact, usable = _cut(
+            buffer.samples,
+            whole - buffer.start,
+            self._firsts + (self._centres * arrival.stretch + (arrival.start - whole)),
+            math.tau * arrival.offset_hz / layout.sample_rate_hz,
+            layout.symbol_samples,
+            layout.num_subcarriers,
+            self._spectra,
+            self._fractions,
         )
-        if not power > 0:
+        if not intact:
             return None
-        turn_rad = 2 * math.pi * arrival.offset_hz / layout.sample_rate_hz
-        scale = 1 / math.sqrt(power * layout.fft_size)
-        _cut(samples, starts, dc, image, scale, turn_rad, self._windows)
-        spectra = fft.fft(self._windows, overwrite_x=True)
-        _align(spectra, layout.pilot_bins, rounded, exact, turn_rad, self._values)
-        return Symbols(self._values, usable)
+        self._spectra = fft.fft(self._spectra, overwrite_x=True)
+        return usable
+
+    def leader(self) -> Complexes:
+        """(2 + 12, K) the two halves of the preamble, then the header."""
+        return _pick(self._spectra, self._fractions, 0, self._layout.pilot_bins, self._ones)
+
+    def pilots(self, factors: Complexes) -> Complexes:
+        """(G, K) the pilot symbols, times `factors` (G, K)."""
+        return _pick(self._spectra, self._fractions, _LEADER_ROWS, self._layout.pilot_bins, factors)
 
 
 @kernel
 def _cut(
     samples: Complexes,
-    starts: Integers,
-    dc: complex,
-    image: complex,
-    scale: float,
+    origin: int,
+    exact: Reals,
     turn_rad: float,
+    symbol_samples: int,
+    num_subcarriers: int,
     windows: Complexes,
-) -> None:
-    """Copy out the windows without DC, image or frequency offset, in that order."""
-    rotation = np.empty(windows.shape[1], np.complex64)
+    fractions: Reals,
+) -> tuple[bool, Mask]:
+    """Fill `windows` from the samples nearest `origin + exact`, and `fractions` with the rest.
+
+    DC, the image and the frequency offset are taken off, in that order.
+    """
+    size, starts = windows.shape[1], np.empty(len(exact), np.int64)
+    for row in range(len(exact)):
+        nearest = round(exact[row])
+        starts[row], fractions[row] = origin + nearest, exact[row] - nearest
+    if starts[0] < 0 or starts[-1] + size > len(samples):
+        return False, np.zeros(0, np.bool_)
+    dc, image, power, usable = inspect(samples, starts[_LEADER_ROWS:], size, num_subcarriers)
+    if not power > 0:
+        return False, usable
+
+    rotation = np.empty(size, np.complex64)
     fill_phasors(rotation, 0.0, -turn_rad)
+    turn, scale = rotation.view(np.float32), 1 / math.sqrt(power * size)
     dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)
-    i_gain, q_gain = np.float32(scale * (1 - image.real)), np.float32(scale * (1 + image.real))
-    cross = np.float32(-scale * image.imag)
-    turn = rotation.view(np.float32)
     for row in range(len(starts)):
-        source, target = samples[starts[row] :].view(np.float32), windows[row].view(np.float32)
-        for n in range(len(rotation)):
-            raw_i, raw_q = source[2 * n] - dc_i, source[2 * n + 1] - dc_q
-            i, q = i_gain * raw_i + cross * raw_q, q_gain * raw_q + cross * raw_i
-            target[2 * n] = i * turn[2 * n] - q * turn[2 * n + 1]
-            target[2 * n + 1] = i * turn[2 * n + 1] + q * turn[2 * n]
+        target = windows[row].view(np.float32)
+        target.fill(0)
+        for repeat in range(HALF_SYMBOLS if row < HALVES else 1):
+            start = starts[row] + repeat * symbol_samples
+            sign = PREAMBLE_SIGNS[row * HALVES_APART + repeat] if row < HALVES else 1.0
+            gain = sign * scale * np.exp(-1j * turn_rad * (start - origin))
+            # gain (x - image conj(x)), as what each of I and Q contributes
+            by_i, by_q = np.complex64(gain * (1 - image)), np.complex64(1j * gain * (1 + image))
+            source = samples[start:].view(np.float32)
+            for n in range(size):
+                raw_i, raw_q = source[2 * n] - dc_i, source[2 * n + 1] - dc_q
+                i = by_i.real * raw_i + by_q.real * raw_q
+                q = by_i.imag * raw_i + by_q.imag * raw_q
+                target[2 * n] += i * turn[2 * n] - q * turn[2 * n + 1]
+                target[2 * n + 1] += i * turn[2 * n + 1] + q * turn[2 * n]
+    return True, usable
 
 
 @kernel
-def _align(
-    spectra: Complexes, bins: Integers, starts: Reals, exact: Reals, turn_rad: float, out: Complexes
-) -> None:
-    """Pick the pilot bins, as if each window had begun at its `exact` fraction of a sample."""
-    size = spectra.shape[1]
+def _pick(
+    spectra: Complexes, fractions: Reals, first_row: int, bins: Integers, factors: Complexes
+) -> Complexes:
+    """Rows of the pilot bins times `factors`, as if each window had begun a fraction later."""
+    size, picked = spectra.shape[1], np.empty_like(factors)
     columns = np.empty(len(bins), np.uint32)
     for k in range(len(bins)):
         columns[k] = bins[k] % size
     ramp = np.empty(len(bins), np.complex64)
-    for row in range(len(out)):
-        slope = 2 * math.pi * (exact[row] - starts[row]) / size
-        fill_phasors(ramp, slope * bins[0] - turn_rad * starts[row], slope * (bins[1] - bins[0]))
-        source, target = spectra[row], out[row]
+    for row in range(len(picked)):
+        slope = 2 * math.pi * fractions[first_row + row] / size
+        fill_phasors(ramp, slope * bins[0], slope * (bins[1] - bins[0]))
+        source, target, factor = spectra[first_row + row], picked[row], factors[row]
         for k in range(len(columns)):
             target[k] = source[columns[k]]
         for k in range(len(columns)):
-            target[k] *= ramp[k]
+            target[k] *= ramp[k] * factor[k]
+    return picked

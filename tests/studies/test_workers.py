@@ -79,4 +79,5 @@ def test_a_dask_cluster_gives_the_same_numbers(tmp_path):
             prefix.state_counts["memory"] for prefix in cluster.scheduler.task_prefixes.values()
         )
     assert finished == 8
-    assert remote == local
+    # To the table's five digits: a kernel that was just compiled rounds unlike its cached copy.
+    assert remote == [pytest.approx(row, rel=1e-5) for row in local]

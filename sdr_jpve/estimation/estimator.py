@@ -1,6 +1,7 @@
 """One grid in, one measurement out."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ class ChannelEstimator:
             best, decisive = self._search.challenge(values, fit, row, received)
             if best.cost < fit.cost - 1:
                 fit = self._reweigh(values, usable, best, received)
-        measurement = self._reporter.measurement(grid, fit, decisive)
+        measurement = self._report(grid, fit, decisive)
         self._previous = _Previous(grid, fit, measurement.status, 0)
         return measurement
 
@@ -106,7 +107,7 @@ class ChannelEstimator:
         fit = None if values is None else self._fit_pair(values, usable, paths, received)
         if values is None or fit is None:
             return _nothing(grid, Status.NO_SIGNAL)
-        return self._reporter.measurement(grid, self._polish(grid, values, usable, fit)[1])
+        return self._report(grid, self._polish(grid, values, usable, fit)[1])
 
     def interpret(self, grid: PilotGrid, paths: Reals) -> Reals:
         """The measurement vector (8,) that the direct path and the panel's (2, 5) stand for."""
@@ -145,7 +146,7 @@ class ChannelEstimator:
         fit = self._solver.fit(values, self._pair(paths), noise, received)
         if not math.isfinite(fit.cost):
             return None
-        fit = self._solver.fit(values, fit.guess, measure_noise(fit, usable)[0], received)
+        fit = self._solver.fit(values, fit.guess, measure_noise(fit, usable, received)[0], received)
         present = fit.energies > [
             self._search.threshold(coded, received) for coded in (False, True)
         ]
@@ -185,14 +186,24 @@ class ChannelEstimator:
             noise = Noise(usable * noise.symbol_weights.max(), noise.subcarrier_weights)
         start = Guess(np.array(paths), guess.coded, 0.0, np.zeros(len(usable)))
         fit = self._polish(grid, values, usable, self._solver.fit(values, start, noise, True))[1]
-        measurement = self._reporter.measurement(grid, fit)
         growth = fit.cost / previous.fit.cost
-        if fit.noise is not previous.fit.noise:
+        if fit.noise is previous.fit.noise:
+            measurement = self._reporter.measurement(grid, fit)
+        else:
+            measurement = self._report(grid, fit)
             growth *= previous.fit.noise.symbol_weights.sum() / fit.noise.symbol_weights.sum()
         steady = growth < _FOLLOW_COST_RATIO and min(fit.energies.tolist()) > _LEAST_ENERGY
         if measurement.status != previous.status or not steady:
             return None
         self._previous = _Previous(grid, fit, measurement.status, previous.frames_followed + 1)
+        return measurement
+
+    def _report(self, grid: PilotGrid, fit: Fit, decisive: bool = True) -> Measurement:
+        """The measurement, after the one test that needs the symbols in time."""
+        measurement = self._reporter.measurement(grid, fit, decisive)
+        has_panel = grid.reception and measurement.status in (Status.OK, Status.NO_DIRECT_PATH)
+        if has_panel and self._leakage.panel_is_mistimed(fit, find_roles(fit).panel, grid.frame):
+            return replace(measurement, status=Status.POOR_FIT)
         return measurement
 
     def _polish(
@@ -215,7 +226,7 @@ class ChannelEstimator:
 
     def _reweigh(self, values: Complexes, usable: Mask, fit: Fit, received: bool) -> Fit:
         for _ in range(_MAX_POLISH_ROUNDS):
-            noise, change = measure_noise(fit, usable)
+            noise, change = measure_noise(fit, usable, received)
             if not change > _WEIGHT_SLACK:
                 break
             fit = self._solver.fit(values, fit.guess, noise, received)

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DELAY, DOPPLER, Fit
+from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit
+from sdr_jpve.estimation.switching import SwitchedPath
 from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.jit import kernel
@@ -19,6 +20,7 @@ from sdr_jpve.model.waveform import Waveform
 
 # Over the noise: in the worst symbol for the work to be worth doing, and in each that then gets it.
 _WORTHWHILE, _NOTICEABLE = 0.08, 0.01
+_TIMING_SYMBOLS = 8  # those with the largest steps are searched for a mistimed switch
 
 
 class Leakage:
@@ -42,6 +44,7 @@ class Leakage:
     def predict(self, fit: Fit, frame: int, walk_mps: float) -> Complexes | None:
         """(G, K) the leakage, or None if it is lost in the noise."""
         layout, paths = self._layout, fit.guess.paths
+        walk_mps -= fit.guess.walk_rad / math.tau * layout.range_wrap_m / layout.pilot_period_s
         stretch = walk_mps / SPEED_OF_LIGHT_MPS
         spill = layout.fft_size**2 / 12
         levels, worst = _levels(
@@ -55,34 +58,43 @@ class Leakage:
             return None
         turns_rad = paths[:, DOPPLER] / layout.pilot_samples
         rows = np.flatnonzero((levels > _NOTICEABLE) | self.switches_in_window)
-        pilots = self._waveform.alphabet[self._waveform.pilot_rows(frame)[rows]]
-        pilots = pilots.astype(np.complex64)
+        pilots = self._pilots(frame, rows)
         spectra = np.exp(1j * np.outer(paths[:, DELAY], self._subcarriers))
         slopes = 1j * (turns_rad[:, None] - stretch * self._band_rad) * spectra
         drifting = fit.signatures[:, rows].T.astype(np.complex64) @ slopes.astype(np.complex64)
         waves = self._ramp * self._in_time(pilots * drifting)
         if self.switches_in_window:
             for p in np.flatnonzero(fit.guess.coded):
-                waves += self._switching(fit, int(p), rows) * self._in_time(pilots * spectra[p])
+                waves += self._switched(fit, int(p), rows).departures() * self._in_time(
+                    pilots * spectra[p]
+                )
         leakage = np.zeros_like(fit.residual)
         leakage[rows] = fft.fft(waves, overwrite_x=True)[:, layout.pilot_bins] * pilots.conj()
         return leakage
+
+    def panel_is_mistimed(self, fit: Fit, index: int, frame: int) -> bool:
+        """Whether the residual holds the leakage of a panel that does not switch when it should."""
+        steps = abs(np.diff(fit.signatures[index], prepend=0, append=0))
+        weights = fit.noise.symbol_weights
+        rows = np.argsort(-(steps[1:] + steps[:-1]) * (weights > 0))[:_TIMING_SYMBOLS]
+        scales = np.sqrt(self._layout.fft_size * weights[rows, None])
+        pilots = self._pilots(frame, rows) * scales
+        ramp = np.exp(1j * fit.guess.paths[index, DELAY] * self._subcarriers)
+        residual = self._in_time(pilots * fit.residual[rows] * fit.noise.subcarrier_weights)
+        return self._switched(fit, index, rows).is_mistimed(self._in_time(pilots * ramp), residual)
 
     def _in_time(self, symbols: Complexes) -> Complexes:
         full = np.zeros((len(symbols), self._layout.fft_size), np.complex64)
         full[:, self._layout.pilot_bins] = symbols
         return np.asarray(fft.ifft(full, overwrite_x=True))
 
-    def _switching(self, fit: Fit, index: int, rows: Integers) -> Complexes:
-        """(G, N) how a coded path's gain departs from its mean across each window."""
-        panel, path = self._panel, fit.guess.paths[index]
-        responses = panel.states @ panel.steering(path[COSINE_X], path[COSINE_Y], path[BEND])[0]
-        starts = panel.window_starts(self.delay_samples(path))
-        within = responses[panel.schedule.rows_at(starts[:, None] + np.arange(len(self._ramp)))]
-        tone = np.exp(1j * (path[DOPPLER] * np.arange(len(starts)) + fit.guess.phases_rad))
-        shape = within.mean(1) * tone
-        gain = np.vdot(shape, fit.signatures[index]) / np.vdot(shape, shape)
-        return np.asarray((gain * (within * tone[:, None] - shape[:, None]))[rows])
+    def _pilots(self, frame: int, rows: Integers) -> Complexes:
+        return self._waveform.alphabet[self._waveform.pilot_rows(frame)[rows]].astype(np.complex64)
+
+    def _switched(self, fit: Fit, index: int, rows: Integers) -> SwitchedPath:
+        return SwitchedPath(
+            self._panel, fit, index, self.delay_samples(fit.guess.paths[index]), rows
+        )
 
 
 @kernel

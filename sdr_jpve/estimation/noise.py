@@ -8,20 +8,24 @@ from sdr_jpve.estimation.paths import Fit, Noise
 from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.jit import kernel
 
-# Grids have unit power and single precision, which cannot show less noise than this.
-LEAST_VARIANCE = 1e-10
+# Grids have unit power. Single precision cannot show less noise than the first figure, and our
+# model of a received grid, which takes leakage to first order, is no better than the second.
+LEAST_VARIANCE, _LEAST_RECEIVED_VARIANCE = 1e-10, 1e-5
 _OUTLIER_SPREADS = 5.0
 _SLOPE_SPREADS = 2.5
 
 
-def measure_noise(fit: Fit, usable: Mask) -> tuple[Noise, float]:
+def measure_noise(fit: Fit, usable: Mask, received: bool) -> tuple[Noise, float]:
     """The noise in a fit's residual, and the most that any weight differs from the fit's own.
 
     It is white unless the residual shows otherwise. Distortion grows with a symbol's power, a
     burst spoils single symbols, and an interferer single subcarriers.
     """
-    *weights, change = _measure(fit.residual, fit.signatures, usable, *fit.noise)
-    return Noise(*weights), change  # type: ignore[arg-type]
+    least = _LEAST_RECEIVED_VARIANCE if received else LEAST_VARIANCE
+    by_symbol, by_subcarrier, change = _measure(
+        fit.residual, fit.signatures, usable, least, *fit.noise
+    )
+    return Noise(by_symbol, by_subcarrier), change
 
 
 @kernel
@@ -29,6 +33,7 @@ def _measure(
     residual: Complexes,
     signatures: Complexes,
     usable: Mask,
+    least_variance: float,
     symbol_weights: Reals,
     subcarrier_weights: Reals,
 ) -> tuple[Reals, Reals, float]:
@@ -63,7 +68,7 @@ def _measure(
     new_symbols = np.zeros(count)
     for g in range(count):
         if usable[g]:
-            new_symbols[g] = 1 / max(variances[g], LEAST_VARIANCE)
+            new_symbols[g] = 1 / max(variances[g], least_variance)
             ratio = new_symbols[g] / symbol_weights[g]
             change = max(change, ratio, 1 / ratio)
     return new_symbols, new_subcarriers, change

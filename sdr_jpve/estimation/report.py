@@ -48,7 +48,7 @@ class Reporter:
         symbols = np.count_nonzero(weights)
         cells = symbols * self._num_subcarriers
         level = fit.cost / (cells - SLOTS * len(fit.energies) / 2)
-        # A grid without noise is as good as single precision allows, and no better.
+        # Weights that stopped at their least variance stand, however little is left.
         level = level if level > 0.5 else 1.0
         values, jacobian = self._units.vector(grid, fit.guess, roles)
 

@@ -69,8 +69,9 @@ class PathSearch:
     def threshold(self, coded: bool, received: bool, delays: float | None = None) -> float:
         """The energy that shows a path to be present, when this many delay cells are searched."""
         cells = (delays or self._layout.num_subcarriers) * len(self._dopplers(received, 1))
-        directions = self.table.cells / self._layout.num_pilots / 16 if coded else 1
-        return math.log(cells * max(directions, 1)) + _PRESENCE_MARGIN
+        # A peak can fall anywhere between the table's entries, in several dimensions at once.
+        directions = 4 * self.table.cells / self._layout.num_pilots if coded else 1
+        return math.log(cells * directions) + _PRESENCE_MARGIN
 
     def grow(self, values: Complexes, usable: Mask, received: bool, fit: Fit | None) -> Fit | None:
         """Add paths to `fit` until what is left is noise. None if there is no path at all."""

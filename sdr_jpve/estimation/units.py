@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.paths import BEND, COSINE_X, DELAY, DOPPLER, SLOTS, Guess
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.jit import kernel
 from sdr_jpve.model.panel import Panel
@@ -49,11 +49,18 @@ class Units:
         if grid.reception:
             expected_m = layout.backoff_samples * layout.sample_length_m
             if not self._shared:
-                walk_mps = grid.reception.walk_mps + guess.walk_rad * walk_scale
+                walk_mps = grid.reception.walk_mps
         scales = self.metres_per_rad, layout.rate_wrap_mps / math.tau, walk_scale
         offsets = float(grid.range_offset_m), float(grid.rate_offset_mps), walk_mps
         return _vector(
-            guess.paths, (*roles,), scales, offsets, expected_m, self._feed_m, self._spherical
+            guess.paths,
+            guess.walk_rad,
+            (*roles,),
+            scales,
+            offsets,
+            expected_m,
+            self._feed_m,
+            self._spherical,
         )
 
     def advance(
@@ -66,6 +73,7 @@ class Units:
 @kernel
 def _vector(
     paths: Reals,
+    walk_rad: float,
     roles: tuple[int, int],
     scales: tuple[float, float, float],
     offsets: tuple[float, float, float],
@@ -93,8 +101,14 @@ def _vector(
                 values[DIRECTION_X + column - COSINE_X] = paths[row, column]
                 jacobian[DIRECTION_X + column - COSINE_X, SLOTS * row + column] = 1.0
         elif not math.isnan(offsets[2]):
-            values[WALK] = offsets[2] - rate_mps
+            values[WALK] = offsets[2] + scales[2] * walk_rad - rate_mps
             jacobian[WALK, -1], jacobian[WALK, SLOTS * row + DOPPLER] = scales[2], -scales[1]
+    # Sync counted the rates against the stretch that it assumed; now the true one is known.
+    for side in range(0 if math.isnan(offsets[2]) else 2):
+        share = values[DIRECT_RATE + side] / SPEED_OF_LIGHT_MPS
+        if roles[side] != ABSENT:
+            values[DIRECT_RATE + side] += share * scales[2] * walk_rad
+            jacobian[DIRECT_RATE + side, -1] = share * scales[2]
     return values, jacobian
 
 

@@ -130,7 +130,7 @@ class EstimatorConfig(Table):
     method: Literal["auto", "search", "tensor"] = "auto"
     max_speed_mps: Number = Field(50.0, gt=0, le=1e4)
     max_echoes: Whole = Field(6, ge=0, le=16)
-    model_error_db: Number = Field(-40.0, ge=-100, le=0)
+    model_error_db: Number = Field(-50.0, ge=-100, le=0)
 
 
 class LocalizerConfig(Table):

@@ -61,10 +61,13 @@ def _metrics(samples: Complexes, lag: int, hop: int, taps: Integers, signs: Real
     products, variances = np.zeros(hops, np.complex128), np.zeros(hops)
     for h in range(hops):
         early, late = samples[h * hop : (h + 1) * hop], samples[h * hop + lag :]
-        real = imag = variance = 0.0
+        dc, real, imag, variance = 0j, 0.0, 0.0, 0.0
+        for n in range(hop):
+            dc += early[n]
+        dc /= hop
         for n in range(hop):
             # In double precision, so that a recording at any scale neither under- nor overflows.
-            product = np.complex128(late[n]) * np.complex128(early[n]).conjugate()
+            product = (late[n] - dc) * (early[n] - dc).conjugate()
             real += product.real
             imag += product.imag
             variance += product.real**2 + product.imag**2

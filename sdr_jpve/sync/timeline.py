@@ -29,6 +29,7 @@ class Timeline:
     def __init__(self, config: Config, faults: Counter[str]) -> None:
         self._layout, self._radio, self._faults = config.layout, config.radio, faults
         self._cycle = config.waveform.frame_cycle
+        self._in_bursts = config.receiver.burst_interval_s is not None
         self._last: _Sighting | None = None
         self._newest_frame = 0
         self._broken = False
@@ -69,8 +70,8 @@ class Timeline:
                 self._faults["transmitter restarts"] += 1
         else:
             frame = last.frame + step
-            self.note_frame(frame)
             if not self._broken:
+                self.note_frame(frame)
                 arrival = self._check_spacing(last, frame, arrival, was_on_time)
         if not self.on_time:
             self._bias_samples = round(arrival.start) - self._layout.frame_start(frame)
@@ -82,7 +83,7 @@ class Timeline:
 
     def note_frame(self, frame: int) -> None:
         """Count the frames that never came before this one."""
-        if frame > self._newest_frame + 1:
+        if frame > self._newest_frame + 1 and not self._in_bursts:
             self._faults["lost frames"] += frame - self._newest_frame - 1
         self._newest_frame = frame
 

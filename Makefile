@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint benchmark integrity captures
+
+demo: $(VENV)/installed $(VENV)/kernels
+	$(BIN)/sdr-jpve demo
+
+# One short run first, so that the workers do not each compile the kernels.
+test: $(VENV)/dev-installed $(VENV)/kernels
+	$(BIN)/sdr-jpve demo --duration 0.6 > /dev/null
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+benchmark integrity: $(VENV)/dev-installed $(VENV)/kernels
+	$(BIN)/python -m tools.$@
+
+captures: $(VENV)/installed
+	$(BIN)/sdr-jpve simulate hw_configs/loopback.toml captures/roadside.toml \
+		--to captures/roadside.sigmf-meta --overwrite
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/dev-installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/installed
+
+# numba's cache misses a change in a kernel that is called from another file.
+$(VENV)/kernels: $(shell grep -rl --include='*.py' '@kernel' sdr_jpve) | $(BIN)/python
+	if [ -e $@ ]; then find sdr_jpve -name '*.nb[ic]' -delete; fi
+	touch $@

@@ -1,0 +1,216 @@
+"""Random sites and scenes, each with one named fault, for the integrity campaign and the tests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from sdr_jpve import Config, Scene, load_config
+from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe, transition
+from sdr_jpve.model.site import Site, unit
+from sdr_jpve.studies.bounds import SiteBounds
+
+FRAMES = 4
+# A wrong survey counts as one that the data can expose if its best fit leaves this chi-square.
+EXPOSED_CHI_SQUARE = 100.0
+_TEMPLATE = load_config(Path(__file__).parents[1] / "hw_configs" / "loopback.toml")
+
+
+@dataclass(frozen=True)
+class Case:
+    """What the receiver is told, and the truth."""
+
+    config: Config
+    scene: Scene
+
+    def told(self, **tables: dict[str, Any]) -> "Case":
+        """With some keys of the configuration changed."""
+        return replace(self, config=self.config.updated(**tables))
+
+    def where(self, **keys: Any) -> "Case":
+        """With some keys of the scene changed."""
+        return replace(self, scene=self.scene.updated(**keys))
+
+
+def random_case(rng: np.random.Generator, indoors: bool = False) -> Case:
+    """A panel in any pose, with base station and terminal within 65 degrees of its normal.
+
+    Outdoors: 28 GHz, 15 to 60 m, up to 35 m/s, an active panel with any codebook and phase
+    resolution. Indoors: 5.5 GHz, 1.5 to 4 m, up to 1 m/s, a passive one-bit panel.
+    """
+    axes, panel_m = Rotation.random(random_state=rng).as_matrix(), rng.uniform(-50, 50, 3)
+    near_m, far_m, speed_mps = (1.5, 4.0, 1.0) if indoors else (15.0, 60.0, 35.0)
+
+    def in_front() -> np.ndarray:
+        height, azimuth = rng.uniform(np.cos(np.radians(65)), 1), rng.uniform(0, 2 * np.pi)
+        across = np.sqrt(1 - height**2) * np.array([np.cos(azimuth), np.sin(azimuth)])
+        return panel_m + rng.uniform(near_m, far_m) * np.append(across, height) @ axes
+
+    base_m, position_m = in_front(), in_front()
+    while np.linalg.norm(base_m - position_m) < near_m:
+        position_m = in_front()
+    velocity_mps = rng.uniform(0, speed_mps) * unit(rng.normal(size=3))
+    ris = {"position_m": panel_m.tolist(), "normal": axes[2].tolist(), "x_axis": axes[0].tolist()}
+    config = _TEMPLATE.updated(
+        base_station={"position_m": base_m.tolist()},
+        ris=ris,
+        waveform={"frame_period_s": 0.1},
+        localizer={"clock_wander": 0.0},
+    )
+    scene = Scene(
+        position_m=position_m.tolist(),
+        velocity_mps=velocity_mps.tolist(),
+        frames=FRAMES,
+        seed=int(rng.integers(1 << 32)),
+        clock_ppm=rng.uniform(-45, 45),
+        clock_bias_s=rng.uniform(-1e-3, 1e-3),
+        snr_db=rng.uniform(20, 30) if indoors else rng.uniform(10, 25),
+        ris_gain_db=rng.uniform(2, 8) if indoors else rng.uniform(62, 72),
+        layout=str(rng.choice(["segments", "unmarked"])),
+    )
+    if indoors:
+        return Case(config, scene).told(
+            radio={"carrier_hz": 5.5e9},
+            waveform={"pilot_subcarriers": 160, "pilot_symbols": (12, 12)},
+            ris={"elements": (16, 16), "spacing_m": (0.020, 0.013), "phase_bits": 1},
+        )
+    codebook = {
+        "codebook": str(rng.choice(["scan", "random", "focus"])),
+        "phase_bits": int(rng.choice([0, 0, 1, 2, 3])),
+        "focus_m": (position_m + rng.uniform(-2, 2, 3)).tolist(),
+        "focus_radius_m": 10.0,
+    }
+    case = Case(config, scene).told(ris=codebook)
+    # Focused beams make the panel's path 10 dB stronger, so they need less gain.
+    return case.where(ris_gain_db=scene.ris_gain_db - 10 * (codebook["codebook"] == "focus"))
+
+
+def _echoes(rng: np.random.Generator) -> Case:
+    case = random_case(rng)
+    base_m, position_m = np.array(case.config.base_station.position_m), case.scene.position_at(0.0)
+    scatterers: list[list[float]] = []
+    excesses_m = [0.0]
+    while len(scatterers) < 2:
+        point_m = position_m + rng.uniform(-80, 80, 3)
+        legs_m = np.linalg.norm(
+            [point_m - base_m, point_m - position_m, base_m - position_m], axis=1
+        )
+        excess_m = legs_m @ [1, 1, -1]
+        # Two delay cells apart, and inside the prefix.
+        if excess_m < 150 and min(abs(excess_m - other) for other in excesses_m) > 25:
+            excesses_m.append(excess_m)
+            scatterers.append([*point_m, rng.uniform(-15, -3)])
+    return case.where(scatterers=scatterers)
+
+
+def _wrong_survey(rng: np.random.Generator) -> Case:
+    while True:
+        error = {
+            "ris_rotation_deg": rng.uniform(-15, 15, 3).tolist(),
+            "base_shift_m": rng.uniform(-8, 8, 3).tolist(),
+            "ris_extra_delay_m": rng.uniform(0, 15),
+        }
+        name = rng.choice(list(error))
+        case = random_case(rng).where(**{name: error[name]})
+        if _least_chi_square(case) > EXPOSED_CHI_SQUARE:
+            return case
+
+
+def _least_chi_square(case: Case) -> float:
+    """What no state can explain of the first window, without noise and with every bias free."""
+    scene, surveyed = case.scene, Site.from_config(case.config)
+    real = Site.from_config(case.config, Calibration(rotation_deg=scene.ris_rotation_deg))
+    real = replace(real, base_m=real.base_m + scene.base_shift_m)
+    offsets = np.zeros(7)
+    offsets[1] = real.baseline_m + scene.ris_extra_delay_m - surveyed.baseline_m
+    offsets[4:6] = (real.direction(real.base_m) - surveyed.direction(surveyed.base_m))[:2]
+    snapshots = SiteBounds(case.config, scene).window().snapshots
+
+    def residuals(unknowns: np.ndarray) -> np.ndarray:
+        rows = []
+        for snapshot, bias_m in zip(snapshots, unknowns[7:], strict=True):
+            state = transition(snapshot.time_s) @ (
+                scene.state(0.0) + [*unknowns[:6], 0, unknowns[6], 0]
+            )
+            state[6] += bias_m
+            seen = observe(snapshot.state, real.anchors, PHYSICAL_DRIFT_SIGN)[0][:7] + offsets
+            rows.append(
+                snapshot.root
+                @ (seen - observe(state, surveyed.anchors, PHYSICAL_DRIFT_SIGN)[0][:7])
+            )
+        return np.concatenate(rows)
+
+    return 2 * least_squares(residuals, np.zeros(7 + len(snapshots)), x_scale="jac").cost
+
+
+def _other_station(rng: np.random.Generator) -> Case:
+    case = random_case(rng)
+    other = {
+        "position_m": (case.scene.position_at(0.0) + 60 * unit(rng.normal(size=3))).tolist(),
+        "power_db": rng.uniform(-10, 10),
+        "station_id": int(rng.integers(2)),
+        "start_s": rng.uniform(-1e-3, 1e-3),
+        "clock_ppm": rng.uniform(-2, 2),
+    }
+    return case.where(other_stations=[other])
+
+
+def _told_and_true(
+    table: str, key: str, scene_key: str, low: float, high: float
+) -> Callable[[np.random.Generator], Case]:
+    """A condition of random size that the configuration states."""
+
+    def make(rng: np.random.Generator) -> Case:
+        size = rng.uniform(low, high)
+        case = random_case(rng, indoors=key == "settle_s")
+        return case.told(**{table: {key: size}}).where(**{scene_key: size})
+
+    return make
+
+
+FAULTS: dict[str, Callable[[np.random.Generator], Case]] = {
+    "none": random_case,
+    "near field": lambda rng: random_case(rng, indoors=True),
+    "weak signal": lambda rng: random_case(rng).where(snr_db=rng.uniform(0, 5)),
+    "slow panel": _told_and_true("ris", "settle_s", "settle_s", 5e-6, 5e-5),
+    "known lag": _told_and_true("ris", "lag_s", "ris_lag_s", -1e-5, 2e-5),
+    "phase noise": _told_and_true("radio", "linewidth_hz", "linewidth_hz", 2, 40),
+    "clock wander": _told_and_true("localizer", "clock_wander", "clock_wander", 1e-9, 1e-8),
+    "echoes": _echoes,
+    "DC and IQ": lambda rng: random_case(rng).where(
+        dc_db=rng.uniform(-20, 5),
+        iq_gain_db=rng.uniform(-0.5, 0.5),
+        iq_phase_deg=rng.uniform(-3, 3),
+        adc_bits=12,
+    ),
+    "clipping": lambda rng: random_case(rng).where(adc_bits=12, level_dbfs=rng.uniform(-12, 3)),
+    "interferer": lambda rng: random_case(rng).where(
+        interferer_db=rng.uniform(-15, 5), interferer_hz=rng.uniform(-11e6, 11e6)
+    ),
+    "own converter": lambda rng: (
+        random_case(rng)
+        .told(radio={"shared_reference": False})
+        .where(converter_offset_hz=rng.uniform(-1e5, 1e5))
+    ),
+    "blockage": lambda rng: random_case(rng).where(
+        frames=FRAMES + 2,
+        blocked_direct=[int(rng.integers(3))],
+        blocked_ris=[3 + int(rng.integers(3))],
+    ),
+    "lost samples": lambda rng: random_case(rng).where(
+        frames=FRAMES + 1,
+        lost_frames=[int(rng.integers(5))],
+        slips=[(2, int(rng.integers(1, 500)))],
+    ),
+    "panel off": lambda rng: random_case(rng).where(ris_state=str(rng.choice(["off", "stuck"]))),
+    "out of step": lambda rng: random_case(rng).where(
+        ris_lag_s=rng.choice([-1, 1]) * 10 ** rng.uniform(-6.4, -3.5)
+    ),
+    "wrong survey": _wrong_survey,
+    "other station": _other_station,
+}

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_jpve.cli import demo, init, locate, plot, receive, send
+from sdr_jpve.cli import calibrate, demo, doctor, init, locate, plot, receive, send
 from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.version import __version__
 
@@ -30,6 +30,8 @@ for command in (
     send.simulate,
     locate.locate,
     plot.plot,
+    doctor.doctor,
+    calibrate.calibrate,
 ):
     app.command()(command)
 

@@ -1,0 +1,113 @@
+"""The `calibrate` command."""
+
+import json
+import os
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdr_jpve.cli import options
+from sdr_jpve.model.errors import InputError
+
+if TYPE_CHECKING:
+    from sdr_jpve.model.config import Config
+
+_FARTHEST_M = 1e7
+
+
+def calibrate(
+    config: options.ConfigFile,
+    points: Annotated[
+        list[str],
+        typer.Option(
+            "--at",
+            metavar="X,Y,Z=SOURCE",
+            help="A surveyed point in metres, and a recording of the terminal at rest there, as in "
+            "--at -25,42,-15=a.sigmf-meta. Repeat it for each point. sim:SCENE works too.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The calibration file to write.")],
+    survey_error: Annotated[
+        float,
+        typer.Option(metavar="METRES", help="Standard deviation of each surveyed coordinate."),
+    ] = 0.01,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a calibration that exists.")
+    ] = False,
+    sample_format: options.SampleFormat = None,
+    rate: options.Rate = None,
+) -> None:
+    """Estimate the panel's rotation, extra delay and lag from recordings at surveyed points.
+
+    One point leaves a rotation undetermined, two in different directions from the panel fix it,
+    and three or more also expose a wrong one. The fit starts from the surveyed pose, whatever
+    calibration CONFIG names. It prints the residuals before and after.
+
+    Exit 2: a recording has no frames, the terminal moved, or the points disagree.
+    """
+    import numpy as np
+
+    from sdr_jpve.cli.sources import open_any_source
+    from sdr_jpve.commissioning import calibration, summary
+    from sdr_jpve.commissioning.survey import Station
+    from sdr_jpve.model.site import Site
+    from sdr_jpve.output.destinations import File
+
+    setup, named = _load_uncalibrated(config)
+    site, surveyed = Site.from_config(setup), [_parse_point(text) for text in points]
+    for text, (point_m, spec) in zip(points, surveyed, strict=True):
+        options.require_distinct(
+            {"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out}
+        )
+        if not site.axes[2] @ (point_m - site.panel_m) > 0 or not (point_m - site.base_m).any():
+            raise InputError(f"--at {text}: not in front of the panel, or at the base station")
+    if not 0 <= survey_error <= 100:
+        raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
+    if out.is_file() and not overwrite:
+        raise InputError(f"{out} exists; give --overwrite to replace it")
+
+    with closing(File(out, tail="")) as file:
+        stations = []
+        for text, (point_m, spec) in zip(points, surveyed, strict=True):
+            with closing(open_any_source(spec, setup, sample_format, rate)) as source:
+                stations.append(Station.listen(text, np.array(point_m), setup, source))
+        outcome = calibration.calibrate(setup, stations, survey_error)
+        print(summary.summarize(outcome), flush=True)
+        file.write(outcome.calibration.to_toml())
+
+    if named is not None and named.resolve() == out.resolve():
+        print(f"\nWrote {out}, which {config} names.", file=sys.stderr)
+    else:
+        name = json.dumps(
+            os.path.relpath(out.resolve(), config.parent.resolve()), ensure_ascii=False
+        )
+        print(f"\nWrote {out}. Under [ris] in {config}, set:", file=sys.stderr)
+        print(f"calibration = {name}", file=sys.stderr)
+
+
+def _parse_point(text: str) -> tuple[list[float], str]:
+    coordinates, _, spec = text.partition("=")
+    try:
+        point_m = [float(part) for part in coordinates.split(",")]
+    except ValueError:
+        point_m = []
+    if len(point_m) != 3 or not all(abs(part) <= _FARTHEST_M for part in point_m) or not spec:
+        raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
+    return point_m, spec
+
+
+def _load_uncalibrated(path: Path) -> tuple["Config", Path | None]:
+    """A configuration without its calibration file, which need not exist yet, and that file."""
+    from sdr_jpve.model.config import BUILT_IN_CODEBOOKS, Config
+    from sdr_jpve.model.tables import read_toml, validate
+
+    data, named = read_toml(path), None
+    if isinstance(ris := data.get("ris"), dict):
+        if isinstance(name := ris.pop("calibration", None), str):
+            named = path.parent / name
+        if isinstance(name := ris.get("codebook"), str) and name not in BUILT_IN_CODEBOOKS:
+            ris["codebook"] = str(path.parent / name)
+    return validate(Config, data, path), named

@@ -1,0 +1,156 @@
+"""The panel's lag, rotation and extra delay, from a terminal at surveyed points.
+
+An element's phase depends on s, the sum of the unit vectors from the panel to the terminal and to
+the base station. The estimator takes the second as known, so all of a change in s appears in the
+terminal's direction. Turning the panel by a small vector w moves the cosine along its axis a by
+
+    w . (a x s)
+
+One point therefore says nothing of a turn about its own s.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sdr_jpve.commissioning.lag import Lag, measure_lag
+from sdr_jpve.commissioning.survey import FALSE_ALARM, VIEW, Readings, Station
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.site import unit
+from sdr_jpve.model.statistics import chi_square_limit
+
+# How far a mounted panel is expected to be turned about each axis. This gives the least rotation
+# where the points leave a choice, and has no weight where they do not.
+_PRIOR_RAD = math.radians(5.0)
+_LARGEST_TURN_DEG = 15.0
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A calibration with its standard deviations, and each point's readings before and after.
+
+    `free_axis` is a unit vector in site axes about which the points do not fix the rotation.
+    """
+
+    calibration: Calibration
+    lag: Lag
+    rotation_std_deg: Reals
+    extra_delay_std_m: float
+    free_axis: Reals | None
+    before: list[Readings]
+    after: list[Readings]
+
+
+class _Step(NamedTuple):
+    change: Reals  # (4,) rotation vector in rad, then delay in m
+    covariance: Reals
+    agreed: bool
+
+
+def calibrate(config: Config, stations: Sequence[Station], survey_error_m: float) -> Outcome:
+    """Calibrate afresh from the surveyed pose. The points are good to `survey_error_m` an axis."""
+    config = _with(config, Calibration())
+    lag = measure_lag(config, [(station.grids, station.point_m) for station in stations])
+    if lag is None:
+        names = ", ".join(station.name for station in stations)
+        raise InputError(f"{names}: the panel's path is missing; `sdr-jpve doctor` may tell why")
+    if not lag.steady:
+        raise InputError(
+            f"the panel's lag {lag}: its controller must restart on each frame's trigger"
+        )
+
+    calibration = Calibration(lag_s=round(lag.lag_s, 12))
+    readings = _measure(config, calibration, stations)
+    for reading in readings:
+        reading.require_rest()
+    for _ in range(_ROUNDS):
+        turn = Rotation.from_rotvec(calibration.rotation_deg, degrees=True)
+        step = _solve(readings, turn.as_rotvec(), survey_error_m)
+        rotation_deg = (Rotation.from_rotvec(step.change[:3]) * turn).as_rotvec(degrees=True)
+        if np.linalg.norm(rotation_deg) > _LARGEST_TURN_DEG:
+            break
+        calibration = Calibration(
+            rotation_deg=tuple(np.round(rotation_deg, 5).tolist()),
+            extra_delay_m=round(calibration.extra_delay_m + float(step.change[3]), 5),
+            lag_s=calibration.lag_s,
+        )
+        readings = _measure(config, calibration, stations)
+    if not step.agreed:
+        raise InputError(_disagreement(readings, calibration, survey_error_m))
+    if (turn_deg := np.linalg.norm(rotation_deg)) > _LARGEST_TURN_DEG:
+        raise InputError(
+            f"the panel would have to be turned by {turn_deg:.0f} degrees, and calibration mends "
+            f"at most {_LARGEST_TURN_DEG:.0f}: check the points, ris.normal, ris.x_axis and the "
+            "order of the elements"
+        )
+
+    stds = np.sqrt(step.covariance.diagonal())
+    variances, axes = np.linalg.eigh(step.covariance[:3, :3])
+    return Outcome(
+        calibration=calibration,
+        lag=lag,
+        rotation_std_deg=np.degrees(stds[:3]),
+        extra_delay_std_m=float(stds[3]),
+        free_axis=axes[:, -1] if variances[-1] > _PRIOR_RAD**2 / 2 else None,
+        before=[station.measure(config) for station in stations],
+        after=readings,
+    )
+
+
+def _with(config: Config, calibration: Calibration) -> Config:
+    return config.updated(ris={"calibration": calibration})
+
+
+def _measure(
+    config: Config, calibration: Calibration, stations: Sequence[Station]
+) -> list[Readings]:
+    readings = [station.measure(_with(config, calibration)) for station in stations]
+    for reading in readings:
+        reading.require_good()
+    return readings
+
+
+def _solve(readings: Sequence[Readings], turned_rad: Reals, survey_error_m: float) -> _Step:
+    """One Gauss-Newton step from a panel that is already turned by a rotation vector (3,)."""
+    design, errors = [np.eye(3, 4) / _PRIOR_RAD], [-turned_rad / _PRIOR_RAD]
+    for reading in readings:
+        site, slopes = reading.site, reading.view_slopes()
+        both = unit(reading.station.point_m - site.panel_m) + unit(site.base_m - site.panel_m)
+        jacobian = np.zeros((3, 4))
+        jacobian[0, 3], jacobian[1:, :3] = 1.0, np.cross(site.axes[:2], both)
+        error, noise = reading.view_error()
+        # An error of the survey or an echo stays for a whole recording.
+        lasting = survey_error_m**2 * slopes @ slopes.T + VIEW * reading.setting.floors @ VIEW.T
+        root = np.linalg.inv(np.linalg.cholesky(noise + lasting))
+        design.append(root @ jacobian)
+        errors.append(root @ error)
+    matrix, whitened = np.vstack(design), np.concatenate(errors)
+    inverse = np.linalg.pinv(matrix)
+    left = (whitened - matrix @ inverse @ whitened)[3:]
+    agreed = bool(left @ left < chi_square_limit(len(left) - 4, FALSE_ALARM))
+    return _Step(inverse @ whitened, inverse @ inverse.T, agreed)
+
+
+def _disagreement(readings: list[Readings], calibration: Calibration, survey_error_m: float) -> str:
+    """Names the one point without which the rest agree, if there is just one."""
+    turned_rad = np.radians(calibration.rotation_deg)
+    suspects = [
+        reading.station.name
+        for reading in readings
+        if len(readings) > 2
+        and _solve([r for r in readings if r is not reading], turned_rad, survey_error_m).agreed
+    ]
+    names = ", ".join(suspects or (reading.station.name for reading in readings))
+    cause = "disagrees with the other points" if len(suspects) == 1 else "the points disagree"
+    return (
+        f"{names}: {cause}. Check the coordinates, and those of the panel and the base station; "
+        "allow for a rougher survey with --survey-error, and for echoes with the localizer's floors"
+    )

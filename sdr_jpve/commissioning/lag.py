@@ -1,0 +1,71 @@
+"""How late the panel runs against its schedule, from several frames."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_jpve.commissioning.lag_scan import LagScan
+from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.records import PilotGrid
+
+_SCANNED_FRAMES = 3  # of each recording
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Any lag from `low_s` to `high_s` fits, and `lag_s` is the one to configure.
+
+    That is the configured lag if it fits. A lag is `hidden` when every switch falls in a prefix,
+    where its exact time neither shows nor matters. If the frames do not agree, the lag is not
+    `steady`, and the two limits span what they gave.
+    """
+
+    lag_s: float
+    std_s: float
+    low_s: float
+    high_s: float
+    hidden: bool = False
+    steady: bool = True
+
+    def __str__(self) -> str:
+        span = f"{self.low_s * 1e6:.3f} to {self.high_s * 1e6:.3f} us"
+        if not self.steady:
+            return f"changes from frame to frame, over {span}"
+        if self.hidden:
+            return f"{self.lag_s * 1e6:.3f} us; the prefix hides anything from {span}"
+        return f"{self.lag_s * 1e6:.3f} +- {self.std_s * 1e6:.3f} us"
+
+
+def measure_lag(
+    config: Config, recordings: Iterable[tuple[Sequence[PilotGrid], Reals | None]]
+) -> Lag | None:
+    """The lag in received grids, each lot with its place if known. None if no panel is seen."""
+    scan, layout = LagScan(config), config.layout
+    sightings = [
+        sighting
+        for grids, point_m in recordings
+        for index in np.unique(np.linspace(0, len(grids) - 1, _SCANNED_FRAMES).astype(int))
+        if (sighting := scan.sight(grids[index], point_m))
+    ]
+    if not sightings:
+        return None
+    bests_s, lows_s, highs_s = np.array(sightings).T / layout.sample_rate_hz
+    # The pilots' band does not place a switch more finely than this.
+    cell_s = scan.resolution / layout.sample_rate_hz
+    lows_s, highs_s = lows_s - cell_s, highs_s + cell_s
+    overlaps = (lows_s <= lows_s[:, None]) & (lows_s[:, None] <= highs_s)
+    agreed = overlaps[overlaps.sum(1).argmax()]
+    if agreed.mean() <= 0.5:
+        middle_s, spread_s = float(np.median(bests_s)), float(bests_s.std())
+        return Lag(middle_s, spread_s, bests_s.min(), bests_s.max(), steady=False)
+
+    low_s, high_s = lows_s[agreed].max(), highs_s[agreed].min()
+    mean_s = np.average(bests_s[agreed], weights=(highs_s - lows_s)[agreed] ** -2)
+    whole_s = round((low_s + high_s) / 2 / layout.pilot_period_s) * layout.pilot_period_s
+    choices_s = config.ris.calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
+    lag_s = float(next(choice for choice in choices_s if low_s <= choice <= high_s))
+    std_s = max(high_s - low_s, cell_s) / math.sqrt(12)
+    return Lag(lag_s, std_s, low_s, high_s, hidden=bool(low_s <= whole_s <= high_s))

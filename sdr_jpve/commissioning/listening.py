@@ -1,0 +1,68 @@
+"""Reading a source for a limited time, in limited memory."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+from sdr_jpve.commissioning.levels import FrontEndMeter
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.pipeline.intake import Intake
+from sdr_jpve.pipeline.warm_up import warm_up
+from sdr_jpve.radio.protocol import Source
+from sdr_jpve.sync import Synchronizer
+
+_KEPT_CELLS = 1 << 22
+_LEAST_DURATION_S = 3.0
+
+
+def default_duration_s(config: Config) -> float:
+    """Long enough for a radio to start, and for a few fixes."""
+    return max(_LEAST_DURATION_S, (config.localizer.snapshots + 2) * config.interval_s)
+
+
+def grids_that_fit(config: Config, wanted: int) -> int:
+    """How many of the grids wanted may be kept in memory."""
+    layout = config.layout
+    return min(wanted, max(_KEPT_CELLS // (layout.num_subcarriers * layout.num_pilots), 3))
+
+
+class Listener:
+    """Iterate it once, inside `with`, for a source's grids. Leaving the block closes the source.
+
+    The `configs` are tried side by side, and the first to find a frame becomes `config`.
+    """
+
+    def __init__(self, configs: Sequence[Config], source: Source, duration_s: float | None) -> None:
+        self.config, self.meter, self.frames = configs[0], FrontEndMeter(), 0
+        self._source = source
+        self._rivals = [(config, Synchronizer(config)) for config in configs]
+        self._intake = Intake(source, self.config.radio.sample_rate_hz, duration_s)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._intake.close()
+
+    @property
+    def faults(self) -> dict[str, int]:
+        """Counts of what went wrong, by name."""
+        faults = {**self._source.faults, **self._rivals[0][1].faults}
+        faults["dropped blocks"] = self._intake.dropped_blocks
+        return {name: count for name, count in faults.items() if count}
+
+    def __iter__(self) -> Iterator[PilotGrid]:
+        if not self._source.can_wait:
+            warm_up(self.config)
+        for block in self._intake:
+            self.meter.add(block.samples)
+            yield from self._first_found([sync.feed(block) for _, sync in self._rivals])
+        yield from self._first_found([sync.flush() for _, sync in self._rivals])
+
+    def _first_found(self, found: list[list[PilotGrid]]) -> list[PilotGrid]:
+        for rival, grids in zip(self._rivals, found, strict=True):
+            if grids:
+                self._rivals, self.config = [rival], rival[0]
+                self.frames += len(grids)
+                return grids
+        return []

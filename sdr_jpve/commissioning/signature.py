@@ -1,0 +1,100 @@
+"""The panel's path in one grid, taken out without assuming what the panel did."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.model.waveform import Waveform
+
+_DELAY_OVERSAMPLING = 8
+_TIME_OVERSAMPLING = 4
+# Sync leaves the direct path turning by no more than this from symbol to symbol.
+_DIRECT_TURN_RAD = 0.03
+
+
+class Signature:
+    """What changes from symbol to symbol, at the delay where most does.
+
+    `gains` (G,) is the path's mean gain over each FFT window. `delay_samples` is how far the
+    windows open into its prefix.
+    """
+
+    def __init__(self, grid: PilotGrid, waveform: Waveform) -> None:
+        assert grid.reception is not None
+        layout, self._usable = waveform.layout, grid.reception.usable
+        self._stride, subcarriers = layout.pilot_stride, np.arange(layout.num_subcarriers)
+        wrap_samples = layout.fft_size / self._stride
+
+        def delayed(samples: float) -> Complexes:
+            return np.asarray(np.exp(-1j * math.tau * samples / wrap_samples * subcarriers))
+
+        self._steady = self._slow_basis(delayed(-layout.backoff_samples) @ grid.values)
+        changing = self.without_steady(grid.values).astype(np.complex64).T
+        profiles = fft.ifft(changing, _DELAY_OVERSAMPLING * len(subcarriers))
+        energies = (abs(profiles) ** 2).sum(0)
+        self.delay_samples = float(energies.argmax() / len(energies) * wrap_samples)
+        spectrum = delayed(self.delay_samples)
+        self.gains = changing @ spectrum.conj() / len(spectrum)
+
+        # Both in time, over one period of the comb, from half a sample before the window's first.
+        size = fft.next_fast_len(_TIME_OVERSAMPLING * len(spectrum))
+        pilots = waveform.alphabet[waveform.pilot_rows(grid.frame)]
+        pilots = pilots * delayed(0.5 - wrap_samples / size / 2)
+        sent, left = (
+            fft.ifft((pilots * part).astype(np.complex64), size) * (size / len(spectrum) ** 0.5)
+            for part in (spectrum, changing - self.gains[:, None] * spectrum)
+        )
+        self._shares, self._matches = (
+            np.pad(np.cumsum(part, axis=1) / size, ((0, 0), (1, 0)))
+            for part in (abs(sent) ** 2, left * sent.conj())
+        )
+        self._leaks = self._shares[:, :-1] * (1 - self._shares[:, :-1]) - _spill(
+            len(spectrum), size
+        )
+
+    def without_steady(self, series: Complexes) -> Complexes:
+        """(..., G) less whatever the direct path and its echoes could account for."""
+        series = series * self._usable
+        return np.asarray(series - series @ self._steady.conj() @ self._steady.T)
+
+    def share_before(self, fractions: Reals) -> Reals:
+        """(..., G) how much of each pilot's energy comes before a fraction of its window."""
+        periods, column = self._locate(fractions)
+        return np.asarray((periods + self._shares[column]) / self._stride)
+
+    def step_evidence(self, steps: Complexes, fractions: Reals) -> Reals:
+        """(...,) leakage energy explained by gains that drop by `steps` (..., G) at `fractions`.
+
+        A step s leaks |s|^2 a (1 - a), where a is the share before it, less what spills from the
+        band. Unlike a change in the mean gain, that cannot be mistaken for another direction.
+        """
+        column, steps = self._locate(fractions)[1], steps * self._usable / self._stride
+        matched = 2 * (steps.conj() * self._matches[column]).real
+        return np.asarray((matched - abs(steps) ** 2 * self._leaks[column]).sum(-1))
+
+    def _locate(self, fractions: Reals) -> tuple[Reals, tuple[Reals, Reals]]:
+        size = self._shares.shape[1] - 1
+        periods, columns = np.divmod(np.rint(fractions * (self._stride * size)).astype(int), size)
+        return periods, (np.arange(len(self._shares)), columns)
+
+    def _slow_basis(self, direct: Complexes) -> Complexes:
+        """(G, 3) orthonormal: the direct path's tone, times a parabola."""
+        symbols = np.arange(len(direct))
+        turns_rad = math.tau * fft.fftfreq(8 * len(direct))
+        spectrum = abs(fft.fft(direct * self._usable, len(turns_rad)))
+        turn_rad = turns_rad[(spectrum * (abs(turns_rad) <= _DIRECT_TURN_RAD)).argmax()]
+        tone = np.exp(1j * turn_rad * symbols) * self._usable
+        return np.asarray(np.linalg.qr(np.vander(symbols / len(direct), 3) * tone[:, None])[0])
+
+
+def _spill(num_subcarriers: int, size: int) -> Reals:
+    """(size,) the part of a unit step's leakage that misses the pilots, for each place of it.
+
+    A step at share a moves sin^2(pi m a) / (pi m)^2 of the energy by m subcarriers, either way.
+    """
+    shifts, shares = np.arange(1, num_subcarriers), np.arange(size) / size
+    kept = np.pad((1 - shifts / num_subcarriers) / (np.pi * shifts) ** 2, (1, 0))
+    return np.asarray(shares * (1 - shares) - (kept.sum() - fft.fft(kept, size).real))

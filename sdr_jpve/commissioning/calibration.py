@@ -35,7 +35,7 @@ _ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A calibration with its standard deviations, and each point's readings before and after.
+    """A calibration with its standard deviations, and each point's readings at each stage of it.
 
     `free_axis` is a unit vector in site axes about which the points do not fix the rotation.
     """
@@ -45,8 +45,7 @@ class Outcome:
     rotation_std_deg: Reals
     extra_delay_std_m: float
     free_axis: Reals | None
-    before: list[Readings]
-    after: list[Readings]
+    stages: dict[str, list[Readings]]
 
 
 class _Step(NamedTuple):
@@ -71,6 +70,9 @@ def calibrate(config: Config, stations: Sequence[Station], survey_error_m: float
     readings = _measure(config, calibration, stations)
     for reading in readings:
         reading.require_rest()
+    stages = {"before": readings}
+    if lag.lag_s != config.ris.lag_s:
+        stages = {"before": [station.measure(config) for station in stations], "with lag": readings}
     for _ in range(_ROUNDS):
         turn = Rotation.from_rotvec(calibration.rotation_deg, degrees=True)
         step = _solve(readings, turn.as_rotvec(), survey_error_m)
@@ -100,8 +102,7 @@ def calibrate(config: Config, stations: Sequence[Station], survey_error_m: float
         rotation_std_deg=np.degrees(stds[:3]),
         extra_delay_std_m=float(stds[3]),
         free_axis=axes[:, -1] if variances[-1] > _PRIOR_RAD**2 / 2 else None,
-        before=[station.measure(config) for station in stations],
-        after=readings,
+        stages=stages | {"after": readings},
     )
 
 
@@ -122,7 +123,7 @@ def _solve(readings: Sequence[Readings], turned_rad: Reals, survey_error_m: floa
     """One Gauss-Newton step from a panel that is already turned by a rotation vector (3,)."""
     design, errors = [np.eye(3, 4) / _PRIOR_RAD], [-turned_rad / _PRIOR_RAD]
     for reading in readings:
-        site, slopes = reading.site, reading.view_slopes()
+        site, slopes = reading.setting.site, reading.view_slopes()
         both = unit(reading.station.point_m - site.panel_m) + unit(site.base_m - site.panel_m)
         jacobian = np.zeros((3, 4))
         jacobian[0, 3], jacobian[1:, :3] = 1.0, np.cross(site.axes[:2], both)

@@ -85,18 +85,20 @@ def _level_findings(meter: FrontEndMeter, grids: list[PilotGrid]) -> Iterator[Fi
     if (levels := meter.levels()) is None:
         yield check("Level", "silence", True, "Check the antenna, the cable and the gain.")
         return
+    spoiled = sum(int((~grid.reception.usable).sum()) for grid in grids if grid.reception)
+    # Within one symbol, a few coarse steps pile up as clipping does.
+    coarse = levels.distinct_values < _FEWEST_VALUES * (4 if spoiled else 1)
     yield check(
         "Level",
         f"{levels.rms_dbfs:.1f} dBFS where loudest, with peaks at {levels.peak_dbfs:.1f} dBFS",
-        levels.distinct_values < _FEWEST_VALUES,
+        coarse,
         f"The signal spans only {levels.distinct_values} steps of the converter. Raise "
         "receiver.gain_db.",
     )
-    spoiled = sum(int((~grid.reception.usable).sum()) for grid in grids if grid.reception)
     yield check(
         "Clipping",
         f"{levels.clipped_share:.1%} of the loudest samples, and {spoiled} pilot symbols",
-        spoiled or levels.clipped_share > _CLIPPED_SHARE,
+        (spoiled and not coarse) or levels.clipped_share > _CLIPPED_SHARE,
         "Lower receiver.gain_db by 6 dB, and look again.",
     )
     yield check(
@@ -158,13 +160,13 @@ def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
     yield _lag_finding(lag, config)
 
     refused = Counter(m.status for m in measurements if m.status is not Status.OK)
-    for status in Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH:  # reported above
+    for status in Status.CLIPPED, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH:  # reported above
         del refused[status]
     yield check(
         "Pilots",
         f"refused: {tally({str(k): n for k, n in refused.items()})}"
         if refused
-        else "fit the model",
+        else f"{_good(measurements)} of {len(grids)} frames fit the model",
         refused.total() > (1 - _LEAST_GOOD_SHARE) * len(grids),
         _advice(max(refused, key=refused.__getitem__, default=Status.OK)),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_jpve.commissioning.calibration import Outcome
 from sdr_jpve.commissioning.survey import Readings
+from sdr_jpve.localization import locate
 from sdr_jpve.output.words import printable
 
 _COLUMNS = "frames ok", "misfit", "direction", "excess path", "position"
@@ -29,9 +30,11 @@ def summarize(outcome: Outcome) -> str:
             "It holds only near these directions. Add a point in another direction from the panel.",
         ]
     lines += ["", _row("Residuals", *_COLUMNS)]
-    for before, after in zip(outcome.before, outcome.after, strict=True):
-        lines.append(printable(before.station.name))
-        lines += [_row("  before", *_cells(before)), _row("  after", *_cells(after))]
+    for index, readings in enumerate(outcome.stages["after"]):
+        lines.append(printable(readings.station.name))
+        lines += [
+            _row(f"  {name}", *_cells(stage[index])) for name, stage in outcome.stages.items()
+        ]
     return "\n".join(lines)
 
 
@@ -43,16 +46,21 @@ def _cells(readings: Readings) -> list[str]:
     ]
     if not readings.good:
         return [*cells, "-", "-", "-"]
-    error = readings.view_error()[0]
-    # To first order, where the view would put the terminal.
-    moved_m = np.linalg.lstsq(readings.view_slopes(), error, rcond=None)[0]
-    offset_m = readings.station.point_m - readings.site.panel_m
-    angle_rad = np.linalg.norm(np.cross(offset_m, moved_m)) / (offset_m @ offset_m)
+    error, point_m = readings.view_error()[0], readings.station.point_m
+    surveyed = readings.setting.site.direction(point_m)
+    x, y = surveyed[:2] + error[1:]
+    chord = math.dist(surveyed, (x, y, math.sqrt(max(1 - x * x - y * y, 0))))
+    single = readings.config.updated(
+        localizer={"mode": "window", "snapshots": 1, "interval_s": None}
+    )
+    fixes_m = [
+        fix.position_m for fix in locate(single, readings.good) if fix.position_m is not None
+    ]
     return [
         *cells,
-        f"{math.degrees(angle_rad):.3f} deg",
+        f"{math.degrees(chord):.3f} deg",
         f"{error[0]:+.4f} m",
-        f"{np.linalg.norm(moved_m):.3f} m",
+        f"{math.dist(np.mean(fixes_m, axis=0), point_m):.3f} m" if fixes_m else "-",
     ]
 
 

@@ -6,6 +6,7 @@ the direct one in m, and the two direction cosines.
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -18,7 +19,6 @@ from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
-from sdr_jpve.model.site import Site
 from sdr_jpve.model.statistics import chi_square_limit
 from sdr_jpve.output.words import tally
 from sdr_jpve.radio.protocol import Source
@@ -61,19 +61,23 @@ class Station:
 
     def measure(self, config: Config) -> "Readings":
         """What the estimator makes of the grids under a configuration."""
-        measurements = list(map(ChannelEstimator(config).measure, self.grids))
-        return Readings(self, Setting.from_config(config), measurements)
+        return Readings(self, config, list(map(ChannelEstimator(config).measure, self.grids)))
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A station's measurements under one setting."""
+    """A station's measurements under one configuration."""
 
     station: Station
-    setting: Setting
+    config: Config
     measurements: list[Measurement]
 
-    @property
+    @cached_property
+    def setting(self) -> Setting:
+        """The site that the estimator assumed, and the floors."""
+        return Setting.from_config(self.config)
+
+    @cached_property
     def good(self) -> list[Measurement]:
         """Those that are `ok`."""
         return [m for m in self.measurements if m.status is Status.OK]
@@ -109,11 +113,6 @@ class Readings:
     def view_slopes(self) -> Reals:
         """(3, 3) the view's derivative by the terminal's position."""
         return np.asarray(VIEW @ self._observe()[1][:, records.POSITION])
-
-    @property
-    def site(self) -> Site:
-        """The site that the estimator assumed."""
-        return self.setting.site
 
     def _observe(self) -> tuple[Reals, Reals]:
         return self.setting.observe(np.pad(self.station.point_m, (0, records.STATE_SIZE - 3)))

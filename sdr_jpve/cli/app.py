@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_jpve.cli import calibrate, demo, doctor, init, locate, plot, receive, send
+from sdr_jpve.cli import bounds, calibrate, demo, doctor, init, locate, plot, receive, send, study
 from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.version import __version__
 
@@ -32,6 +32,8 @@ for command in (
     plot.plot,
     doctor.doctor,
     calibrate.calibrate,
+    bounds.bounds,
+    study.study,
 ):
     app.command()(command)
 
@@ -65,8 +67,13 @@ def main() -> None:
     for name in "SIGTERM", "SIGHUP":
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    run(sys.argv[1:])
+
+
+def run(arguments: list[str]) -> None:
+    """Run a command, and exit with its code."""
     try:
-        app(prog_name="sdr-jpve")
+        app(arguments, prog_name="sdr-jpve")
     except (JpveError, OSError) as error:
         print(f"sdr-jpve: error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

@@ -26,9 +26,8 @@ from sdr_jpve.model.records import MEASUREMENT_SIZE, Measurement, PilotGrid, Sta
 # A frame this soon after the last starts from its paths, though every so often the search runs
 # anyway. So does it when the residual grows, as it does when a path appears.
 _FOLLOW_WITHIN_S = 0.02
-_FOLLOW_FRAMES = 200
+_FOLLOW_FRAMES = {Status.OK: 200, Status.NO_DIRECT_PATH: 20, Status.NO_PANEL_PATH: 20}
 _FOLLOW_COST_RATIO = 1.06
-_FOLLOWED = (Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH)
 # The fit is repeated while some weight changes by more than this factor.
 _WEIGHT_SLACK = 1.35
 _MAX_POLISH_ROUNDS = 5
@@ -170,8 +169,7 @@ class ChannelEstimator:
             and before.reception
             and 0 < elapsed_s <= _FOLLOW_WITHIN_S
             and grid.timebase == before.timebase
-            and previous.status in _FOLLOWED
-            and previous.frames_followed < _FOLLOW_FRAMES
+            and previous.frames_followed < _FOLLOW_FRAMES.get(previous.status, 0)
         ):
             return None
         guess, noise = previous.fit.guess, previous.fit.noise
@@ -191,7 +189,7 @@ class ChannelEstimator:
             measurement = self._reporter.measurement(grid, fit)
         else:
             measurement = self._report(grid, fit)
-            growth *= previous.fit.noise.symbol_weights.sum() / fit.noise.symbol_weights.sum()
+            growth *= _mean_variance(fit.noise) / _mean_variance(previous.fit.noise)
         steady = growth < _FOLLOW_COST_RATIO and min(fit.energies.tolist()) > _LEAST_ENERGY
         if measurement.status != previous.status or not steady:
             return None
@@ -231,6 +229,10 @@ class ChannelEstimator:
                 break
             fit = self._solver.fit(values, fit.guess, noise, received)
         return fit
+
+
+def _mean_variance(noise: Noise) -> float:
+    return float(np.mean(1 / noise.symbol_weights[noise.symbol_weights > 0]))
 
 
 def _nothing(grid: PilotGrid, status: Status) -> Measurement:

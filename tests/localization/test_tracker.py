@@ -1,0 +1,133 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sdr_jpve import InputError, Status, locate
+from sdr_jpve.localization import kalman
+from sdr_jpve.localization.setting import Setting
+from sdr_jpve.model.observation import transition
+from sdr_jpve.model.records import Timebase
+from tests.scenes import SLOW_CAR, made_up, made_up_run, normalized_errors
+from tests.sites import ROADSIDE
+
+TRACK = ROADSIDE.updated(
+    waveform={"frame_period_s": 0.01},
+    localizer={"mode": "track", "acceleration_mps2": 1.0, "clock_wander": 1e-9},
+)
+SETTING = Setting.from_config(TRACK)
+
+
+def run(frames, config=TRACK, scene=SLOW_CAR):
+    return made_up_run(config, scene, frames, np.random.default_rng(0))
+
+
+def without(measurement, rows, status):
+    values = measurement.values.copy()
+    values[rows] = np.nan
+    return replace(measurement, status=status, values=values)
+
+
+def test_the_kernels_against_the_textbook():
+    rng, state = np.random.default_rng(0), SLOW_CAR.state(0.0)
+    root = rng.normal(0, 0.1, (9, 9))
+    covariance, forward = root @ root.T, transition(0.5)
+    times_s = np.arange(0.0005, 0.5, 0.001)
+    noise = sum(transition(t) * SETTING.wander @ transition(t).T for t in times_s) * 0.001
+    later = kalman.predict(state, covariance, 0.5, SETTING.wander)
+    np.testing.assert_allclose(later[0], forward @ state)
+    np.testing.assert_allclose(later[1], forward @ covariance @ forward.T + noise, atol=1e-6)
+
+    measurement, floors = made_up(TRACK, state, 0, rng), np.full(8, 1e-4)
+    predicted, slopes = (part[1:7] for part in SETTING.observe(state))
+    innovation = measurement.values[1:7] - predicted
+    inverse = np.linalg.inv(
+        slopes @ covariance @ slopes.T + (measurement.covariance + np.diag(floors))[1:7, 1:7]
+    )
+    gain = covariance @ slopes.T @ inverse
+    found = kalman.correct(
+        state,
+        covariance,
+        measurement.values,
+        measurement.covariance,
+        floors,
+        np.arange(8) > 0,
+        SETTING.site.anchors,
+        -1.0,
+    )
+    np.testing.assert_allclose(found[0], state + gain @ innovation)
+    np.testing.assert_allclose(found[1], covariance - gain @ slopes @ covariance, atol=1e-10)
+    assert found[2:] == (pytest.approx(innovation @ inverse @ innovation), 6)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_filter_and_smoother_claim_the_errors_that_they_make(shared):
+    config, rng = TRACK.updated(radio={"shared_reference": shared}), np.random.default_rng(0)
+    wander, ratios, squares = (
+        Setting.from_config(config).wander,
+        {False: [], True: []},
+        {False: 0, True: 0},
+    )
+    for _ in range(25):
+        states = [SLOW_CAR.state(0.0)]
+        for _ in range(150):
+            states.append(
+                transition(0.005)
+                @ (transition(0.005) @ states[-1] + rng.normal(0, np.sqrt(wander * 0.01)))
+            )
+        measurements = [made_up(config, state, n, rng) for n, state in enumerate(states)]
+        for smooth in ratios:
+            for fix in list(locate(config, measurements, smooth=smooth))[20:]:
+                error = np.r_[fix.position_m, fix.velocity_mps] - states[fix.frame][:6]
+                ratios[smooth].append(error @ np.linalg.solve(fix.covariance[:6, :6], error) / 6)
+                squares[smooth] += error[:3] @ error[:3]
+    assert np.mean(ratios[False]) == pytest.approx(1, abs=0.12)
+    assert np.mean(ratios[True]) == pytest.approx(1, abs=0.12)
+    assert squares[True] < 0.6 * squares[False]
+
+
+def test_gives_a_fix_when_it_starts_and_then_every_interval():
+    fixes = list(locate(TRACK.updated(localizer={"interval_s": 0.2}), run(70)))
+    assert [fix.status for fix in fixes] == ["starting"] + ["ok"] * 4
+    assert np.diff([fix.frame for fix in fixes[1:]]).tolist() == [20] * 3
+
+
+@pytest.mark.parametrize(
+    ("rows", "status"),
+    [
+        ([0, 2], Status.NO_DIRECT_PATH),
+        ([1, 3, 4, 5, 6], Status.NO_PANEL_PATH),
+        (range(8), Status.NO_SIGNAL),
+    ],
+)
+def test_coasts_on_whichever_path_remains(rows, status):
+    measurements = [without(m, list(rows), status) if 40 <= m.frame < 90 else m for m in run(100)]
+    fixes = list(locate(TRACK, measurements))[40:]
+    assert [fix.status for fix in fixes] == ["coasting"] * 50 + ["ok"] * 10
+    assert fixes[49].degrees_of_freedom == max(7 - len(rows), 0)
+    assert max(normalized_errors(fixes[49], SLOW_CAR)) < 3
+
+
+@pytest.mark.parametrize("epoch", [0, 1])
+def test_follows_a_jump_of_the_clock_whether_or_not_sync_saw_it(epoch):
+    jump = np.array([5e4, 5e4, 0, 0, 0, 0, 0, 0])
+    measurements = [
+        replace(m, values=m.values + jump, timebase=Timebase(epoch=epoch)) if m.frame >= 40 else m
+        for m in run(60)
+    ]
+    fixes = list(locate(TRACK, measurements))[30:]
+    assert all(fix.good and max(normalized_errors(fix, SLOW_CAR)) < 3 for fix in fixes)
+
+
+def test_gates_an_outlier_and_restarts_when_lost():
+    elsewhere = SLOW_CAR.updated(position_m=(10.0, -30.0, -20.0))
+    ours, theirs = run(100), run(100, scene=elsewhere)
+    fixes = list(locate(TRACK, ours[:30] + theirs[30:31] + ours[31:50] + theirs[50:]))
+    assert [fix.status for fix in fixes[29:32]] == ["ok", "coasting", "ok"]
+    assert [fix.status for fix in fixes[50:56]] == ["coasting"] * 4 + ["lost", "starting"]
+    assert max(normalized_errors(fixes[-1], elsewhere)) < 3
+
+
+def test_only_a_track_can_be_smoothed():
+    with pytest.raises(InputError, match="track"):
+        list(locate(ROADSIDE, [], smooth=True))

@@ -1,0 +1,87 @@
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sdr_jpve import InputError, load_config
+from sdr_jpve.model.calibration import Calibration
+from tests.sites import ROADSIDE, ROOT
+
+TEXT = (ROOT / "hw_configs" / "loopback.toml").read_text().replace('"Roadside"', '"Straße"')
+
+
+def load(folder, data):
+    path = folder / "site.toml"
+    path.write_bytes(data.encode() if isinstance(data, str) else data)
+    return load_config(path)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_reads_as_editors_save(tmp_path, encoding, newline):
+    assert load(tmp_path, TEXT.replace("\n", newline).encode(encoding)) == load(tmp_path, TEXT)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "carrier_hz =",
+            "carier_hz =",
+            "unknown key radio.carier_hz; did you mean radio.carrier_hz?",
+        ),
+        ("snapshots =", "lag_s =", "did you mean ris.lag_s?"),
+        ("[localizer]", "[localiser]", "did you mean localizer?"),
+        ("fft_size = 256", "", "waveform.fft_size is missing"),
+        ("fft_size = 256", "fft_size = 128", "more than fft_size"),
+        ("fft_size = 256", "fft_size = true", "waveform.fft_size = True"),
+        ("carrier_hz = 28e9", "carrier_hz = nan", "radio.carrier_hz = nan"),
+        ("[15, 15]", "[15]", "ris.elements has too few values"),
+        ("[15, 15]", "[1000000, 15]", "ris.elements = 1000000"),
+        ("frame_period_s = 0.2", "frame_period_s = 1e-4", "frame_period_s is shorter"),
+        ("[1.0, 0.0, 0.0]", "[1.0, 0.0, 1.0]", "ris.x_axis is not perpendicular"),
+        ("phase_bits = 0", 'codebook = "focus"', "needs ris.focus_m"),
+        ("phase_bits = 0", "settle_s = 0.1", "over the limit"),
+        ("phase_bits = 0", 'calibration = "absent.toml"', "absent.toml"),
+        ("[radio]", "format_version = 2\n[radio]", "format_version = 2"),
+        ("[radio]", "[radio", "not valid TOML"),
+    ],
+)
+def test_names_what_is_wrong(tmp_path, old, new, message):
+    assert old in TEXT
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(tmp_path, TEXT.replace(old, new))
+
+
+def test_calibration_is_found_beside_the_configuration(tmp_path):
+    calibration = Calibration(rotation_deg=(0.0, 1.5, 0.0), extra_delay_m=0.5, lag_s=1e-6)
+    (tmp_path / "panel.toml").write_text(calibration.to_toml())
+    config = load(tmp_path, TEXT.replace("phase_bits = 0", 'calibration = "panel.toml"'))
+    assert config.ris.calibration == calibration
+    assert config.ris.calibrated_lag_s == 1e-6
+
+
+def test_the_roadside_frame_fits_in_a_millisecond():
+    assert ROADSIDE.layout.frame_samples <= 1e-3 * ROADSIDE.radio.sample_rate_hz
+
+
+VALUES = ["0", "-1", "1e308", "inf", "1" * 400, '""', "true", "[]", "[[1]]", "{}", "1979-05-27"]
+
+
+@given(
+    edits=st.lists(st.tuples(st.integers(0, 999), st.sampled_from(VALUES)), max_size=2),
+    cut=st.tuples(st.integers(0, len(TEXT)), st.binary(max_size=3)),
+)
+def test_a_damaged_file_is_read_or_refused_by_name(tmp_path_factory, edits, cut):
+    lines = TEXT.splitlines()
+    keyed = [n for n, line in enumerate(lines) if re.match(r"\w+ = ", line)]
+    for place, value in edits:
+        number = keyed[place % len(keyed)]
+        lines[number] = f"{lines[number].split()[0]} = {value}"
+    data = "\n".join(lines).encode()
+    try:
+        outcome = load(tmp_path_factory.mktemp("config"), data[: cut[0]] + cut[1] + data[cut[0] :])
+    except InputError as error:
+        outcome = error
+    assert "site.toml" in str(outcome) or outcome.layout.frame_samples > 0

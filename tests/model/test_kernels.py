@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from sdr_jpve.model.linear import solve_in_place, times_transposed
+from sdr_jpve.model.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN, observe, transition
+from sdr_jpve.model.site import Site
+from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
+from tests.scenes import numerical_jacobian
+from tools.random_sites import random_case
+
+
+def noise(rng, *shape):
+    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0].copy()
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 200, 4099])
+def test_phasors(size):
+    out = np.empty(size, np.complex64)
+    fill_phasors(out, 1000.3, -2.7)
+    np.testing.assert_allclose(out, np.exp(1j * (1000.3 - 2.7 * np.arange(size))), atol=1e-6)
+
+
+def test_projection():
+    rng = np.random.default_rng(0)
+    rows, vectors = noise(rng, 5, 37), noise(rng, 4, 37)
+    np.testing.assert_allclose(project(rows, vectors), vectors.conj() @ rows.T, atol=1e-4)
+
+
+def test_only_an_interferer_loses_weight():
+    rows = noise(np.random.default_rng(0), 64, 100)
+    rows[:, 17] *= 100
+    weights = interference_weights(rows)
+    assert weights[17] == pytest.approx(1e-4, rel=0.5)
+    assert (np.delete(weights, 17) == 1).all()
+
+
+def test_small_matrices_in_any_units():
+    rng = np.random.default_rng(0)
+    root, sides = rng.normal(size=(6, 9)) * np.logspace(-6, 6, 6)[:, None], rng.normal(size=(2, 6))
+    matrix = times_transposed(root, root)
+    np.testing.assert_allclose(matrix, root @ root.T)
+    expected = np.linalg.solve(matrix, sides.T).T
+    assert solve_in_place(matrix, sides)
+    np.testing.assert_allclose(sides, expected, rtol=1e-7)
+    assert not solve_in_place(np.ones((2, 2)), np.ones((1, 2)))
+
+
+@pytest.mark.parametrize("sign", [PHYSICAL_DRIFT_SIGN, PAPER_DRIFT_SIGN])
+@pytest.mark.parametrize("seed", range(4))
+def test_observation_derivatives(seed, sign):
+    case = random_case(np.random.default_rng(seed))
+    anchors, state = Site.from_config(case.config).anchors, case.scene.state(0.0)
+    expected = numerical_jacobian(lambda s: observe(s, anchors, sign)[0], state, 1e-3)
+    np.testing.assert_allclose(observe(state, anchors, sign)[1], expected, atol=1e-6)
+
+
+def test_a_rate_is_how_fast_its_pseudorange_shrinks():
+    case = random_case(np.random.default_rng(0))
+    anchors, state = Site.from_config(case.config).anchors, case.scene.state(0.0)
+
+    def later(elapsed_s):
+        return observe(transition(elapsed_s[0]) @ state, anchors, PHYSICAL_DRIFT_SIGN)[0]
+
+    growth, now = numerical_jacobian(later, np.zeros(1), 1e-4)[:, 0], later([0.0])
+    np.testing.assert_allclose([-now[2], -now[3], now[7]], growth[[0, 1, 0]], atol=1e-4)
+    np.testing.assert_allclose(
+        transition(0.3), expm(0.3 * (transition(1.0) - np.eye(9))), atol=1e-12
+    )

@@ -1,0 +1,139 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from sdr_jpve import IqBlock, SimulatedSource
+from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.simulation.scene import DEFAULT_SCENE
+from tests.scenes import BACK_TO_BACK, samples_of, synchronize
+from tests.sites import ROADSIDE
+from tools.integrity import frames_in_noise
+
+SCENE = DEFAULT_SCENE.updated(frames=8, layout="continuous")
+STREAM = samples_of(BACK_TO_BACK, SCENE)
+GRIDS, _ = synchronize(BACK_TO_BACK, STREAM)
+STARTS = [grid.reception.start_index for grid in GRIDS]
+
+
+def frames(grids):
+    return [grid.frame for grid in grids]
+
+
+def epochs(grids):
+    return [grid.timebase.epoch for grid in grids]
+
+
+def cut(samples, sizes):
+    start = 0
+    for size in itertools.cycle(sizes):
+        if start >= len(samples):
+            return
+        yield IqBlock(samples[start : start + size], start)
+        start += size
+
+
+def test_finds_every_frame_and_locks_on_the_second():
+    assert frames(GRIDS) == list(range(8))
+    assert epochs(GRIDS) == [0] * 8
+    assert not synchronize(BACK_TO_BACK, STREAM[: STARTS[1]])[1].locked
+    assert synchronize(BACK_TO_BACK, STREAM[: STARTS[2]])[1].locked
+
+
+@pytest.mark.parametrize("sizes", [[1], [7, 0, 1000], [30720], [99_991]])
+def test_output_does_not_depend_on_the_blocks(sizes):
+    damaged = np.delete(STREAM[: STARTS[5]], np.s_[STARTS[3] - 900 : STARTS[3] - 100])
+    whole, _ = synchronize(BACK_TO_BACK, damaged)
+    pieces, _ = synchronize(BACK_TO_BACK, cut(damaged, sizes))
+    assert frames(whole) == frames(pieces) == list(range(5))
+    for ours, theirs in zip(whole, pieces, strict=True):
+        np.testing.assert_array_equal(ours.values, theirs.values)
+        assert (ours.range_offset_m, ours.timebase) == (theirs.range_offset_m, theirs.timebase)
+
+
+@pytest.mark.parametrize("into_frame", [300, 5000, 9000, 20_000])
+def test_joins_a_stream_anywhere(into_frame):
+    assert frames(synchronize(BACK_TO_BACK, STREAM[STARTS[2] + into_frame :])[0]) == [3, 4, 5, 6, 7]
+
+
+@pytest.mark.parametrize("ppm", [-50.0, -17.1, 0.0, 1.9, 50.0])
+def test_finds_the_frequency_offset(ppm):
+    scene = DEFAULT_SCENE.updated(clock_ppm=ppm, velocity_mps=(0.0, 0.0, 0.0), frames=1)
+    (grid,), _ = synchronize(ROADSIDE, SimulatedSource(ROADSIDE, scene))
+    assert grid.reception.frequency_offset_hz == pytest.approx(
+        -28e3 * ppm / (1 + ppm * 1e-6), abs=150
+    )
+
+
+def test_reads_frames_whose_direct_path_is_far_under_the_noise():
+    scene = DEFAULT_SCENE.updated(
+        direct_snr_db=-10.0, frames=30, velocity_mps=(0.0, 0.0, 0.0), layout="unmarked"
+    )
+    assert frames(synchronize(ROADSIDE, SimulatedSource(ROADSIDE, scene))[0]) == list(range(30))
+
+
+@pytest.mark.parametrize("lost", [2, 37, 1400])
+def test_lost_samples_start_an_epoch_and_cost_no_frame(lost):
+    grids, sync = synchronize(BACK_TO_BACK, np.delete(STREAM, np.s_[STARTS[4] - lost : STARTS[4]]))
+    assert frames(grids) == list(range(8))
+    assert epochs(grids) == [0] * 4 + [1] * 4
+    assert sync.faults == {"sample slips": 1}
+
+
+def test_a_gap_of_known_length_keeps_the_epoch():
+    blocks = [
+        IqBlock(STREAM[: STARTS[3]], 10**17),
+        IqBlock(STREAM[STARTS[5] - 99 :], 10**17 + STARTS[5] - 99),
+    ]
+    grids, sync = synchronize(BACK_TO_BACK, blocks)
+    assert (frames(grids), epochs(grids)) == ([0, 1, 2, 5, 6, 7], [0] * 6)
+    assert sync.faults == {"lost frames": 2}
+    assert grids[-1].range_offset_m == pytest.approx(GRIDS[-1].range_offset_m, abs=1.0)
+
+
+def test_notices_a_restarted_transmitter():
+    grids, sync = synchronize(BACK_TO_BACK, np.concatenate([STREAM[: STARTS[3]], STREAM]))
+    assert [grid.timebase.run for grid in grids] == [0] * 3 + [1] * 8
+    assert sync.faults["transmitter restarts"] == 1
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 0.0])
+def test_damage_costs_only_the_frame_that_it_touches(value):
+    samples = STREAM.copy()
+    samples[STARTS[0] - 500 : STARTS[0] - 400] = samples[
+        STARTS[3] + 15_000 : STARTS[3] + 16_000
+    ] = value
+    grids, _ = synchronize(BACK_TO_BACK, samples)
+    assert (frames(grids), set(epochs(grids))) == ([0, 1, 2, 4, 5, 6, 7], {0})
+
+
+def test_keeps_cutting_frames_while_the_direct_path_is_blocked():
+    source = SimulatedSource(BACK_TO_BACK, SCENE.updated(blocked_direct=[3, 4], lost_frames=[6]))
+    assert frames(synchronize(BACK_TO_BACK, source)[0]) == [0, 1, 2, 3, 4, 5, 7]
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e20])
+def test_the_level_does_not_matter(scale):
+    grids, _ = synchronize(BACK_TO_BACK, STREAM * np.float32(scale))
+    np.testing.assert_allclose(grids[-1].values, GRIDS[-1].values, atol=1e-3)
+
+
+def test_a_cyclic_transmitter_is_unwrapped_by_the_hosts_clock():
+    config = BACK_TO_BACK.updated(waveform={"frame_cycle": 100})
+    waveform = Waveform(config)
+
+    def burst(frame, error_s):
+        samples = np.pad(waveform.frame(frame), 500)
+        return IqBlock(samples, 0, after_gap=True, host_time_s=frame * 1e-3 + error_s)
+
+    grids, _ = synchronize(
+        config, [burst(90, 0), burst(130, 0.01), burst(777, -0.01), burst(890, 0.04)]
+    )
+    assert [(g.frame, g.timebase.run) for g in grids] == [(90, 0), (130, 0), (777, 0), (90, 1)]
+
+
+def test_noise_tones_and_other_stations_give_no_frame():
+    assert frames_in_noise(0.3, seed=0) == 0
+    tone = np.exp(0.3j * np.arange(200_000)).astype(np.complex64)
+    assert not synchronize(BACK_TO_BACK, tone)[0]
+    assert not synchronize(BACK_TO_BACK.updated(waveform={"station_id": 7}), STREAM)[0]

@@ -1,6 +1,6 @@
 """Position and velocity from one antenna, one base station and one reconfigurable surface.
 
-    source -> IqBlock -> Synchronizer -> PilotGrid -> ChannelEstimator -> Measurement -> locate -> Fix
+    IqBlock -> Synchronizer -> PilotGrid -> ChannelEstimator -> Measurement -> locate -> Fix
 
 The names here are the supported interface; the modules behind them may change. Each loads on
 first use, so that the command line starts at once.
@@ -18,6 +18,7 @@ _HOMES = {
     "model.records": ["Fix", "IqBlock", "Measurement", "PilotGrid", "Status"],
     "radio.opening": ["open_source"],
     "radio.protocol": ["Source"],
+    "radio.sigmf_writing": ["Recorder"],
     "sync": ["Synchronizer"],
     "estimation": ["ChannelEstimator"],
     "localization": ["locate", "make_localizer"],
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from sdr_jpve.pipeline import receive as receive
     from sdr_jpve.radio.opening import open_source as open_source
     from sdr_jpve.radio.protocol import Source as Source
+    from sdr_jpve.radio.sigmf_writing import Recorder as Recorder
     from sdr_jpve.simulation.grid import GridSimulator as GridSimulator
     from sdr_jpve.simulation.iq import SimulatedSource as SimulatedSource
     from sdr_jpve.simulation.scene import Scene as Scene

@@ -228,7 +228,8 @@ def start_up(recording: Path, stream_s: float) -> None:
             peaks_mb.append(int(status.split("VmHWM:")[1].split()[0]) / 1024)
     early, length_s = peaks_mb[len(peaks_mb) // 10], 1.1 * len(peaks_mb)
     print(
-        f"Peak memory over {length_s:.0f} s of stream: {early:.0f} MB after a tenth, {peaks_mb[-1]:.0f} MB at the end.\n"
+        f"Peak memory over {length_s:.0f} s of stream: "
+        f"{early:.0f} MB after a tenth, {peaks_mb[-1]:.0f} MB at the end.\n"
     )
 
 
@@ -264,7 +265,8 @@ def growth() -> None:
     table(*rows)
     short_s, long_s = window_s(3), window_s(30)
     print(
-        f"A window of 3 takes {short_s * 1e3:.1f} ms, and one of 30 {long_s / short_s:.1f} times that."
+        f"A window of 3 takes {short_s * 1e3:.1f} ms, "
+        f"and one of 30 {long_s / short_s:.1f} times that."
     )
 
 

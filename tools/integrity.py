@@ -95,7 +95,8 @@ def main() -> None:
         print(f"{total.statuses['ok']} ok fixes", file=sys.stderr)
 
     print(
-        "| Fault | `ok` | Position held | Velocity held | Misleading | Refused |\n|---|--:|--:|--:|--:|---|"
+        "| Fault | `ok` | Position held | Velocity held | Misleading | Refused |\n"
+        "|---|--:|--:|--:|--:|---|"
     )
     for fault, tally in (tallies | {"all": total}).items():
         refused = [

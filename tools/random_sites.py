@@ -135,7 +135,7 @@ def _least_chi_square(case: Case) -> float:
         rows = []
         for snapshot, bias_m in zip(snapshots, unknowns[7:], strict=True):
             state = transition(snapshot.time_s) @ (
-                scene.state(0.0) + [*unknowns[:6], 0, unknowns[6], 0]
+                scene.state(0.0) + np.r_[unknowns[:6], 0, unknowns[6], 0]
             )
             state[6] += bias_m
             seen = observe(snapshot.state, real.anchors, PHYSICAL_DRIFT_SIGN)[0][:7] + offsets

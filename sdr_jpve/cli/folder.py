@@ -1,6 +1,7 @@
 """`receive` on a folder: each recording afresh, here or on a cluster."""
 
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -86,7 +87,7 @@ def receive_folder(
         saved = measurements and measurements.absolute() / name
         tasks.append(_Files(recording.absolute(), out.absolute() / name, saved))
 
-    outcomes = map(job, tasks)
+    outcomes: Iterable[_Outcome] = map(job, tasks)
     if scheduler:
         from sdr_jpve.studies.workers import map_tasks
 

@@ -61,7 +61,8 @@ def receive(
         if record or view or out == "-":
             raise InputError("with a folder, give --out FOLDER, and neither --record nor --view")
         job = Job(setup, sample_format, rate, fixes, duration, smooth)
-        receive_folder(job, Path(source), Path(out), measurements and Path(measurements), scheduler)
+        saved_in = Path(measurements) if measurements else None
+        receive_folder(job, Path(source), Path(out), saved_in, scheduler)
         return
     if scheduler:
         raise InputError("--scheduler shares out a folder of recordings, and --from is not one")

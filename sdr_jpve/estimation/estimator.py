@@ -10,6 +10,7 @@ from sdr_jpve.estimation.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.leakage import Leakage
 from sdr_jpve.estimation.noise import measure_noise
 from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit, Guess, Noise
+from sdr_jpve.estimation.proposals import Proposer
 from sdr_jpve.estimation.report import Reporter, find_roles
 from sdr_jpve.estimation.search import PathSearch
 from sdr_jpve.estimation.solver import Solver
@@ -53,7 +54,8 @@ class ChannelEstimator:
         self._layout = config.layout
         panel = Panel(config)
         self._solver = Solver(config, panel)
-        self._search = PathSearch(config, panel, self._solver)
+        self._proposer = Proposer(config, panel)
+        self._search = PathSearch(config, self._proposer, self._solver)
         self._leakage, self._units = Leakage(config, panel), Units(config, panel)
         self._reporter = Reporter(config, self._units)
         self._all_usable = np.ones(self._layout.num_pilots, bool)
@@ -61,7 +63,7 @@ class ChannelEstimator:
 
         self.method = config.estimator.method
         if self.method == "auto":
-            too_large = self._search.table.cells > MAX_TABLE_CELLS
+            too_large = self._proposer.table.cells > MAX_TABLE_CELLS
             self.method = "tensor" if too_large and is_vandermonde(config) else "search"
         if self.method == "tensor":
             from sdr_jpve.estimation.tensor import TensorStart
@@ -87,7 +89,7 @@ class ChannelEstimator:
         if self.method == "tensor":
             fit = self._fit_pair(values, usable, self._tensor_start(values.T), received)
         else:
-            fit = self._search.grow(values, usable, received, None)
+            fit = self._search.grow(values, usable, received)
         if fit is None:
             return _nothing(grid, Status.NO_SIGNAL)
         values, fit = self._polish(grid, values, usable, fit)
@@ -116,7 +118,7 @@ class ChannelEstimator:
         """The delay profile and direction spectrum of the last grid in which a path was found."""
         if self._previous is None:
             return None
-        return compute_spectra(self._previous.fit, self._search.table, self._layout)
+        return compute_spectra(self._previous.fit, self._proposer.table, self._layout)
 
     def _prepare(self, grid: PilotGrid) -> tuple[Complexes | None, Mask]:
         """The grid as (G, K) complex64 near unit power, or None if it is empty or not finite."""
@@ -147,7 +149,7 @@ class ChannelEstimator:
             return None
         fit = self._solver.fit(values, fit.guess, measure_noise(fit, usable, received)[0], received)
         present = fit.energies > [
-            self._search.threshold(coded, received) for coded in (False, True)
+            self._proposer.threshold(coded, received) for coded in (False, True)
         ]
         if not present.any():
             return None

@@ -10,7 +10,7 @@ without a shared reference. `phase_g` is the oscillators' phase noise.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -69,6 +69,9 @@ class Fit(NamedTuple):
     cost: float  # the residual's energy
 
 
-def wrapped(angles_rad: Reals, lowest_rad: float = -math.pi) -> Reals:
-    """The same angles, within one turn above `lowest_rad`."""
-    return np.asarray((angles_rad - lowest_rad) % math.tau + lowest_rad)
+_Angle = TypeVar("_Angle", float, Reals)
+
+
+def wrapped(angle_rad: _Angle, lowest_rad: float = -math.pi) -> _Angle:
+    """The same angle, within one turn above `lowest_rad`."""
+    return (angle_rad - lowest_rad) % math.tau + lowest_rad

@@ -45,7 +45,7 @@ class Reporter:
     def measurement(self, grid: PilotGrid, fit: Fit, decisive: bool = True) -> Measurement:
         """The fit as a measurement, with its status."""
         roles, weights = find_roles(fit), fit.noise.symbol_weights
-        symbols = np.count_nonzero(weights)
+        symbols = int(np.count_nonzero(weights))
         cells = symbols * self._num_subcarriers
         level = fit.cost / (cells - SLOTS * len(fit.energies) / 2)
         # Weights that stopped at their least variance stand, however little is left.

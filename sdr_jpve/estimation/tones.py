@@ -28,7 +28,7 @@ def match(coefficients: Complexes, lags: Complexes, frequency_rad: float) -> flo
         lower = (lower + lags[index]) * back
     # Where every beam has a null, rounding is all that is left of the norm.
     norm = max(lags[0].real + 2 * lower.real, 1e-12 * lags[0].real)
-    return (upper.real**2 + upper.imag**2) / norm
+    return float((upper.real**2 + upper.imag**2) / norm)
 
 
 @kernel

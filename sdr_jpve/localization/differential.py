@@ -55,7 +55,7 @@ class _Equations:
         self._terms = d, r, u, np.array([f, g]), reach_m, age_s
 
     def whitened(self, theta: Reals | None) -> Reals:
-        """Rows [Phi, rho] with unit errors, given theta; at first, as if each had its own input's."""
+        """Rows [Phi, rho] scaled to unit errors at theta; without one, by the inputs' errors."""
         slopes = np.eye(5)
         if theta is not None:
             d, r, u, across, reach_m, age_s = self._terms

@@ -39,7 +39,7 @@ def correct(
     anchors: Reals,
     drift_sign: float,
 ) -> tuple[Reals, Reals, float, int]:
-    """State and covariance after the `allowed` entries of a measurement, and the innovation's test."""
+    """State and covariance after a measurement's `allowed` entries, and the innovation's test."""
     predicted, jacobian = observe(state, anchors, drift_sign)
     rows, count = np.empty(MEASUREMENT_SIZE, np.int64), 0
     for row in range(MEASUREMENT_SIZE):

@@ -51,7 +51,7 @@ class Setting:
 
     def errors(self, measurement: Measurement) -> Reals:
         """(8, 8) a measurement's covariance with the floors."""
-        return measurement.covariance + np.diag(self.floors)
+        return np.asarray(measurement.covariance + np.diag(self.floors))
 
     def fix(
         self,

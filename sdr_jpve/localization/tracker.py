@@ -50,7 +50,7 @@ class Step(NamedTuple):
 
 
 class Tracker(Localizer):
-    """Starts from a two-stage fix, gates each frame, coasts through blockage and restarts if lost."""
+    """Starts from a two-stage fix, gates each frame, coasts when blocked, restarts if lost."""
 
     def reset(self) -> None:
         """Forget the track."""

@@ -141,6 +141,21 @@ class Measurement:
     echoes: tuple[Echo, ...] = ()
 
     @property
+    def pseudoranges_m(self) -> Reals:
+        """(2,) distance plus clock bias: to the base station, and to the panel."""
+        return self.values[DIRECT_RANGE : PANEL_RANGE + 1]
+
+    @property
+    def rates_mps(self) -> Reals:
+        """(2,) Doppler shift times the wavelength, of the direct path and of the panel's."""
+        return self.values[DIRECT_RATE : PANEL_RATE + 1]
+
+    @property
+    def direction(self) -> Reals:
+        """(2,) the terminal's direction cosines along the panel's x and y axes."""
+        return self.values[DIRECTION_X : DIRECTION_Y + 1]
+
+    @property
     def measured(self) -> Mask:
         """(8,) which entries of `values` hold a number."""
         return ~np.isnan(self.values)

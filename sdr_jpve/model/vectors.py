@@ -16,7 +16,7 @@ _INTERFERENCE_RATIO = 6.0
 
 @kernel
 def fill_phasors(out: Complexes, phase_rad: float, step_rad: float) -> None:
-    """out[n] = exp(j (phase + n step)), by doubling the filled part so that rounding stays small."""
+    """out[n] = exp(j (phase + n step)), by doubling the filled part, which rounds little."""
     shift = complex(math.cos(step_rad), math.sin(step_rad))
     out[0] = complex(math.cos(phase_rad), math.sin(phase_rad))
     filled, size = np.uint64(1), np.uint64(len(out))  # unsigned: no check for negative indexes

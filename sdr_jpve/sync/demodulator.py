@@ -55,20 +55,21 @@ class Demodulator:
         return None
 
     def follow(
-        self, buffer: SampleBuffer, arrival: Arrival, expected: int | None = None
+        self,
+        buffer: SampleBuffer,
+        arrival: Arrival,
+        expected: int | None = None,
+        last_try: bool = False,
     ) -> Frame | None:
         """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
-        layout = self._layout
-        slack_hz = _FREQUENCY_SLACK * layout.sample_rate_hz / layout.fft_size
-        for retries_left in 1, 0:
-            usable = self._symbols.transform(buffer, arrival)
-            if usable is None or not (leader := self._leader.read(self._symbols.leader())):
-                return None
-            measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
-            close = abs(leader.late_samples) < _TIMING_SLACK_SAMPLES
-            if not retries_left or (close and abs(leader.high_hz) < slack_hz):
-                break
-            arrival = measured
+        usable = self._symbols.transform(buffer, arrival)
+        if usable is None or not (leader := self._leader.read(self._symbols.leader())):
+            return None
+        measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
+        high = leader.high_hz / self._layout.sample_rate_hz * self._layout.fft_size
+        close = abs(leader.late_samples) < _TIMING_SLACK_SAMPLES and abs(high) < _FREQUENCY_SLACK
+        if not (close or last_try):
+            return self.follow(buffer, measured, expected, last_try=True)
         if leader.number is None:
             return None
         frame = self._frame(usable, leader.number, arrival, measured)

@@ -22,13 +22,13 @@ def inspect(
     image = mean(x^2) / (2 mean |x|^2). The power is NaN if a window holds NaN or silence.
     """
     count = len(starts)
-    peaks = np.zeros(count, np.float32)
+    peaks = np.zeros(count)
     weighted_mean, total_weight, impropriety, power = 0j, 0.0, 0j, 0.0
     for g in range(count):
         window = samples[starts[g] : starts[g] + size]
         peaks[g] = _peak(window)
         # Scaled first, so that single precision is enough at any level.
-        scale = np.float32(1) / peaks[g]
+        scale = np.float32(1 / peaks[g])
         sum_i = sum_q = sum_ii = sum_qq = sum_iq = np.float32(0)
         for n in range(size):
             i, q = window[n].real * scale, window[n].imag * scale
@@ -38,11 +38,11 @@ def inspect(
             sum_qq += q * q
             sum_iq += i * q
         mean = complex(sum_i, sum_q) / size
-        variance = (sum_ii + sum_qq) / size - (mean.real**2 + mean.imag**2)
+        variance = float(sum_ii + sum_qq) / size - (mean.real**2 + mean.imag**2)
         if not variance > 1e-6:
             return 0j, 0j, math.nan, np.zeros(count, np.bool_)
         impropriety += (complex(sum_ii - sum_qq, 2 * sum_iq) / size - mean * mean) / variance
-        variance *= np.float64(peaks[g]) ** 2
+        variance *= peaks[g] ** 2
         weighted_mean += mean * (peaks[g] / variance)
         total_weight += 1 / variance
         power += variance / count
@@ -54,9 +54,7 @@ def inspect(
         image = 0j
 
     usable = np.ones(count, np.bool_)
-    highest = 0.0
-    for peak in peaks:
-        highest = max(highest, peak)
+    highest = peaks.max()
     for g in range(count):
         if peaks[g] > 0.98 * highest:
             usable[g] = not _is_clipped(samples[starts[g] : starts[g] + size], peaks[g])

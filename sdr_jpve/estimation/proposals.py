@@ -43,8 +43,7 @@ class Proposer:
         self._cell_rad = math.tau / layout.num_subcarriers
         delays = fft.next_fast_len(5 * layout.num_subcarriers // 2)
         self._delays_rad = math.tau * fft.fftfreq(delays)
-        longest_m = 2 * panel.site.baseline_m + abs(panel.site.extra_delay_m)
-        self._longest_rad = math.tau * longest_m / layout.range_wrap_m
+        self._longest_rad = math.tau * layout.longest_excess_m / layout.range_wrap_m
         # Sync takes off all but the terminal's own Doppler, and two paths' rates differ by up to
         # twice its speed. An ideal grid may hold any Doppler at all.
         every_rad = math.tau * fft.fftfreq(3 * layout.num_pilots)

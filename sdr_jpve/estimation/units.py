@@ -44,7 +44,7 @@ class Units:
         """The measurement vector (8,) at the grid's middle, and its Jacobian (8, 7 P + 1)."""
         layout, walk_mps = self._layout, math.nan
         walk_scale = self.metres_per_rad / layout.pilot_period_s
-        # Delay wraps. Sync has put the direct path at the backoff; an ideal grid starts near zero.
+        # Delay wraps. Sync has put one path at the backoff; an ideal grid starts near zero.
         expected_m = 7 * layout.range_wrap_m / 16
         if grid.reception:
             expected_m = layout.backoff_samples * layout.sample_length_m

@@ -19,7 +19,7 @@ def beam_steps_rad(config: Config) -> tuple[Reals, Reals]:
 
     Pilot g1 * G2 + g2 gives the element at (ix, iy), counted from the centre, the phase
     -(ix steps_x[g1] + iy steps_y[g2]). A step is k pitch (u_beam + u_base), which cancels the
-    incident wave and points at the direction cosine u_beam. For `scan` and `focus` only.
+    incident wave and points at the direction cosine u_beam. `random` is given those of `scan`.
     """
     ris, wavelength_m = config.ris, config.layout.wavelength_m
     surveyed = Site.from_config(config, Calibration())
@@ -61,15 +61,25 @@ def pilot_phases_rad(config: Config) -> Reals:
             # Rounding adds a mirror beam. A common phase that changes from symbol to symbol
             # turns that beam the opposite way to the wanted one, which tells the two apart.
             phases += 2 * np.pi * uniform_sequence(_DITHER_SEED, num_pilots)[:, None]
-    if ris.phase_bits:
-        step = 2 * np.pi / 2**ris.phase_bits
-        phases = np.round(phases / step) * step
-    return phases
+    return _settable(phases, ris.phase_bits)
 
 
 def idle_phases_rad(config: Config) -> Reals:
-    """(M,) a checkerboard, which reflects little, so that sync sees the direct path alone."""
-    return np.where(np.indices(config.ris.elements).sum(0) % 2, np.pi, 0.0).ravel()
+    """(M,) one beam as wide as all the others together, held through the preamble and header.
+
+    Sync then has the panel's path as well as the direct one, which an active panel can outshine.
+    The phase step sweeps across the panel from the first beam's to the last's.
+    """
+    sides = []
+    for steps, count in zip(beam_steps_rad(config), config.ris.elements, strict=True):
+        offsets = np.arange(count) - (count - 1) / 2
+        sides.append(-offsets * (steps.mean() + np.ptp(steps) * offsets / (2 * count)))
+    return _settable(np.add.outer(*sides).ravel(), config.ris.phase_bits)
+
+
+def _settable(phases_rad: Reals, bits: int) -> Reals:
+    step = 2 * np.pi / 2**bits
+    return np.asarray(np.round(phases_rad / step) * step) if bits else phases_rad
 
 
 def _cosine_span(site: Site, centre_m: Reals, radius_m: float, axis: int) -> tuple[float, float]:

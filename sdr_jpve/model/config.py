@@ -184,6 +184,8 @@ class Config(Table):
             pilot_stride=waveform.pilot_stride,
             num_pilots=math.prod(waveform.pilot_symbols),
             frame_period_s=waveform.frame_period_s,
+            longest_excess_m=2 * math.dist(self.base_station.position_m, self.ris.position_m)
+            + abs(self.ris.calibration.extra_delay_m),
         )
 
     @property

@@ -31,6 +31,7 @@ class FrameLayout:
     pilot_stride: int
     num_pilots: int
     frame_period_s: float
+    longest_excess_m: float  # of the panel's path over the direct one, wherever the terminal is
 
     @cached_property
     def symbol_samples(self) -> int:
@@ -70,9 +71,18 @@ class FrameLayout:
         return round(frame * self.period_samples)
 
     @cached_property
+    def path_spread_samples(self) -> float:
+        """How far apart the two paths can arrive, as far as the prefix allows for it."""
+        return min(self.longest_excess_m / self.sample_length_m, self.cyclic_prefix / 2)
+
+    @cached_property
     def backoff_samples(self) -> int:
-        """How far FFT windows open into the direct path's prefix. The rest serves later paths."""
-        return 3 * self.cyclic_prefix // 8
+        """How far FFT windows open into the prefix of the path that sync follows.
+
+        That may be the panel's, so there is room for the direct path before it. The larger part
+        of the prefix is left for echoes.
+        """
+        return max(3 * self.cyclic_prefix // 8, round(self.path_spread_samples))
 
     @cached_property
     def grid_centre_samples(self) -> float:

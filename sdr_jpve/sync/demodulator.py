@@ -76,7 +76,7 @@ class Demodulator:
         return frame if leader.number == expected or _has_path(frame.pilots) else None
 
     def coast(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Frame | None:
-        """A frame whose preamble is blocked or damaged, if that frame's own pilots are there."""
+        """A frame whose preamble has faded or is damaged, if that frame's own pilots are there."""
         usable = self._symbols.transform(buffer, arrival)
         frame = None if usable is None else self._frame(usable, number, arrival, arrival)
         return frame if frame and _has_path(frame.pilots) else None

@@ -24,7 +24,8 @@ _LEADER_ROWS = HALVES + HEADER_SYMBOLS
 class SymbolReader:
     """Places the FFT windows, following the walk in timing, and transforms them.
 
-    Symbols come scaled to unit power over the pilots. A path that arrives exactly as assumed has
+    Symbols come scaled to about unit power over the pilots. The scale holds while it can, so that
+    the noise looks the same from frame to frame. A path that arrives exactly as assumed has
     the delay `layout.backoff_samples` in each.
     """
 
@@ -39,6 +40,7 @@ class SymbolReader:
         self._centres[:HALVES] += (HALF_SYMBOLS - 1) / 2 * layout.symbol_samples
         self._spectra = np.empty((len(firsts), layout.fft_size), np.complex64)
         self._fractions = np.empty(len(firsts))
+        self._power = 0.0
         self._ones = np.ones((_LEADER_ROWS, layout.num_subcarriers), np.complex64)
 
     def transform(self, buffer: SampleBuffer, arrival: Arrival) -> Mask | None:
@@ -46,18 +48,20 @@ class SymbolReader:
         layout = self._layout
         # Kept apart from its fraction, so that rounding does not depend on what is buffered.
         whole = math.floor(arrival.start)
-        intact, usable = _cut(
+        power, usable = _cut(
             buffer.samples,
             whole - buffer.start,
             self._firsts + (self._centres * arrival.stretch + (arrival.start - whole)),
             math.tau * arrival.offset_hz / layout.sample_rate_hz,
             layout.symbol_samples,
             layout.num_subcarriers,
+            self._power,
             self._spectra,
             self._fractions,
         )
-        if not intact:
+        if not power > 0:
             return None
+        self._power = power
         self._spectra = fft.fft(self._spectra, overwrite_x=True)
         return usable
 
@@ -78,22 +82,26 @@ def _cut(
     turn_rad: float,
     symbol_samples: int,
     num_subcarriers: int,
+    last_power: float,
     windows: Complexes,
     fractions: Reals,
-) -> tuple[bool, Mask]:
+) -> tuple[float, Mask]:
     """Fill `windows` from the samples nearest `origin + exact`, and `fractions` with the rest.
 
-    DC, the image and the frequency offset are taken off, in that order.
+    DC, the image and the frequency offset are taken off, in that order. Returns the power that
+    was scaled to 1, NaN for a damaged frame, and which pilots are usable.
     """
     size, starts = windows.shape[1], np.empty(len(exact), np.int64)
     for row in range(len(exact)):
         nearest = round(exact[row])
         starts[row], fractions[row] = origin + nearest, exact[row] - nearest
     if starts[0] < 0 or starts[-1] + size > len(samples):
-        return False, np.zeros(0, np.bool_)
+        return math.nan, np.zeros(0, np.bool_)
     dc, image, power, usable = inspect(samples, starts[_LEADER_ROWS:], size, num_subcarriers)
     if not power > 0:
-        return False, usable
+        return math.nan, usable
+    if last_power / 2 < power < 2 * last_power:
+        power = last_power
 
     rotation = np.empty(size, np.complex64)
     fill_phasors(rotation, 0.0, -turn_rad)
@@ -115,7 +123,7 @@ def _cut(
                 q = by_i.imag * raw_i + by_q.imag * raw_q
                 target[2 * n] += i * turn[2 * n] - q * turn[2 * n + 1]
                 target[2 * n + 1] += i * turn[2 * n + 1] + q * turn[2 * n]
-    return True, usable
+    return power, usable
 
 
 @kernel

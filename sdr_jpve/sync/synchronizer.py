@@ -27,8 +27,8 @@ class Synchronizer:
     It is *searching* until two frames come at the predicted spacing, and then *locked*: it goes
     straight to where the next frame is due. One miss returns it to searching, from the end of the
     last frame, because lost samples bring frames early. If the search passes the place where a
-    frame was due, that frame's pilots are still looked for: the direct path, which carries the
-    preamble, may be blocked.
+    frame was due, that frame's pilots are still looked for: its preamble may have faded,
+    or been damaged.
     """
 
     def __init__(self, config: Config) -> None:

@@ -9,9 +9,11 @@ from sdr_jpve.model.header import FRAME_NUMBERS
 from sdr_jpve.model.records import Timebase
 from sdr_jpve.sync.arrival import Arrival
 
-# A frame is on time within this many samples, plus what an error in the stretch adds up to.
-_TIMING_TOLERANCE_SAMPLES = 0.6
-_STRETCH_TOLERANCE = 3e-8
+# A frame is on time within this many samples, plus what an error in the stretch adds up to, plus
+# the spread of the paths, since sync follows whichever is stronger. A smaller loss of samples than
+# that is left for the localizer to notice.
+_TIMING_TOLERANCE_SAMPLES = 1.0
+_STRETCH_TOLERANCE = 3e-7
 # Frames are still expected this long after the last preamble.
 _COAST_S = 5.0
 
@@ -31,6 +33,7 @@ class Timeline:
         self._cycle = config.waveform.frame_cycle
         self._in_bursts = config.receiver.burst_interval_s is not None
         self._last: _Sighting | None = None
+        self._anchor: _Sighting | None = None  # where the stretch is measured from
         self._newest_frame = 0
         self._broken = False
         self._bias_samples = 0
@@ -62,7 +65,7 @@ class Timeline:
         """Take in a frame whose header was read. `origin` is the stream's index of our index 0."""
         last, run, epoch = self._last, self.timebase.run, self.timebase.epoch
         step = None if last is None else self._step(last, number, arrival, host_time_s)
-        was_on_time, self.on_time = self.on_time, False
+        self.on_time = False
         if last is None or step is None:
             frame = number
             if last is not None:
@@ -72,8 +75,9 @@ class Timeline:
             frame = last.frame + step
             if not self._broken:
                 self.note_frame(frame)
-                arrival = self._check_spacing(last, frame, arrival, was_on_time)
+                arrival = self._check_spacing(last, frame, arrival)
         if not self.on_time:
+            self._anchor = None
             self._bias_samples = round(arrival.start) - self._layout.frame_start(frame)
             offset_s = (origin + self._bias_samples) / self._layout.sample_rate_hz
             self.timebase = Timebase(run, epoch + (last is not None), offset_s)
@@ -108,23 +112,25 @@ class Timeline:
         step += self._cycle * round((elapsed - step) / self._cycle)
         return step if step > 0 and abs(step - elapsed) <= self._cycle / 4 else None
 
-    def _check_spacing(
-        self, last: _Sighting, frame: int, arrival: Arrival, stretch_is_known: bool
-    ) -> Arrival:
+    def _check_spacing(self, last: _Sighting, frame: int, arrival: Arrival) -> Arrival:
         """Set `on_time`. Without a shared reference, the spacing also gives the stretch."""
-        sent, received = self._sent_between(last, frame), arrival.start - last.arrival.start
-        shared = self._radio.shared_reference
-        stretch, tolerance = (last.arrival.stretch + arrival.stretch) / 2, _STRETCH_TOLERANCE
-        if not shared:
-            known = last.arrival.stretch, tolerance
-            stretch, tolerance = known if stretch_is_known else (0.0, self._radio.max_ppm * 1e-6)
-        error = received - sent * (1 + stretch)
-        self.on_time = abs(error) < _TIMING_TOLERANCE_SAMPLES + tolerance * sent
+        shared, anchor = self._radio.shared_reference, self._anchor or last
+        known = shared or self._anchor is not None
+        stretch = last.arrival.stretch if known else 0.0
+        sent = self._sent_between(last, frame)
+        slack = sent * (_STRETCH_TOLERANCE if known else self._radio.max_ppm * 1e-6)
+        error = abs(arrival.start - last.arrival.start - sent * (1 + stretch)) - slack
+        self.on_time = error < _TIMING_TOLERANCE_SAMPLES + self._layout.path_spread_samples
         if not self.on_time:
             self._faults["sample slips"] += 1
-        if self.on_time and not shared:
-            return arrival._replace(stretch=received / sent - 1)
-        return arrival
+        if shared or not self.on_time:
+            return arrival
+        if error > _TIMING_TOLERANCE_SAMPLES:
+            self._anchor = None  # on another path, whose delay would pass for a stretch
+            return arrival._replace(stretch=stretch)
+        self._anchor = anchor
+        received = arrival.start - anchor.arrival.start
+        return arrival._replace(stretch=received / self._sent_between(anchor, frame) - 1)
 
     def _frames_until(self, last: _Sighting, index: float) -> float:
         period = self._layout.period_samples * (1 + last.arrival.stretch)

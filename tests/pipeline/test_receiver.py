@@ -35,6 +35,13 @@ def test_threads_give_the_fixes_of_the_stages_run_one_by_one():
         assert max(normalized_errors(ours, scene)) < 3
 
 
+def test_a_few_lost_samples_cost_no_fix():
+    scene = DEFAULT_SCENE.updated(frames=5, slips=[(3, 1)])
+    for fix in fixes_of(ROADSIDE, scene)[3:]:
+        assert "jumped" in fix.reason
+        assert max(normalized_errors(fix, scene)) < 3
+
+
 def test_the_clock_is_found_too():
     scene = DEFAULT_SCENE.updated(clock_bias_s=0.013, clock_ppm=-31.0)
     source = SimulatedSource(ROADSIDE, scene)

@@ -65,14 +65,19 @@ def test_finds_the_frequency_offset(ppm):
     )
 
 
-def test_reads_frames_whose_direct_path_is_far_under_the_noise():
+@pytest.mark.parametrize("ris_gain_db", [0.0, 90.0], ids=["direct path", "panel's path"])
+def test_reads_frames_far_under_the_noise_from_either_path(ris_gain_db):
     scene = DEFAULT_SCENE.updated(
-        direct_snr_db=-10.0, frames=30, velocity_mps=(0.0, 0.0, 0.0), layout="unmarked"
+        snr_db=-7.0,
+        ris_gain_db=ris_gain_db,
+        frames=30,
+        velocity_mps=(0.0, 0.0, 0.0),
+        layout="unmarked",
     )
     assert frames(synchronize(ROADSIDE, SimulatedSource(ROADSIDE, scene))[0]) == list(range(30))
 
 
-@pytest.mark.parametrize("lost", [2, 37, 1400])
+@pytest.mark.parametrize("lost", [12, 37, 1400])
 def test_lost_samples_start_an_epoch_and_cost_no_frame(lost):
     grids, sync = synchronize(BACK_TO_BACK, np.delete(STREAM, np.s_[STARTS[4] - lost : STARTS[4]]))
     assert frames(grids) == list(range(8))
@@ -105,6 +110,13 @@ def test_damage_costs_only_the_frame_that_it_touches(value):
     ] = value
     grids, _ = synchronize(BACK_TO_BACK, samples)
     assert (frames(grids), set(epochs(grids))) == ([0, 1, 2, 4, 5, 6, 7], {0})
+
+
+def test_a_frame_that_lost_its_preamble_is_known_by_its_pilots():
+    samples = STREAM.copy()
+    samples[STARTS[4] : STARTS[4] + 10_000] = np.nan
+    grids, _ = synchronize(BACK_TO_BACK, samples)
+    assert (frames(grids), set(epochs(grids))) == (list(range(8)), {0})
 
 
 def test_keeps_cutting_frames_while_the_direct_path_is_blocked():

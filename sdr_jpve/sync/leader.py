@@ -89,12 +89,16 @@ def _match(
     for d in range(_DELAYS):
         fill_phasors(ramps[d], 0.0, first_rad + d * spacing_rad)
     sums = project(halves, ramps)
-    heights, best = np.empty(_DELAYS), 0
+    heights, best = np.empty(_DELAYS), -1
     for d in range(_DELAYS):
         heights[d] = abs(sums[d, 0] + sums[d, 1])
-        if heights[d] > heights[best]:
+    # The nearest peak that will do, so that two paths of like strength do not take turns.
+    for d in range(1, _DELAYS - 1):
+        is_peak = heights[d - 1] <= heights[d] > heights[d + 1]
+        nearer = abs(2 * d + 1 - _DELAYS) < abs(2 * best + 1 - _DELAYS)
+        if is_peak and nearer and heights[d] ** 2 > _PEAK_SHARE * size * energy:
             best = d
-    if not (0 < best < _DELAYS - 1 and heights[best] ** 2 > _PEAK_SHARE * size * energy):
+    if best < 0:
         return math.nan, 0.0, scores
     before, peak, after = heights[best - 1], heights[best], heights[best + 1]
     delay_rad = first_rad + spacing_rad * (

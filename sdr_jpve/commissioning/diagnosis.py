@@ -31,8 +31,9 @@ _FAULT_ADVICE = {
     "dropped blocks": "This computer did not keep up. Close other programs, or record and replay.",
     "lost frames": "Look for blocked paths, a weak signal or lost samples.",
     "malformed messages": "Check --format, and that the sender speaks GNU Radio's format.",
-    "sample slips": "Frames came at the wrong spacing. Check waveform.frame_period_s and --rate; "
-    "behind a converter with its own oscillator, set radio.shared_reference = false.",
+    "sample slips": "Frames came at the wrong spacing. Look for lost samples, and check "
+    "waveform.frame_period_s and --rate; behind a converter with its own oscillator, set "
+    "radio.shared_reference = false.",
     "transmitter restarts": "If the transmitter repeats a buffer, set waveform.frame_cycle.",
 }
 
@@ -148,6 +149,8 @@ def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
             measurements = again
         else:
             lag = None
+    elif lag and not lag.steady and _good(measurements) == len(grids):
+        lag = None
 
     for topic, snrs_db, status in (
         ("Direct path", [m.direct_snr_db for m in measurements], Status.NO_DIRECT_PATH),
@@ -180,7 +183,7 @@ def _without_lag(config: Config) -> dict[str, object]:
 
 def _lag_finding(lag: Lag | None, config: Config) -> Finding:
     if lag is None:
-        return Finding(Verdict.NOTE, "Lag", "not measured: no lag explains the panel's path")
+        return Finding(Verdict.NOTE, "Lag", "not measured: no one lag explains the panel's path")
     change = f"Set ris.lag_s = {lag.lag_s:.6g}, or mend the trigger. The paths above assume that."
     if not lag.steady:
         change = (

@@ -47,15 +47,12 @@ def measure_lag(
     sightings = [
         sighting
         for grids, point_m in recordings
-        for index in np.unique(np.linspace(0, len(grids) - 1, _SCANNED_FRAMES).astype(int))
+        for index in np.linspace(0, len(grids) - 1, min(len(grids), _SCANNED_FRAMES), dtype=int)
         if (sighting := scan.sight(grids[index], point_m))
     ]
     if not sightings:
         return None
     bests_s, lows_s, highs_s = np.array(sightings).T / layout.sample_rate_hz
-    # The pilots' band does not place a switch more finely than this.
-    cell_s = scan.resolution / layout.sample_rate_hz
-    lows_s, highs_s = lows_s - cell_s, highs_s + cell_s
     overlaps = (lows_s <= lows_s[:, None]) & (lows_s[:, None] <= highs_s)
     agreed = overlaps[overlaps.sum(1).argmax()]
     if agreed.mean() <= 0.5:
@@ -67,5 +64,5 @@ def measure_lag(
     whole_s = round((low_s + high_s) / 2 / layout.pilot_period_s) * layout.pilot_period_s
     choices_s = config.ris.calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
     lag_s = float(next(choice for choice in choices_s if low_s <= choice <= high_s))
-    std_s = max(high_s - low_s, cell_s) / math.sqrt(12)
+    std_s = max(high_s - low_s, scan.resolution / layout.sample_rate_hz) / math.sqrt(12)
     return Lag(lag_s, std_s, low_s, high_s, hidden=bool(low_s <= whole_s <= high_s))

@@ -24,6 +24,8 @@ from sdr_jpve.model.waveform import Waveform
 _REACH = 0.75  # of the pilots, either way
 _RIVAL_SHARE = 0.5  # of the best coarse score, for a lag to be refined
 _MAX_CELLS = 1 << 14  # lags refined, times symbols
+# Directions times Dopplers times symbols. A very large panel is searched at lower speeds only.
+_MAX_SEARCH_CELLS = 1 << 27
 _CHUNK = 128  # directions correlated at a time
 _NEWTON_STEPS = 3
 # In units of the noise: the energy that shows a path, and that which rules a lag out.
@@ -49,6 +51,7 @@ class LagScan:
         self._panel = panel = Panel(config)
         self._waveform = Waveform(config)
         self._configured = config.ris.calibrated_lag_s * layout.sample_rate_hz
+        self._random = config.ris.codebook_name == "random"
         self._symbols = layout.pilot_times_s / layout.pilot_period_s
         self.resolution = layout.fft_size / (layout.num_subcarriers * layout.pilot_stride)
 
@@ -61,18 +64,15 @@ class LagScan:
                 math.pi / layout.num_pilots,
             ]
         )
-        # Half a beamwidth apart, over all that is visible or one period of the grating.
-        counts = np.minimum(np.ceil(1 / self._steps[:2]), config.ris.elements)
-        x, y = (np.arange(-n, n + 1) * step for n, step in zip(counts, self._steps, strict=False))
-        curvatures = np.arange(0, 1 / (3 * corner_m), self._steps[2])[: 4 if panel.spherical else 1]
-        table = np.stack(np.meshgrid(x, y, curvatures), -1).reshape(-1, 3)
-        self._table = table[np.hypot(*table.T[:2]) < 1 + self._steps[:2].max()]
+        self._table = self._directions(config, nearest_m=3 * corner_m)
+        states = panel.states.T.astype(np.complex64)
         self._chunks = [
-            self._responses(self._table[first : first + _CHUNK])[:, 0].astype(np.complex64)
-            for first in range(0, len(self._table), _CHUNK)
+            np.array([panel.steering(*entry)[0] for entry in chunk], np.complex64) @ states
+            for chunk in np.split(self._table, range(_CHUNK, len(self._table), _CHUNK))
         ]
         turns = min(2 * config.estimator.max_speed_mps / layout.rate_wrap_mps, 0.5)
-        reach = math.ceil(math.tau * turns / self._steps[3])
+        affordable = max(_MAX_SEARCH_CELLS // (2 * len(self._table) * layout.num_pilots), 2)
+        reach = min(math.ceil(math.tau * turns / self._steps[3]), affordable)
         self._dopplers = np.arange(-reach, reach + 1) * self._steps[3]
 
     def sight(self, grid: PilotGrid, point_m: Reals | None = None) -> Sighting | None:
@@ -108,8 +108,30 @@ class LagScan:
             return None
 
         trials, costs = self._profile(signature, lags[best], paths[best])
-        fitting = trials[costs < costs.min() + _DECISIVE * noise]
-        return Sighting(trials[costs.argmin()], fitting.min(), fitting.max())
+        lag = trials[costs.argmin()]
+        # However strong the signal, the pilots' band does not place a switch more finely than this.
+        unresolved = costs[abs(trials - lag) <= self.resolution].max()
+        fitting = trials[costs <= max(costs.min() + _DECISIVE * noise, unresolved)]
+        return Sighting(lag, fitting.min(), fitting.max())
+
+    def _directions(self, config: Config, nearest_m: float) -> Reals:
+        """(D, 3) cosines and curvatures: over what `focus` serves, or over all that is visible."""
+        ris, site, steps = config.ris, self._panel.site, self._steps[:2]
+        centres, reaches = np.zeros(2), np.minimum(1.0, ris.elements * steps)  # a grating repeats
+        if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
+            centres = site.direction(np.array(ris.focus_m))[:2]
+            spread = ris.focus_radius_m / math.dist(ris.focus_m, ris.position_m)
+            reaches = np.minimum(reaches, spread + steps / 2)
+            steps = np.minimum(steps, reaches / 6)  # close beams differ little
+        x, y = (
+            centre + step * np.arange(-count, count + 1)
+            for centre, step, count in zip(centres, steps, np.ceil(reaches / steps), strict=True)
+        )
+        curvatures = np.arange(0, 1 / nearest_m, self._steps[2])[
+            : 4 if self._panel.spherical else 1
+        ]
+        table = np.stack(np.meshgrid(x, y, curvatures), -1).reshape(-1, 3)
+        return np.asarray(table[np.hypot(*table.T[:2]) < 1 + steps.max()])
 
     def _candidates(self, signature: Signature) -> tuple[Reals, Reals]:
         """Lags (C,) on a lattice that match well, each with its best path (C, 4) in the table."""
@@ -117,11 +139,11 @@ class LagScan:
         period, first_start = layout.pilot_samples, self._starts(signature, np.zeros(1))[0, 0]
         # The lattice includes the lag that halves the windows, and the one furthest from that.
         halving = first_start + layout.fft_size / 2 - layout.pilot_starts[0]
-        phases = 2 * min(layout.pilot_stride, 4)
+        phases = 2 * min(layout.pilot_stride, 16)
         lags, paths, scores = [], [], []
         for lag in halving - period * np.arange(phases) / phases:
             starts = first_start - lag + period * np.arange(-reach, layout.num_pilots + reach)
-            best_paths, best_scores = self._correlate(signature.gains, starts)
+            best_paths, best_scores = self._correlate(signature, starts)
             lags.append(lag + period * (reach - np.arange(2 * reach + 1)))
             paths.append(best_paths)
             scores.append(best_scores)
@@ -130,21 +152,24 @@ class LagScan:
         kept = kept[score[kept] >= _RIVAL_SHARE * score.max()]
         return np.concatenate(lags)[kept], np.concatenate(paths)[kept]
 
-    def _correlate(self, gains: Complexes, starts: Reals) -> tuple[Reals, Reals]:
+    def _correlate(self, signature: Signature, starts: Reals) -> tuple[Reals, Reals]:
         """The best path (L, 4) and its energy (L,), for each run of G among some windows."""
-        count, size = len(gains), fft.next_fast_len(len(starts))
+        count, size = len(signature.gains), fft.next_fast_len(len(starts))
         shifts = np.arange(len(starts) - count + 1)
         before, after, fractions = self._switches(starts)
-        undone = gains * np.exp(-1j * np.outer(self._dopplers, self._symbols))
+        # A code's steady part is missing from the gains, and a random code has none to speak of.
+        series = np.vstack([signature.gains, signature.steady.T])[: 1 if self._random else None]
+        undone = series[:, None] * np.exp(-1j * self._dopplers[:, None, None, None] * self._symbols)
         spectra = fft.fft(undone.astype(np.complex64), size).conj()
         paths, best = np.zeros((len(shifts), 4)), np.zeros(len(shifts))
         for index, rows in enumerate(self._chunks):
             means = rows[:, after] + (rows[:, before] - rows[:, after]) * fractions
             totals = np.pad(np.cumsum(abs(means) ** 2, axis=1), ((0, 0), (1, 0)))
-            norms = totals[:, count:] - totals[:, :-count] + 1e-6 * totals[:, -1:] + 1e-30
+            norms = totals[:, count:] - totals[:, :-count] + 1e-4 * totals[:, -1:] + 1e-30
             transformed = fft.fft(means.astype(np.complex64), size)
             for doppler, spectrum in zip(self._dopplers, spectra, strict=True):
-                scores = abs(fft.ifft(transformed * spectrum)[:, : len(shifts)]) ** 2 / norms
+                matches = abs(fft.ifft(transformed * spectrum)[..., : len(shifts)]) ** 2
+                scores = matches[0] / (norms - matches[1:].sum(0))
                 winners = scores.argmax(0)
                 better = scores[winners, shifts] > best
                 best[better] = scores[winners, shifts][better]

@@ -19,7 +19,8 @@ class Signature:
     """What changes from symbol to symbol, at the delay where most does.
 
     `gains` (G,) is the path's mean gain over each FFT window. `delay_samples` is how far the
-    windows open into its prefix.
+    windows open into its prefix. `steady` (G, 3) spans what the direct path could account for, and
+    has been taken out of the gains.
     """
 
     def __init__(self, grid: PilotGrid, waveform: Waveform) -> None:
@@ -31,7 +32,7 @@ class Signature:
         def delayed(samples: float) -> Complexes:
             return np.asarray(np.exp(-1j * math.tau * samples / wrap_samples * subcarriers))
 
-        self._steady = self._slow_basis(delayed(-layout.backoff_samples) @ grid.values)
+        self.steady = self._slow_basis(delayed(-layout.backoff_samples) @ grid.values)
         changing = self.without_steady(grid.values).astype(np.complex64).T
         profiles = fft.ifft(changing, _DELAY_OVERSAMPLING * len(subcarriers))
         energies = (abs(profiles) ** 2).sum(0)
@@ -58,7 +59,7 @@ class Signature:
     def without_steady(self, series: Complexes) -> Complexes:
         """(..., G) less whatever the direct path and its echoes could account for."""
         series = series * self._usable
-        return np.asarray(series - series @ self._steady.conj() @ self._steady.T)
+        return np.asarray(series - series @ self.steady.conj() @ self.steady.T)
 
     def share_before(self, fractions: Reals) -> Reals:
         """(..., G) how much of each pilot's energy comes before a fraction of its window."""

@@ -49,6 +49,7 @@ def test_calibration_restores_the_bound_elsewhere(config, sound, points):
     outcome = calibrate(config, stations(config, scene, points, 6), SURVEY_M)
     found = outcome.calibration
     assert outcome.free_axis is None
+    assert found.lag_s == 0
     missed_deg = np.subtract(found.rotation_deg, scene.ris_rotation_deg)
     assert (abs(missed_deg) < 3 * outcome.rotation_std_deg).all()
     assert abs(found.extra_delay_m - 0.5) < 3 * outcome.extra_delay_std_m < 0.05

@@ -11,6 +11,9 @@ from tests.sites import ROADSIDE, ROOM
 RATE_HZ = ROADSIDE.radio.sample_rate_hz
 SYMBOL = ROADSIDE.layout.pilot_samples
 COMB = ROADSIDE.updated(waveform={"pilot_stride": 2, "pilot_subcarriers": 100})
+FOCUS = ROADSIDE.updated(
+    ris={"codebook": "focus", "focus_m": (-29.0, 46.0, -14.0), "focus_radius_m": 10.0}
+)
 SLOW = ROADSIDE.updated(ris={"settle_s": 20e-6}, estimator={"max_speed_mps": 40.0})
 
 
@@ -28,6 +31,7 @@ def lag_of(config, scene, frames=1, **keys):
         (ROADSIDE, ROAD, 9 * SYMBOL + 150),
         (ROOM, WALK, 24),
         (ROOM, WALK, 100 * SYMBOL + 60),
+        (FOCUS, ROAD, -690),
         (COMB, ROAD, 200),
         (SLOW, ROAD.updated(settle_s=20e-6), 85),
     ],

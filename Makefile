@@ -38,6 +38,6 @@ $(VENV)/dev-installed: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/installed
 
 # numba's cache misses a change in a kernel that is called from another file.
-$(VENV)/kernels: $(shell grep -rl --include='*.py' '@kernel' sdr_jpve) | $(BIN)/python
+$(VENV)/kernels: $(shell grep -rl --include='*.py' '^@.*kernel' sdr_jpve) | $(BIN)/python
 	if [ -e $@ ]; then find sdr_jpve -name '*.nb[ic]' -delete; fi
 	touch $@

@@ -14,7 +14,7 @@ from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit
 from sdr_jpve.estimation.switching import SwitchedPath
 from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.panel import Panel
 from sdr_jpve.model.waveform import Waveform
 
@@ -97,7 +97,7 @@ class Leakage:
         )
 
 
-@kernel
+@brief_kernel
 def _levels(
     paths: Reals, signatures: Complexes, weights: Reals, by_doppler: float, by_stretch: float
 ) -> tuple[Reals, float]:

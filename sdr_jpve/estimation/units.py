@@ -8,7 +8,7 @@ import numpy as np
 from sdr_jpve.estimation.paths import BEND, COSINE_X, DELAY, DOPPLER, SLOTS, Guess
 from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.panel import Panel
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
@@ -70,7 +70,7 @@ class Units:
         return _advance(values, jacobian, signature, weights, self._layout.pilot_times_s)
 
 
-@kernel
+@brief_kernel
 def _vector(
     paths: Reals,
     walk_rad: float,
@@ -112,7 +112,7 @@ def _vector(
     return values, jacobian
 
 
-@kernel
+@brief_kernel
 def _advance(
     values: Reals, jacobian: Reals, signature: Complexes, weights: Reals, times_s: Reals
 ) -> float:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from sdr_jpve.model.arrays import Mask, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.linear import solve_in_place, times_transposed
 from sdr_jpve.model.observation import observe, transition
 from sdr_jpve.model.records import BIAS, DRIFT, MEASUREMENT_SIZE, STATE_SIZE
 
 
-@kernel
+@brief_kernel
 def predict(
     state: Reals, covariance: Reals, elapsed_s: float, wander: Reals
 ) -> tuple[Reals, Reals]:
@@ -28,7 +28,7 @@ def predict(
     return times_transposed(state.reshape(1, -1), forward)[0], later
 
 
-@kernel
+@brief_kernel
 def correct(
     state: Reals,
     covariance: Reals,

@@ -34,5 +34,14 @@ event.register("numba:compile", _CompileNotice())
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return _compiled(function, release_gil=True)
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel of a few microseconds, which keeps the GIL: getting it back would take longer."""
+    return _compiled(function, release_gil=False)
+
+
+def _compiled(function: _Function, release_gil: bool) -> _Function:
+    compile_ = numba.njit(cache=True, nogil=release_gil, fastmath=_FAST_MATH, error_model="numpy")
     return cast(_Function, compile_(function))

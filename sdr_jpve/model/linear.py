@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 
 _SMALLEST_PIVOT = 1e-13  # of the diagonal entry, so that units do not matter
 
 
-@kernel
+@brief_kernel
 def solve_in_place(matrix: Reals, sides: Reals) -> bool:
     """Replace each row of `sides` (R, N) by matrix^-1 times it; False if not positive definite.
 
@@ -42,7 +42,7 @@ def solve_in_place(matrix: Reals, sides: Reals) -> bool:
     return True
 
 
-@kernel
+@brief_kernel
 def times_transposed(a: Reals, b: Reals) -> Reals:
     """a @ b.T"""
     product = np.empty((len(a), len(b)))

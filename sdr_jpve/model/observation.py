@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.records import (
     BIAS,
     CONVERTER,
@@ -25,7 +25,7 @@ PHYSICAL_DRIFT_SIGN = -1.0
 PAPER_DRIFT_SIGN = 1.0
 
 
-@kernel
+@brief_kernel
 def transition(elapsed_s: float) -> Reals:
     """(9, 9) matrix that moves a state on by `elapsed_s` at constant velocity and drift."""
     matrix = np.zeros((STATE_SIZE, STATE_SIZE))
@@ -37,7 +37,7 @@ def transition(elapsed_s: float) -> Reals:
     return matrix
 
 
-@kernel
+@brief_kernel
 def observe(state: Reals, anchors: Reals, drift_sign: float) -> tuple[Reals, Reals]:
     """The measurement vector (8,) of a state (9,), and its Jacobian (8, 9).
 

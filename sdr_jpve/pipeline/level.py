@@ -7,7 +7,7 @@ import numpy as np
 from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.layout import FrameLayout
 
-_SAMPLES_PER_BLOCK = 1 << 10
+_SAMPLES_PER_BLOCK = 1 << 8
 
 
 class LevelMeter:
@@ -23,7 +23,7 @@ class LevelMeter:
         some = some[np.isfinite(some)]
         self._age_samples += len(samples)
         if len(some):
-            power = np.vdot(some, some).real / len(some)
+            power = float(np.mean(some.real**2 + some.imag**2))
             if power >= self._power or self._age_samples > self._hold_samples:
                 self._power, self._age_samples = power, 0
 

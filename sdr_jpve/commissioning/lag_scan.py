@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from sdr_jpve.commissioning.signature import Signature
+from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.model.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.panel import Panel
@@ -49,7 +50,7 @@ class LagScan:
     def __init__(self, config: Config) -> None:
         self._layout = layout = config.layout
         self._panel = panel = Panel(config)
-        self._waveform = Waveform(config)
+        self._waveform, self._estimator = Waveform(config), ChannelEstimator(config)
         self._configured = config.ris.calibrated_lag_s * layout.sample_rate_hz
         self._random = config.ris.codebook_name == "random"
         self._symbols = layout.pilot_times_s / layout.pilot_period_s
@@ -77,7 +78,11 @@ class LagScan:
 
     def sight(self, grid: PilotGrid, point_m: Reals | None = None) -> Sighting | None:
         """The lag in a grid from `point_m`, if that is known. None if the panel is not seen."""
-        signature, layout = Signature(grid, self._waveform), self._layout
+        layout = self._layout
+        self._estimator.reset()
+        direct_mps = self._estimator.measure(grid).rates_mps[0] - grid.rate_offset_mps
+        direct_turn_rad = math.tau * np.nan_to_num(direct_mps) / layout.rate_wrap_mps
+        signature = Signature(grid, self._waveform, direct_turn_rad)
         if not signature.gains.any():
             return None
         lags, paths = self._candidates(signature)

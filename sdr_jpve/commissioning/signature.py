@@ -11,8 +11,6 @@ from sdr_jpve.model.waveform import Waveform
 
 _DELAY_OVERSAMPLING = 8
 _TIME_OVERSAMPLING = 4
-# Sync leaves the direct path turning by no more than this from symbol to symbol.
-_DIRECT_TURN_RAD = 0.03
 
 
 class Signature:
@@ -23,7 +21,7 @@ class Signature:
     has been taken out of the gains.
     """
 
-    def __init__(self, grid: PilotGrid, waveform: Waveform) -> None:
+    def __init__(self, grid: PilotGrid, waveform: Waveform, direct_turn_rad: float) -> None:
         assert grid.reception is not None
         layout, self._usable = waveform.layout, grid.reception.usable
         self._stride, subcarriers = layout.pilot_stride, np.arange(layout.num_subcarriers)
@@ -32,7 +30,10 @@ class Signature:
         def delayed(samples: float) -> Complexes:
             return np.asarray(np.exp(-1j * math.tau * samples / wrap_samples * subcarriers))
 
-        self.steady = self._slow_basis(delayed(-layout.backoff_samples) @ grid.values)
+        # The direct path's tone, times a parabola for errors of its Doppler and for phase noise.
+        symbols = np.arange(layout.num_pilots)
+        tone = np.exp(1j * direct_turn_rad * symbols) * self._usable
+        self.steady = np.linalg.qr(np.vander(symbols / len(symbols), 3) * tone[:, None])[0]
         changing = self.without_steady(grid.values).astype(np.complex64).T
         profiles = fft.ifft(changing, _DELAY_OVERSAMPLING * len(subcarriers))
         energies = (abs(profiles) ** 2).sum(0)
@@ -80,15 +81,6 @@ class Signature:
         size = self._shares.shape[1] - 1
         periods, columns = np.divmod(np.rint(fractions * (self._stride * size)).astype(int), size)
         return periods, (np.arange(len(self._shares)), columns)
-
-    def _slow_basis(self, direct: Complexes) -> Complexes:
-        """(G, 3) orthonormal: the direct path's tone, times a parabola."""
-        symbols = np.arange(len(direct))
-        turns_rad = math.tau * fft.fftfreq(8 * len(direct))
-        spectrum = abs(fft.fft(direct * self._usable, len(turns_rad)))
-        turn_rad = turns_rad[(spectrum * (abs(turns_rad) <= _DIRECT_TURN_RAD)).argmax()]
-        tone = np.exp(1j * turn_rad * symbols) * self._usable
-        return np.asarray(np.linalg.qr(np.vander(symbols / len(direct), 3) * tone[:, None])[0])
 
 
 def _spill(num_subcarriers: int, size: int) -> Reals:

@@ -46,8 +46,9 @@ def _delay_findings(config: Config, site: Site) -> Iterator[Finding]:
     if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
         further_m = math.dist(ris.focus_m, site.panel_m) - math.dist(ris.focus_m, site.base_m)
         excess_m = min(excess_m, site.baseline_m + further_m + 2 * ris.focus_radius_m)
-    margin_samples = layout.cyclic_prefix - layout.backoff_samples + layout.settle_samples
-    margin_m, longest_m = margin_samples * layout.sample_length_m, excess_m + site.extra_delay_m
+    # Sync follows whichever path is stronger, so the other needs room on either side.
+    margin_m = layout.cyclic_prefix / 2 * layout.sample_length_m
+    longest_m = excess_m + site.extra_delay_m
     yield check(
         "Prefix",
         f"the panel's path is up to {longest_m:.1f} m longer than the direct one, and the prefix "

@@ -33,8 +33,8 @@ def test_the_shipped_set_ups_have_no_traps(path):
     [
         ({"ris": {"position_m": (0.0, 0.0, -5.0)}}, "Geometry"),
         ({"waveform": {"cyclic_prefix": 8}}, "Prefix"),
-        ({"waveform": {"pilot_stride": 15, "pilot_subcarriers": 16}, "radio": {"max_ppm": 5.0},
-          "base_station": {"position_m": (60.0, 60.0, 0.0)}}, "Delay wrap"),
+        ({"waveform": {"pilot_stride": 15, "pilot_subcarriers": 16, "cyclic_prefix": 64},
+          "radio": {"max_ppm": 5.0}, "base_station": {"position_m": (60.0, 60.0, 0.0)}}, "Delay wrap"),
         ({"ris": {"settle_s": 1e-4}}, "Doppler wrap"),
         ({"waveform": {"pilot_subcarriers": 250}}, "Band"),
         ({"ris": {"spacing_m": (0.008, 0.002), "codebook": "random"}}, "Elements"),
@@ -65,7 +65,6 @@ def test_a_healthy_signal_is_measured():
         ({"ris_state": "stuck"}, "Panel's path", "Check that the panel is on"),
         ({"station_id": 9}, "Frames", "either way round"),
         ({"dc_db": 12.0}, "DC", "lo_offset_hz"),
-        ({"adc_bits": 8, "level_dbfs": -42.0}, "Level", "Raise receiver.gain_db"),
     ],
 )
 def test_a_fault_is_named_alone(keys, topic, words):
@@ -78,6 +77,12 @@ def test_clipping_is_found_with_or_without_frames():
     loud = ROAD.updated(frames=1, adc_bits=12, level_dbfs=-5.0)
     assert "Clipping" in problems(examine(loud))
     assert list(problems(examine(loud.updated(station_id=9)))) == ["Clipping", "Frames"]
+
+
+def test_a_faint_signal_in_coarse_steps_is_not_called_clipped():
+    found = problems(examine(ROAD.updated(frames=1, adc_bits=8, level_dbfs=-42.0)))
+    assert "Raise receiver.gain_db" in found["Level"]
+    assert "Clipping" not in found
 
 
 def test_a_mirrored_spectrum_is_found_along_with_a_wide_offset():

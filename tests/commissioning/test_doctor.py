@@ -33,14 +33,19 @@ def test_the_shipped_set_ups_have_no_traps(path):
     [
         ({"ris": {"position_m": (0.0, 0.0, -5.0)}}, "Geometry"),
         ({"waveform": {"cyclic_prefix": 8}}, "Prefix"),
-        ({"waveform": {"pilot_stride": 15, "pilot_subcarriers": 16, "cyclic_prefix": 64},
-          "radio": {"max_ppm": 5.0}, "base_station": {"position_m": (60.0, 60.0, 0.0)}}, "Delay wrap"),
+        (
+            {
+                "waveform": {"pilot_stride": 15, "pilot_subcarriers": 16, "cyclic_prefix": 64},
+                "base_station": {"position_m": (60.0, 60.0, 0.0)},
+            },
+            "Delay wrap",
+        ),
         ({"ris": {"settle_s": 1e-4}}, "Doppler wrap"),
         ({"waveform": {"pilot_subcarriers": 250}}, "Band"),
         ({"ris": {"spacing_m": (0.008, 0.002), "codebook": "random"}}, "Elements"),
         ({"waveform": {"pilot_symbols": (3, 8)}}, "Beams"),
     ],
-)  # fmt: skip
+)
 def test_a_trap_is_named(tables, topic):
     assert list(problems(config_findings(ROADSIDE.updated(**tables)))) == [topic]
 

@@ -36,6 +36,7 @@ def test_the_shipped_set_ups_have_no_traps(path):
         (
             {
                 "waveform": {"pilot_stride": 15, "pilot_subcarriers": 16, "cyclic_prefix": 64},
+                "radio": {"max_ppm": 5.0},
                 "base_station": {"position_m": (60.0, 60.0, 0.0)},
             },
             "Delay wrap",

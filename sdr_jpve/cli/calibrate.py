@@ -5,15 +5,12 @@ import os
 import sys
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
-
-if TYPE_CHECKING:
-    from sdr_jpve.model.config import Config
 
 _FARTHEST_M = 1e7
 
@@ -53,10 +50,14 @@ def calibrate(
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning import calibration, summary
     from sdr_jpve.commissioning.survey import Station
+    from sdr_jpve.model.config import Config, read_settings
     from sdr_jpve.model.site import Site
+    from sdr_jpve.model.tables import validate
     from sdr_jpve.output.destinations import File
 
-    setup, named = _load_uncalibrated(config)
+    # Without its calibration, whose file need not exist yet.
+    settings, named = read_settings(config)
+    setup = validate(Config, settings, config).updated(ris={"calibration": {}})
     site, surveyed = Site.from_config(setup), [_parse_point(text) for text in points]
     for text, (point_m, spec) in zip(points, surveyed, strict=True):
         options.require_distinct(
@@ -97,17 +98,3 @@ def _parse_point(text: str) -> tuple[list[float], str]:
     if len(point_m) != 3 or not all(abs(part) <= _FARTHEST_M for part in point_m) or not spec:
         raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
     return point_m, spec
-
-
-def _load_uncalibrated(path: Path) -> tuple["Config", Path | None]:
-    """A configuration without its calibration file, which need not exist yet, and that file."""
-    from sdr_jpve.model.config import BUILT_IN_CODEBOOKS, Config
-    from sdr_jpve.model.tables import read_toml, validate
-
-    data, named = read_toml(path), None
-    if isinstance(ris := data.get("ris"), dict):
-        if isinstance(name := ris.pop("calibration", None), str):
-            named = path.parent / name
-        if isinstance(name := ris.get("codebook"), str) and name not in BUILT_IN_CODEBOOKS:
-            ris["codebook"] = str(path.parent / name)
-    return validate(Config, data, path), named

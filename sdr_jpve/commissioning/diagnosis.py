@@ -14,7 +14,7 @@ from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
-from sdr_jpve.output.words import advice, tally
+from sdr_jpve.output.words import ADVICE, advice, tally
 from sdr_jpve.radio.protocol import Source
 
 _WIDEST_PPM = 500.0
@@ -159,7 +159,7 @@ def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
         found_db = [snr_db for snr_db in snrs_db if snr_db is not None]
         snr = f"SNR {np.median(found_db):.1f} dB, " if found_db else ""
         seen = f"{snr}found in {len(found_db)} of {len(grids)} frames"
-        yield check(topic, seen, len(found_db) < _LEAST_GOOD_SHARE * len(grids), _advice(status))
+        yield check(topic, seen, len(found_db) < _LEAST_GOOD_SHARE * len(grids), ADVICE[status])
     yield _lag_finding(lag, config)
 
     refused = Counter(m.status for m in measurements if m.status is not Status.OK)
@@ -171,7 +171,7 @@ def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
         if refused
         else f"{_good(measurements)} of {len(grids)} frames fit the model",
         refused.total() > (1 - _LEAST_GOOD_SHARE) * len(grids),
-        _advice(max(refused, key=refused.__getitem__, default=Status.OK)),
+        ADVICE.get(max(refused, key=refused.__getitem__, default=Status.OK), ""),
     )
     if _good(measurements):
         yield _fix_finding(list(locate(config, measurements)))
@@ -203,17 +203,12 @@ def _fix_finding(fixes: list[Fix]) -> Finding:
     good = sum(fix.good for fix in fixes)
     seen = tally({str(status): count for status, count in statuses.items()}) or "none yet"
     if statuses[Status.INCONSISTENT] > good:
-        return Finding(Verdict.PROBLEM, "Fixes", seen, _advice(Status.INCONSISTENT))
+        return Finding(Verdict.PROBLEM, "Fixes", seen, ADVICE[Status.INCONSISTENT])
     if good:
         return Finding(Verdict.OK, "Fixes", seen)
     commonest = max(statuses, key=statuses.__getitem__, default=Status.STARTING)
-    return Finding(Verdict.NOTE, "Fixes", seen, _advice(commonest))
+    return Finding(Verdict.NOTE, "Fixes", seen, ADVICE[commonest])
 
 
 def _good(measurements: list[Measurement]) -> int:
     return sum(measurement.status is Status.OK for measurement in measurements)
-
-
-def _advice(status: Status) -> str:
-    """What `receive` says when it refuses a fix for this reason."""
-    return advice(Health(samples=1, frames=1, locked=True, fix=Fix(status, 0, 0.0)))

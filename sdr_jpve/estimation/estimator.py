@@ -27,7 +27,7 @@ from sdr_jpve.model.records import MEASUREMENT_SIZE, Measurement, PilotGrid, Sta
 # A frame this soon after the last starts from its paths, though every so often the search runs
 # anyway. So does it when the residual grows, as it does when a path appears.
 _FOLLOW_WITHIN_S = 0.02
-_FOLLOW_FRAMES = {Status.OK: 200, Status.NO_DIRECT_PATH: 20, Status.NO_PANEL_PATH: 20}
+_FOLLOW_FRAMES = {Status.OK: 400, Status.NO_DIRECT_PATH: 20, Status.NO_PANEL_PATH: 20}
 _FOLLOW_COST_RATIO = 1.06
 # The fit is repeated while some weight changes by more than this factor.
 _WEIGHT_SLACK = 1.35

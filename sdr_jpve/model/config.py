@@ -231,14 +231,22 @@ class Config(Table):
 def load_config(path: str | PathLike[str]) -> Config:
     """Read a configuration. Files that it names are found beside it."""
     path = Path(path)
-    data = read_toml(path)
-    ris = data.get("ris")
+    settings, calibration = read_settings(path)
+    if calibration is not None:
+        settings["ris"]["calibration"] = load_calibration(calibration)
+    return validate(Config, settings, path)
+
+
+def read_settings(path: Path) -> tuple[dict[str, Any], Path | None]:
+    """A configuration's keys, unchecked, and apart from them the calibration file that it names."""
+    settings, calibration = read_toml(path), None
+    ris = settings.get("ris")
     if isinstance(ris, dict):
         if isinstance(ris.get("calibration"), str):
-            ris["calibration"] = load_calibration(path.parent / ris["calibration"])
+            calibration = path.parent / ris.pop("calibration")
         if isinstance(ris.get("codebook"), str) and ris["codebook"] not in BUILT_IN_CODEBOOKS:
             ris["codebook"] = str((path.parent / ris["codebook"]).absolute())
-    return validate(Config, data, path)
+    return settings, calibration
 
 
 def _require(condition: bool, complaint: str) -> None:

@@ -67,7 +67,8 @@ class File:
         if self._length is None:
             self._length = self._file.truncate(0)
         try:
-            self._file.seek(self._length)
+            if self._tail:
+                self._file.seek(self._length)
             self._put(data + self._tail)
             self._length += len(data)
         except BaseException:

@@ -11,7 +11,7 @@ from sdr_jpve.model.records import Fix, Measurement, Status
 # Below one step of a 16-bit converter.
 _SILENT_DBFS = -100.0
 
-_ADVICE: dict[str, str] = {
+ADVICE: dict[str, str] = {
     Status.NO_SIGNAL: "The pilots are lost in noise. Raise the gain or move closer, and check that "
     "both ends have the same [waveform].",
     Status.NO_DIRECT_PATH: "The direct path is missing. Check that the antenna can see the base "
@@ -141,7 +141,7 @@ def _advise(health: Health, status: str | None) -> str:
             "same [radio] and [waveform], and the sample format. Behind a frequency converter, "
             "check radio.mirrored; with a poor oscillator, raise radio.max_ppm."
         )
-    return _ADVICE.get(status or "", _ADVICE[Status.STARTING])
+    return ADVICE.get(status or "", ADVICE[Status.STARTING])
 
 
 def _silent(health: Health) -> bool:

@@ -80,8 +80,11 @@ def _is_clipped(window: Complexes, peak: float) -> bool:
     low = high = parts[0]
     for part in parts:
         low, high = min(low, part), max(high, part)
-    at_rail = near_rail = 0
+    at_rail, near_rail, step = 0, 0, peak
     for part in parts:
         at_rail += part in (low, high)
         near_rail += abs(part) > 0.6 * peak
-    return at_rail > max(_CLIPPED_SHARE * len(parts), 0.15 * near_rail, 4.0)
+        step = min(step, abs(part)) if part else step
+    # A faint signal that spans only a few of the converter's steps piles up too.
+    faint = 0 < peak < 16 * step and at_rail < len(parts) / 2
+    return at_rail > max(_CLIPPED_SHARE * len(parts), 0.15 * near_rail, 4.0) and not faint

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sdr_jpve.model.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel, kernel
 from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
 from sdr_jpve.model.vectors import fill_phasors
 from sdr_jpve.model.waveform import PREAMBLE_SIGNS
@@ -38,10 +38,10 @@ class SymbolReader:
         self._firsts = (firsts - layout.backoff_samples).astype(float)
         self._centres = self._firsts + (layout.fft_size - 1) / 2
         self._centres[:HALVES] += (HALF_SYMBOLS - 1) / 2 * layout.symbol_samples
-        self._spectra = np.empty((len(firsts), layout.fft_size), np.complex64)
+        self._windows = np.empty((len(firsts), layout.fft_size), np.complex64)
         self._fractions = np.empty(len(firsts))
         self._power = 0.0
-        self._ones = np.ones((_LEADER_ROWS, layout.num_subcarriers), np.complex64)
+        self._picked = np.empty((len(firsts), layout.num_subcarriers), np.complex64)
 
     def transform(self, buffer: SampleBuffer, arrival: Arrival) -> Mask | None:
         """Take in a frame. Returns which pilots (G,) are not clipped; None if any is damaged."""
@@ -56,22 +56,23 @@ class SymbolReader:
             layout.symbol_samples,
             layout.num_subcarriers,
             self._power,
-            self._spectra,
+            self._windows,
             self._fractions,
         )
         if not power > 0:
             return None
         self._power = power
-        self._spectra = fft.fft(self._spectra, overwrite_x=True)
+        spectra = fft.fft(self._windows, overwrite_x=True)
+        _pick(spectra, self._fractions, layout.pilot_bins, self._picked)
         return usable
 
     def leader(self) -> Complexes:
         """(2 + 12, K) the two halves of the preamble, then the header."""
-        return _pick(self._spectra, self._fractions, 0, self._layout.pilot_bins, self._ones)
+        return self._picked[:_LEADER_ROWS]
 
     def pilots(self, factors: Complexes) -> Complexes:
         """(G, K) the pilot symbols, times `factors` (G, K)."""
-        return _pick(self._spectra, self._fractions, _LEADER_ROWS, self._layout.pilot_bins, factors)
+        return _product(self._picked[_LEADER_ROWS:], factors)
 
 
 @kernel
@@ -127,21 +128,27 @@ def _cut(
 
 
 @kernel
-def _pick(
-    spectra: Complexes, fractions: Reals, first_row: int, bins: Integers, factors: Complexes
-) -> Complexes:
-    """Rows of the pilot bins times `factors`, as if each window had begun a fraction later."""
-    size, picked = spectra.shape[1], np.empty_like(factors)
-    columns = np.empty(len(bins), np.uint32)
-    for k in range(len(bins)):
-        columns[k] = bins[k] % size
-    ramp = np.empty(len(bins), np.complex64)
+def _pick(spectra: Complexes, fractions: Reals, bins: Integers, picked: Complexes) -> None:
+    """Fill `picked` with the pilot bins, as if each window had begun its fraction later."""
+    size, stride, below = spectra.shape[1], bins[1] - bins[0], len(bins) // 2
     for row in range(len(picked)):
-        slope = 2 * math.pi * fractions[first_row + row] / size
-        fill_phasors(ramp, slope * bins[0], slope * (bins[1] - bins[0]))
-        source, target, factor = spectra[first_row + row], picked[row], factors[row]
-        for k in range(len(columns)):
-            target[k] = source[columns[k]]
-        for k in range(len(columns)):
-            target[k] *= ramp[k] * factor[k]
-    return picked
+        slope, target = 2 * math.pi * fractions[row] / size, picked[row]
+        fill_phasors(target, slope * bins[0], slope * stride)
+        for first, count, column in (0, below, size + bins[0]), (below, len(bins) - below, 0):
+            part, source = target[first:], spectra[row, column:]
+            if stride == 1:  # apart, so that it vectorises
+                for k in range(count):
+                    part[k] *= source[k]
+            else:
+                for k in range(count):
+                    part[k] *= source[k * stride]
+
+
+@brief_kernel
+def _product(a: Complexes, b: Complexes) -> Complexes:
+    """a * b. numpy's own would release the GIL."""
+    product = np.empty_like(a)
+    flat, left, right = product.reshape(-1), a.reshape(-1), b.reshape(-1)
+    for n in range(len(flat)):
+        flat[n] = left[n] * right[n]
+    return product

@@ -80,4 +80,6 @@ def test_a_dask_cluster_gives_the_same_numbers(tmp_path):
         )
     assert finished == 8
     # To the table's five digits: a kernel that was just compiled rounds unlike its cached copy.
-    assert remote == [pytest.approx(row, rel=1e-5) for row in local]
+    errors = [[row.pop("rmse") or 0.0 for row in rows] for rows in (remote, local)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-5)
+    assert remote == local

@@ -1,5 +1,6 @@
 """The commands, and how their errors end."""
 
+import gc
 import logging
 import os
 import signal
@@ -13,6 +14,7 @@ from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.version import __version__
 
 BAD_INPUT = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -67,7 +69,13 @@ def main() -> None:
     for name in "SIGTERM", "SIGHUP":
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    run(sys.argv[1:])
+    # Loading numba and scipy makes many objects and no garbage. Collecting among them, as they
+    # come and again at exit, would take a third of the time of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        run(sys.argv[1:])
+    finally:
+        gc.freeze()
 
 
 def run(arguments: list[str]) -> None:

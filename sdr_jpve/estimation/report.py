@@ -11,9 +11,9 @@ from sdr_jpve.model.linear import times_transposed
 from sdr_jpve.model.records import Echo, Measurement, PilotGrid, Status
 from sdr_jpve.model.statistics import chi_square_limit
 
-# A path takes the place of the strongest if it has this share of its energy and comes earlier,
-# though not so much earlier that it is more likely a late one that has wrapped.
-_FIRST_PATH_SHARE = 0.03
+# A path takes the place of the strongest if it has this share of its energy, more than noise ever
+# has, and comes earlier, though not so much earlier that it is more likely a late one wrapped.
+_FIRST_PATH_SHARE, _FIRST_PATH_ENERGY = 0.03, 40.0
 _EARLIEST_RAD = math.tau / 12
 _MISFIT_FALSE_ALARM = 1e-5
 # A path's energy must stand this far over whatever the model leaves beside it.
@@ -30,7 +30,8 @@ def find_roles(fit: Fit) -> Roles:
         energies = np.where(fit.guess.coded == kind, fit.energies, -1.0)
         strongest, delays = int(energies.argmax()), fit.guess.paths[:, DELAY]
         early_rad = wrapped(delays - delays[strongest])
-        rivals = (energies > _FIRST_PATH_SHARE * energies[strongest]) & (early_rad < _EARLIEST_RAD)
+        least = max(_FIRST_PATH_SHARE * energies[strongest], _FIRST_PATH_ENERGY)
+        rivals = (energies >= min(least, energies[strongest])) & (early_rad < _EARLIEST_RAD)
         rows.append(int(np.where(rivals, early_rad, -np.inf).argmax()) if kind in kinds else ABSENT)
     return Roles(*rows)
 

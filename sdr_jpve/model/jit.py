@@ -43,5 +43,8 @@ def brief_kernel(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, release_gil: bool) -> _Function:
-    compile_ = numba.njit(cache=True, nogil=release_gil, fastmath=_FAST_MATH, error_model="numpy")
+    # Unless it is inlined, a callee can round differently when it comes from the cache.
+    compile_ = numba.njit(
+        cache=True, nogil=release_gil, forceinline=True, fastmath=_FAST_MATH, error_model="numpy"
+    )
     return cast(_Function, compile_(function))

@@ -6,6 +6,7 @@ Times are the best of a few repeats, with warm caches. Run it on an idle machine
 """
 
 import argparse
+import gc
 import os
 import subprocess
 import sys
@@ -277,6 +278,7 @@ def main() -> None:
     )
     parser.add_argument("--stream-s", type=float, default=11, help="length of the memory test")
     args = parser.parse_args()
+    gc.set_threshold(200_000)  # as the command does
     samples = np.concatenate([block.samples for block in jpve.SimulatedSource(TRACK, SCENE)])
     with tempfile.TemporaryDirectory() as folder:
         chain(samples, Path(folder))

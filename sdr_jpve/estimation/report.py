@@ -7,7 +7,6 @@ import numpy as np
 from sdr_jpve.estimation.paths import DELAY, SLOTS, Fit, wrapped
 from sdr_jpve.estimation.units import ABSENT, Roles, Units
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.linear import times_transposed
 from sdr_jpve.model.records import Echo, Measurement, PilotGrid, Status
 from sdr_jpve.model.statistics import chi_square_limit
 
@@ -69,11 +68,9 @@ class Reporter:
                     jacobian[:, SLOTS * row : SLOTS * (row + 1)] *= math.sqrt(widening)
                     explained &= tolerable
 
-        elapsed_s = 0.0
-        if grid.reception and ABSENT not in roles:
-            # The direction belongs to the symbols that hold the panel's energy.
-            elapsed_s = self._units.advance(values, jacobian, fit.signatures[roles.panel], weights)
-        covariance = level * times_transposed(jacobian, times_transposed(jacobian, fit.covariance))
+        # The direction belongs to the symbols that hold the panel's energy.
+        timing_row = roles.panel if grid.reception and ABSENT not in roles else ABSENT
+        elapsed_s, covariance = self._units.finish(values, jacobian, fit, timing_row)
         determined = not math.isnan(fit.covariance[0, 0])
 
         status = Status.OK
@@ -88,7 +85,7 @@ class Reporter:
             frame=grid.frame,
             time_s=grid.time_s + elapsed_s,
             values=values,
-            covariance=covariance if determined else np.zeros_like(covariance),
+            covariance=level * covariance if determined else np.zeros_like(covariance),
             timebase=grid.timebase,
             direct_snr_db=snrs_db[0],
             panel_snr_db=snrs_db[1],

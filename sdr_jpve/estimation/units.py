@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.paths import BEND, COSINE_X, DELAY, DOPPLER, SLOTS, Guess
+from sdr_jpve.estimation.paths import BEND, COSINE_X, DELAY, DOPPLER, SLOTS, Fit, Guess
 from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.jit import brief_kernel
+from sdr_jpve.model.linear import times_transposed
 from sdr_jpve.model.panel import Panel
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
@@ -63,11 +64,13 @@ class Units:
             self._spherical,
         )
 
-    def advance(
-        self, values: Reals, jacobian: Reals, signature: Complexes, weights: Reals
-    ) -> float:
-        """Move the ranges, in place, to the time that holds a signature's energy; return it."""
-        return _advance(values, jacobian, signature, weights, self._layout.pilot_times_s)
+    def finish(self, values: Reals, jacobian: Reals, fit: Fit, row: int) -> tuple[float, Reals]:
+        """Move the ranges, in place, to the time that holds a path's energy, unless it is `ABSENT`.
+
+        Returns that time from the grid's middle, and the vector's covariance (8, 8).
+        """
+        weights, times_s = fit.noise.symbol_weights, self._layout.pilot_times_s
+        return _finish(values, jacobian, fit.covariance, fit.signatures, row, weights, times_s)
 
 
 @brief_kernel
@@ -110,6 +113,22 @@ def _vector(
             values[DIRECT_RATE + side] += share * scales[2] * walk_rad
             jacobian[DIRECT_RATE + side, -1] = share * scales[2]
     return values, jacobian
+
+
+@brief_kernel
+def _finish(
+    values: Reals,
+    jacobian: Reals,
+    covariance: Reals,
+    signatures: Complexes,
+    row: int,
+    weights: Reals,
+    times_s: Reals,
+) -> tuple[float, Reals]:
+    elapsed_s = 0.0
+    if row != ABSENT:
+        elapsed_s = _advance(values, jacobian, signatures[row], weights, times_s)
+    return elapsed_s, times_transposed(jacobian, times_transposed(jacobian, covariance))
 
 
 @brief_kernel

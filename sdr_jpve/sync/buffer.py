@@ -6,37 +6,39 @@ from sdr_jpve.model.arrays import Complexes
 
 
 class SampleBuffer:
-    """Samples `start` to `end`, in storage that is reused as the stream moves on."""
+    """The `samples` from `start` to `end`, in storage that is reused as the stream moves on."""
 
     def __init__(self) -> None:
         self._storage = np.empty(0, np.complex64)
-        self._offset = 0
-        self.start = self.end = 0
+        self.restart(0)
 
     @property
-    def samples(self) -> Complexes:
-        """A view of everything held, valid until the next `append`."""
-        return self._storage[self._offset : self._offset + self.end - self.start]
+    def end(self) -> int:
+        """The index after the last sample."""
+        return self.start + len(self.samples)
 
     def restart(self, index: int) -> None:
         """Forget everything; the next sample has this index."""
-        self.start = self.end = index
-        self._offset = 0
+        self.start, self.samples = index, self._storage[:0]
+        self._free: int | None = 0  # where `samples` ends in the storage; None if it is borrowed
 
     def append(self, samples: Complexes) -> None:
-        """Add the samples that follow `end`."""
-        held = self.samples
-        size = len(held) + len(samples)
-        if self._offset + size > len(self._storage):
+        """Copy in the samples that follow `end`, and any that were borrowed."""
+        held, size = len(self.samples), len(self.samples) + len(samples)
+        if self._free is None or self._free + len(samples) > len(self._storage):
             if 3 * size > 2 * len(self._storage):
                 self._storage = np.empty(2 * size, np.complex64)
-            self._storage[: len(held)] = held
-            self._offset = 0
-        self._storage[self._offset + len(held) : self._offset + size] = samples
-        self.end += len(samples)
+            self._storage[:held], self._free = self.samples, held
+        self._storage[self._free : self._free + len(samples)] = samples
+        self._free += len(samples)
+        self.samples = self._storage[self._free - size : self._free]
+
+    def borrow(self, samples: Complexes) -> None:
+        """Use a longer array that also begins at `start`, without a copy, until the next append."""
+        self.samples, self._free = samples, None
 
     def discard_before(self, index: int) -> None:
         """Release the samples that precede `index`."""
         dropped = min(max(index, self.start), self.end) - self.start
         self.start += dropped
-        self._offset += dropped
+        self.samples = self.samples[dropped:]

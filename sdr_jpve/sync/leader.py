@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.header import DIGIT_VALUES, decode_header
-from sdr_jpve.model.jit import brief_kernel
+from sdr_jpve.model.jit import kernel
 from sdr_jpve.model.layout import HEADER_SYMBOLS
 from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
 from sdr_jpve.model.waveform import Waveform
@@ -68,7 +68,7 @@ def _decode(scores: Reals) -> int | None:
     return None
 
 
-@brief_kernel
+@kernel
 def _match(
     symbols: Complexes, preamble: Complexes, digits: Complexes, expected_rad: float
 ) -> tuple[float, float, Reals]:

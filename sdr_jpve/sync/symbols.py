@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sdr_jpve.model.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.jit import brief_kernel, kernel
+from sdr_jpve.model.jit import kernel
 from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
 from sdr_jpve.model.vectors import fill_phasors
 from sdr_jpve.model.waveform import PREAMBLE_SIGNS
@@ -72,7 +72,7 @@ class SymbolReader:
 
     def pilots(self, factors: Complexes) -> Complexes:
         """(G, K) the pilot symbols, times `factors` (G, K)."""
-        return _product(self._picked[_LEADER_ROWS:], factors)
+        return np.asarray(self._picked[_LEADER_ROWS:] * factors)
 
 
 @kernel
@@ -142,13 +142,3 @@ def _pick(spectra: Complexes, fractions: Reals, bins: Integers, picked: Complexe
             else:
                 for k in range(count):
                     part[k] *= source[k * stride]
-
-
-@brief_kernel
-def _product(a: Complexes, b: Complexes) -> Complexes:
-    """a * b. numpy's own would release the GIL."""
-    product = np.empty_like(a)
-    flat, left, right = product.reshape(-1), a.reshape(-1), b.reshape(-1)
-    for n in range(len(flat)):
-        flat[n] = left[n] * right[n]
-    return product

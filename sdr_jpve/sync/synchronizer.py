@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS
+import numpy as np
+
+from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import IqBlock, PilotGrid, Reception
@@ -71,11 +73,20 @@ class Synchronizer:
                 self._timeline.note_gap()
                 self.locked, skipped = False, 0
             self._restart(buffer.end + skipped)
-        for first in range(0, len(block.samples), _MAX_SKIP_SAMPLES):
-            piece = block.samples[first : first + _MAX_SKIP_SAMPLES]
-            buffer.append(piece.conj() if self._config.radio.mirrored else piece)
+        samples = np.ascontiguousarray(block.samples, np.complex64)
+        return grids + self._take(samples.conj() if self._config.radio.mirrored else samples)
+
+    def _take(self, samples: Complexes) -> list[PilotGrid]:
+        """Only what bridges one block and the next is copied; the rest is read where it lies."""
+        grids, buffer, first = [], self._buffer, self._buffer.end
+        while (taken := buffer.end - first) < len(samples):
+            if buffer.start >= first and samples.flags.writeable:
+                buffer.borrow(samples[buffer.start - first :])
+            else:
+                buffer.append(samples[taken : taken + self._layout.frame_samples])
             if buffer.end >= self._needed:
                 grids += self._advance(final=False)
+        buffer.append(samples[:0])  # the caller may reuse its array
         return grids
 
     def flush(self) -> list[PilotGrid]:
@@ -93,6 +104,7 @@ class Synchronizer:
         grids: list[PilotGrid] = []
         while self._step(grids, final):
             pass
+        # A frame that is overdue, or a candidate's true start, lies a little behind the cursor.
         self._buffer.discard_before(self._cursor - 2 * self._detector.span)
         return grids
 

@@ -51,6 +51,16 @@ def test_output_does_not_depend_on_the_blocks(sizes):
         assert (ours.range_offset_m, ours.timebase) == (theirs.range_offset_m, theirs.timebase)
 
 
+def test_the_caller_may_reuse_its_array():
+    def blocks(scratch):
+        for block in cut(STREAM, [len(scratch)]):
+            scratch[: len(block.samples)] = block.samples
+            yield IqBlock(scratch[: len(block.samples)], block.start_index)
+
+    grids, _ = synchronize(BACK_TO_BACK, blocks(np.empty(100_000, np.complex64)))
+    np.testing.assert_array_equal([g.values for g in grids], [g.values for g in GRIDS])
+
+
 @pytest.mark.parametrize("into_frame", [300, 5000, 9000, 20_000])
 def test_joins_a_stream_anywhere(into_frame):
     assert frames(synchronize(BACK_TO_BACK, STREAM[STARTS[2] + into_frame :])[0]) == [3, 4, 5, 6, 7]

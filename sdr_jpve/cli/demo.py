@@ -29,7 +29,7 @@ def demo(
         typer.Option(metavar="S", help=f"Length: {_SHORT_S:g} s, or {_DRIVE_S:g} with --view."),
     ] = None,
 ) -> None:
-    """Stream a simulated scene over ZeroMQ, and print the fixes beside the truth."""
+    """Receive a simulated scene over ZeroMQ, beside the truth."""
     from sdr_jpve.cli import running
     from sdr_jpve.cli.loopback import Loopback
     from sdr_jpve.model.config import load_config

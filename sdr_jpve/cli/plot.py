@@ -34,7 +34,10 @@ def plot(
         typer.Option(metavar="FILE", help="A configuration to use in place of the stored one."),
     ] = None,
 ) -> None:
-    """Draw a saved run: the site and track, speed, errors, and why fixes were refused."""
+    """Draw a saved run.
+
+    The picture has the site and track, speed, errors, and why fixes were refused.
+    """
     from sdr_jpve.model.config import load_config
     from sdr_jpve.output.plots import plot_run
     from sdr_jpve.output.readers import read_fixes, read_measurements

@@ -54,7 +54,10 @@ def codebook(
         Path | None, typer.Option(metavar="FILE.csv", help="By default, standard output.")
     ] = None,
 ) -> None:
-    """Write the panel's schedule: when it switches, and each element's phase."""
+    """Write the panel's schedule.
+
+    Each row has the sample of the frame at which it switches, then each element's phase in degrees.
+    """
     from sdr_jpve.model.config import load_config
     from sdr_jpve.model.schedule import Schedule
     from sdr_jpve.model.schedule_file import format_schedule

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_jpve.estimation.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.leakage import Leakage
-from sdr_jpve.estimation.noise import measure_noise
+from sdr_jpve.estimation.noise import LEAST_VARIANCE, measure_noise
 from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit, Guess, Noise
 from sdr_jpve.estimation.proposals import Proposer
 from sdr_jpve.estimation.report import Reporter, find_roles
@@ -34,6 +34,7 @@ _WEIGHT_SLACK = 1.35
 _MAX_POLISH_ROUNDS = 5
 _LEAST_USABLE_SHARE = 0.25
 _LEAST_ENERGY = 10.0
+_TRIAL_VARIANCE = 0.01  # for a first fit, before the noise is known
 
 
 class _Previous(NamedTuple):
@@ -59,6 +60,12 @@ class ChannelEstimator:
         self._leakage, self._units = Leakage(config, panel), Units(config, panel)
         self._reporter = Reporter(config, self._units)
         self._all_usable = np.ones(self._layout.num_pilots, bool)
+        self._pair_thresholds = {
+            received: np.array(
+                [self._proposer.threshold(coded, received) for coded in (False, True)]
+            )
+            for received in (False, True)
+        }
         self._previous: _Previous | None = None
 
         self.method = config.estimator.method
@@ -130,10 +137,12 @@ class ChannelEstimator:
             )
         if grid.reception is not None:
             return np.ascontiguousarray(values.T, np.complex64), grid.reception.usable
-        rms = math.sqrt(np.vdot(values, values).real / values.size)
+        parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
+        flat = parts.ravel().view(parts.real.dtype)
+        rms = math.sqrt(flat @ flat / parts.size)
         if not 0 < rms < math.inf:
             return None, self._all_usable
-        return np.ascontiguousarray(values.T * (1 / rms), np.complex64), self._all_usable
+        return np.asarray(parts * (1 / rms), np.complex64), self._all_usable
 
     def _pair(self, paths: Reals) -> Guess:
         phases_rad = np.zeros(self._layout.num_pilots)
@@ -143,14 +152,15 @@ class ChannelEstimator:
         self, values: Complexes, usable: Mask, paths: Reals, received: bool
     ) -> Fit | None:
         """Refine a start that assumes two paths, and drop any that turns out not to be there."""
-        noise = Noise(usable * 1.0, np.ones(self._layout.num_subcarriers))
+        noise = Noise(usable / _TRIAL_VARIANCE, np.ones(self._layout.num_subcarriers))
         fit = self._solver.fit(values, self._pair(paths), noise, received)
-        if not math.isfinite(fit.cost):
+        level = max(fit.cost / values.size, LEAST_VARIANCE / _TRIAL_VARIANCE)
+        if not math.isfinite(level):
             return None
-        fit = self._solver.fit(values, fit.guess, measure_noise(fit, usable, received)[0], received)
-        present = fit.energies > [
-            self._proposer.threshold(coded, received) for coded in (False, True)
-        ]
+        present = fit.energies / level > self._pair_thresholds[received]
+        # More noise than assumed changes nothing but the units, unless a prior is in play.
+        if level > 1 and not fit.guess.phases_rad.any():
+            fit = fit.in_units_of(level)
         if not present.any():
             return None
         if not present.all():

@@ -68,6 +68,16 @@ class Fit(NamedTuple):
     residual: Complexes  # (G, K)
     cost: float  # the residual's energy
 
+    def in_units_of(self, level: float) -> "Fit":
+        """The same fit, had the noise been given as `level` times as strong."""
+        return self._replace(
+            noise=Noise(self.noise.symbol_weights / level, self.noise.subcarrier_weights),
+            covariance=self.covariance * level,
+            energies=self.energies / level,
+            leftovers=self.leftovers / level,
+            cost=self.cost / level,
+        )
+
 
 _Angle = TypeVar("_Angle", float, Reals)
 

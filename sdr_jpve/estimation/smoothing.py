@@ -84,9 +84,10 @@ def _multiply(spectra: Complexes, vectors: Complexes, transposed: bool) -> Compl
         for inner in range(num_inner):
             source, target = (outer, inner) if transposed else (inner, outer)
             for component in range(RANK):
+                row, vector = spectra[outer, inner], vectors[component, source]
+                total = result[component, target]
                 for index in range(size):
-                    weight = vectors[component, source, index].conjugate()
-                    result[component, target, index] += spectra[outer, inner, index] * weight
+                    total[index] += row[index] * vector[index].conjugate()
     return result
 
 

@@ -65,7 +65,7 @@ def _describe(table: type[Table], problem: ErrorDetails) -> str:
 
 
 def _suggestion(table: type[Table], key: str) -> str:
-    known = _keys(table)
+    known = known_keys(table)
     parent, _, name = key.rpartition(".")
     misplaced = [other for other in known if other.rpartition(".")[2] == name]
     siblings = {o.rpartition(".")[2]: o for o in known if o.rpartition(".")[0] == parent}
@@ -73,11 +73,12 @@ def _suggestion(table: type[Table], key: str) -> str:
     return f"; did you mean {close[0]}?" if close else ""
 
 
-def _keys(table: type[Table]) -> list[str]:
+def known_keys(table: type[Table]) -> list[str]:
+    """Every dotted key that a table takes."""
     keys = []
     for name, field in table.model_fields.items():
         keys.append(name)
         for kind in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Table):
-                keys += [f"{name}.{inner}" for inner in _keys(kind)]
+                keys += [f"{name}.{inner}" for inner in known_keys(kind)]
     return keys

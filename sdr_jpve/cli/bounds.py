@@ -66,9 +66,9 @@ def bounds(
         typer.Option(metavar="METRES", help="The map's width.", show_default="fits the site"),
     ] = None,
 ) -> None:
-    """Print the best accuracy that a site allows: its Cramér-Rao bounds.
+    """Print the best accuracy that a site allows.
 
-    They hold at the newest snapshot of the first window, with thermal noise alone.
+    These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise alone.
 
     Exit 1 means that the position cannot be observed; the output says why.
     """

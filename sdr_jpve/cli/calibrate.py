@@ -37,8 +37,9 @@ def calibrate(
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
 ) -> None:
-    """Estimate the panel's rotation, extra delay and lag from recordings at surveyed points.
+    """Find the panel's rotation, extra delay and lag.
 
+    It takes recordings at surveyed points.
     One point leaves a rotation undetermined, two in different directions from the panel fix it,
     and three or more also expose a wrong one. The fit starts from the surveyed pose, whatever
     calibration CONFIG names. It prints the residuals before and after.

@@ -27,7 +27,7 @@ def doctor(
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
 ) -> None:
-    """Check the drivers, a set-up or a signal, and say what to change.
+    """Check the drivers, a set-up or a signal.
 
     Without --from, it checks the drivers and looks for traps in CONFIG, and touches no device.
     With --from, it reports the level, clipping, DC, frames, frequency offset, each path's SNR and

@@ -30,13 +30,21 @@ def locate(
     from sdr_jpve.output.words import tally
     from sdr_jpve.output.writers import open_fix_writer
 
-    options.require_distinct({"MEASUREMENTS": measurements, "--out": out})
     saved = read_measurements(measurements)
     setup = load_config(config) if config else saved.config
     if setup is None:
         raise InputError(
             f"{measurements}: empty, or holds no configuration; name one with --config"
         )
+    options.require_distinct(
+        {"MEASUREMENTS": measurements, "ris.codebook": setup.ris.codebook, "--out": out}
+    )
+    tables = "radio", "waveform", "base_station", "ris"
+    if saved.config and (
+        other := [t for t in tables if getattr(setup, t) != getattr(saved.config, t)]
+    ):
+        differing = ", ".join(f"[{table}]" for table in other)
+        print(f"sdr-jpve: warning: the measurements assume another {differing}", file=sys.stderr)
     refusals: Counter[str] = Counter()
     good = 0
     with open_fix_writer(out, setup) as writer:

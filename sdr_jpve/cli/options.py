@@ -43,7 +43,10 @@ FixTarget = Annotated[
 ]
 Smooth = Annotated[
     bool,
-    typer.Option("--smooth", help="In track mode, smooth backward too; fixes come at the end."),
+    typer.Option(
+        "--smooth",
+        help="In track mode, smooth backward too; fixes are held in memory until the end.",
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a recording that exists.")]
 View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback.")]

@@ -54,11 +54,18 @@ def receive(
     setup = load_config(config)
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
-    options.require_distinct({"CONFIG": config, "--out": out, "--measurements": measurements})
+    options.require_distinct(
+        {
+            "CONFIG": config,
+            "ris.codebook": setup.ris.codebook,
+            "--out": out,
+            "--measurements": measurements,
+        }
+    )
     if source and Path(source).is_dir():
         from sdr_jpve.cli.folder import Job, receive_folder
 
-        if record or view or out == "-":
+        if record or view or out == "-" or out.lower().endswith((".jsonl", ".csv")):
             raise InputError("with a folder, give --out FOLDER, and neither --record nor --view")
         job = Job(setup, sample_format, rate, fixes, duration, smooth)
         saved_in = Path(measurements) if measurements else None
@@ -71,12 +78,13 @@ def receive(
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
     from sdr_jpve.pipeline import Receiver
-    from sdr_jpve.radio.sigmf_writing import Recorder
+    from sdr_jpve.radio.file_names import DATA, companion, extension
+    from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 
-    stems = {"--from": Path(source), "--record": record}
-    options.require_distinct(
-        {name: path and path.parent / path.stem for name, path in stems.items()}
-    )
+    if record and extension(Path(source)) in PAIR_EXTENSIONS:
+        options.require_distinct(
+            {"--from": companion(Path(source), DATA), "--record": companion(record, DATA)}
+        )
     with ExitStack() as stack:
         keep = stack.enter_context
         fix_writer = keep(open_fix_writer(out, setup))

@@ -13,6 +13,7 @@ from sdr_jpve.sync import Synchronizer
 # Scanning beams further apart than this many beamwidths leave nulls between them.
 _WIDEST_BEAM_STEP = 1.8
 _BEHIND_COSINE = -0.02
+_MOST_SUBCARRIERS_APART = 0.2
 _PITCH_SLACK = 1.01
 
 
@@ -76,6 +77,15 @@ def _motion_findings(config: Config) -> Iterator[Finding]:
         config.estimator.max_speed_mps > fastest_mps,
         f"Lower estimator.max_speed_mps from {config.estimator.max_speed_mps:g} if the terminal is "
         "that slow; if not, lower ris.settle_s or waveform.fft_size.",
+    )
+    spacing_mps = layout.wavelength_m * radio.sample_rate_hz / layout.fft_size
+    shift = 2 * config.estimator.max_speed_mps / spacing_mps
+    yield check(
+        "Leakage",
+        f"the paths' Doppler shifts differ by up to {shift:.2f} of a subcarrier",
+        shift > _MOST_SUBCARRIERS_APART,
+        "Subcarriers will leak into each other. Lower waveform.fft_size, or "
+        "estimator.max_speed_mps if the terminal is slower than that.",
     )
     guard_hz = (radio.sample_rate_hz - layout.num_subcarriers * layout.pilot_spacing_hz) / 2
     offset_hz = radio.max_ppm * 1e-6 * radio.carrier_hz

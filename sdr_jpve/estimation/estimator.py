@@ -58,7 +58,7 @@ class ChannelEstimator:
         self._proposer = Proposer(config, panel)
         self._search = PathSearch(config, self._proposer, self._solver)
         self._leakage, self._units = Leakage(config, panel), Units(config, panel)
-        self._reporter = Reporter(config, self._units)
+        self._reporter = Reporter(config, panel.site, self._units)
         self._all_usable = np.ones(self._layout.num_pilots, bool)
         self._pair_thresholds = {
             received: np.array(

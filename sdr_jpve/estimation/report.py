@@ -6,8 +6,19 @@ import numpy as np
 
 from sdr_jpve.estimation.paths import DELAY, SLOTS, Fit, wrapped
 from sdr_jpve.estimation.units import ABSENT, Roles, Units
+from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.records import Echo, Measurement, PilotGrid, Status
+from sdr_jpve.model.records import (
+    DIRECT_RANGE,
+    DIRECTION_X,
+    DIRECTION_Y,
+    PANEL_RANGE,
+    Echo,
+    Measurement,
+    PilotGrid,
+    Status,
+)
+from sdr_jpve.model.site import Site
 from sdr_jpve.model.statistics import chi_square_limit
 
 # A path takes the place of the strongest if it has this share of its energy, more than noise ever
@@ -38,8 +49,9 @@ def find_roles(fit: Fit) -> Roles:
 class Reporter:
     """Reads fits for one set-up."""
 
-    def __init__(self, config: Config, units: Units) -> None:
+    def __init__(self, config: Config, site: Site, units: Units) -> None:
         self._units, self._num_subcarriers = units, config.waveform.pilot_subcarriers
+        self._site, self._wrap_m = site, config.layout.range_wrap_m
         self._model_error = 10 ** (config.estimator.model_error_db / 10)
 
     def measurement(self, grid: PilotGrid, fit: Fit, decisive: bool = True) -> Measurement:
@@ -76,7 +88,7 @@ class Reporter:
         status = Status.OK
         if not explained:
             status = Status.POOR_FIT
-        elif not (decisive and determined):
+        elif not (decisive and determined) or self._has_alias(values):
             status = Status.AMBIGUOUS
         elif ABSENT in roles:
             status = Status.NO_DIRECT_PATH if roles.direct == ABSENT else Status.NO_PANEL_PATH
@@ -92,6 +104,20 @@ class Reporter:
             misfit=worst_misfit,
             echoes=self._echoes(fit, roles),
         )
+
+    def _has_alias(self, values: Reals) -> bool:
+        """Whether the range difference would also be possible one wrap of delay away.
+
+        Along a direction u, d1 - d2 runs from the baseline, at the panel, to -u.base far away.
+        """
+        site = self._site
+        if self._wrap_m > 3 * site.baseline_m:
+            return False
+        x, y = values[DIRECTION_X], values[DIRECTION_Y]
+        direction = np.array([x, y, math.sqrt(max(1 - x * x - y * y, 0.0))]) @ site.axes
+        aliases_m = values[DIRECT_RANGE] - values[PANEL_RANGE] + np.array([-1, 1]) * self._wrap_m
+        least_m = -direction @ (site.base_m - site.panel_m)
+        return bool(np.any((least_m < aliases_m) & (aliases_m < site.baseline_m)))
 
     def _weigh_misfit(
         self, fit: Fit, row: int, misfit: float, level: float, symbols: int

@@ -24,8 +24,8 @@ from sdr_jpve.model.vectors import interference_weights
 _RESOLVABLE_CELLS = 0.6
 # Another direction is a rival if its coarse score has this share of the best, and it is ruled
 # out if it leaves this much more energy: odds of e^10 to one.
-_RIVAL_SHARE = 0.6
-_MAX_RIVALS = 3
+_RIVAL_SHARE, _EQUAL_SHARE = 0.6, 0.8
+_MAX_RIVALS = 6
 _DECISIVE_ENERGY = 10.0
 
 
@@ -84,7 +84,11 @@ class PathSearch:
         close = [
             f.guess.paths[index] for f in fits if f.cost < best.cost + _DECISIVE_ENERGY * level
         ]
-        return best, not self._apart(np.array(close), best.guess.paths[index], 1.0).any()
+        # With so many rivals that some as good as the best were not tried, nothing is decided.
+        untried = (scores[open_] > _EQUAL_SHARE * scores.max()).any()
+        return best, not (
+            untried or self._apart(np.array(close), best.guess.paths[index], 1.0).any()
+        )
 
     def _apart(self, paths: Reals, path: Reals, steps: float) -> Mask:
         """Which paths are more than so many of the solver's longest steps from another."""

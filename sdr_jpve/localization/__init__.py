@@ -7,7 +7,7 @@ from sdr_jpve.localization.smoother import Smoother
 from sdr_jpve.localization.tracker import Tracker
 from sdr_jpve.localization.window import WindowLocalizer
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.model.records import Fix, Measurement
 
 __all__ = ["Localizer", "locate", "make_localizer"]
@@ -27,7 +27,9 @@ def locate(
 ) -> Iterator[Fix]:
     """The fixes, good or not, that a sequence of measurements gives."""
     localizer = make_localizer(config, smooth=smooth)
-    for measurement in measurements:
-        if fix := localizer.update(measurement):
-            yield fix
+    try:
+        yield from filter(None, map(localizer.update, measurements))
+    except JpveError:
+        yield from localizer.flush()
+        raise
     yield from localizer.flush()

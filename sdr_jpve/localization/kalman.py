@@ -32,6 +32,7 @@ def predict(
 def correct(
     state: Reals,
     covariance: Reals,
+    about: Reals,
     values: Reals,
     errors: Reals,
     floors: Reals,
@@ -39,8 +40,11 @@ def correct(
     anchors: Reals,
     drift_sign: float,
 ) -> tuple[Reals, Reals, float, int]:
-    """State and covariance after a measurement's `allowed` entries, and the innovation's test."""
-    predicted, jacobian = observe(state, anchors, drift_sign)
+    """State and covariance after a measurement's `allowed` entries, and the innovation's test.
+
+    The model is linearized at the state `about`.
+    """
+    predicted, jacobian = observe(about, anchors, drift_sign)
     rows, count = np.empty(MEASUREMENT_SIZE, np.int64), 0
     for row in range(MEASUREMENT_SIZE):
         if allowed[row] and not math.isnan(values[row]):
@@ -59,6 +63,7 @@ def correct(
         sides[STATE_SIZE, i] = values[rows[i]] - predicted[rows[i]]
         for entry in range(STATE_SIZE):
             sides[entry, i] = cross[entry, i]
+            sides[STATE_SIZE, i] -= slopes[i, entry] * (state[entry] - about[entry])
         for j in range(count):
             spread[i, j] += noise[i, j]
     innovation = sides[STATE_SIZE].copy()

@@ -13,7 +13,7 @@ REASONS = {
     Status.NO_PANEL_PATH: "the panel's path is blocked or too weak, or the panel is off",
     Status.CLIPPED: "most pilots are clipped: lower the gain",
     Status.POOR_FIT: "the paths do not explain the pilots: is the panel in step with its schedule?",
-    Status.AMBIGUOUS: "more than one direction explains the panel's path",
+    Status.AMBIGUOUS: "more than one direction or delay explains the panel's path",
 }
 
 

@@ -17,14 +17,16 @@ from sdr_jpve.model.statistics import chi_square_limit
 _GATE_FALSE_ALARM = 1e-5
 _MAX_START_SNAPSHOTS = 64
 _MAX_START_S = 0.3
-# The track is lost when this many whole measurements in a row fail the gate, or when coasting
-# has let its spread grow to this share of the distance from the panel.
+# The track is lost when this many whole measurements in a row fail the gate, or when its
+# spread has grown to a share of the distance from the panel: by coasting, or between two frames.
 _MAX_REJECTED = 5
-_MAX_COASTING_SPREAD = 0.1
+_MAX_COASTING_SPREAD, _MAX_PREDICTED_SPREAD = 0.1, 0.5
 # Innovations are averaged over about this many frames, to show faults too small for the gate.
 _MEMORY_FRAMES = 30
 _MAX_MEAN_INNOVATION = 1.6
 _FREE_BIAS_M = 100.0
+# An update is linearized again at its result until it moves by under this share of the distance.
+_LINEAR_SHARE, _MAX_ITERATIONS = 5e-4, 12
 
 _BOTH = np.ones(records.MEASUREMENT_SIZE, bool)
 _DIRECT = np.isin(np.arange(len(_BOTH)), [records.DIRECT_RANGE, records.DIRECT_RATE, records.WALK])
@@ -130,6 +132,8 @@ class Tracker(Localizer):
         if not elapsed_s > 0:
             return refusal(measurement, Status.LOST, "time ran backward")
         prior = Belief(*kalman.predict(*last.posterior, elapsed_s, self._setting.wander))
+        if not self._relative_spread(prior) < _MAX_PREDICTED_SPREAD:
+            return refusal(measurement, Status.LOST, "too long has passed since the last frame")
         whole = measurement.status is Status.OK
         if (whole or measurement.status in _ONE_PATH) and measurement.timebase.epoch != self._epoch:
             prior, self._epoch = self._free_bias(prior, measurement), measurement.timebase.epoch
@@ -153,9 +157,7 @@ class Tracker(Localizer):
         reason = (
             "the frame disagrees with the track" if whole else REASONS.get(measurement.status, "")
         )
-        state, covariance = coasted.posterior
-        spread_m = math.sqrt(covariance[POSITION, POSITION].trace())
-        if not spread_m < _MAX_COASTING_SPREAD * self._distance_m(state):
+        if not self._relative_spread(coasted.posterior) < _MAX_COASTING_SPREAD:
             return refusal(measurement, Status.LOST, f"coasted too long: {reason}")
         return coasted._replace(status=Status.COASTING, reason=reason)
 
@@ -172,16 +174,23 @@ class Tracker(Localizer):
 
     def _correct(self, prior: Belief, measurement: Measurement, rows: Mask) -> Step | None:
         """The update from some rows of a measurement, if they pass the gate."""
-        setting = self._setting
-        state, covariance, chi_square, freedom = kalman.correct(
-            *prior,
-            measurement.values,
-            measurement.covariance,
-            setting.floors,
-            rows,
-            setting.site.anchors,
-            setting.drift_sign,
-        )
+        setting, about = self._setting, prior.state
+        for _ in range(_MAX_ITERATIONS):
+            state, covariance, chi_square, freedom = kalman.correct(
+                *prior,
+                about,
+                measurement.values,
+                measurement.covariance,
+                setting.floors,
+                rows,
+                setting.site.anchors,
+                setting.drift_sign,
+            )
+            moved_m, about = math.dist(state[POSITION].tolist(), about[POSITION].tolist()), state
+            if moved_m < _LINEAR_SHARE * self._distance_m(state):
+                break
+        else:
+            return None
         if not (freedom and chi_square < chi_square_limit(freedom, _GATE_FALSE_ALARM)):
             return None
         return Step(measurement, prior, Belief(state, covariance), (chi_square, freedom))
@@ -198,5 +207,9 @@ class Tracker(Localizer):
         covariance[BIAS, BIAS] += _FREE_BIAS_M**2
         return Belief(state, covariance)
 
+    def _relative_spread(self, belief: Belief) -> float:
+        variances = belief.covariance.diagonal().tolist()
+        return math.sqrt(max(sum(variances[POSITION]), 0.0)) / self._distance_m(belief.state)
+
     def _distance_m(self, state: Reals) -> float:
-        return math.dist(state[POSITION], self._setting.site.panel_m)
+        return math.dist(state[POSITION].tolist(), self._setting.site.panel_m.tolist())

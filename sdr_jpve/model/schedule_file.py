@@ -17,8 +17,7 @@ _MAX_BYTES = 32 * MAX_SCHEDULE_CELLS
 
 def format_schedule(switch_samples: Integers, phases_deg: Reals, config: Config) -> str:
     """The text of a schedule file. The name of the first column marks format version 1."""
-    names = [f"x{ix}_y{iy}_deg" for ix, iy in np.ndindex(config.ris.elements)]
-    lines = [",".join(["sample", *names])]
+    lines = [",".join(_headings(config))]
     for sample, phases in zip(switch_samples, phases_deg, strict=True):
         lines.append(",".join([str(sample), *(f"{phase:.9g}" for phase in phases)]))
     return "\n".join(lines) + "\n"
@@ -26,7 +25,7 @@ def format_schedule(switch_samples: Integers, phases_deg: Reals, config: Config)
 
 def read_schedule_rows(path: Path, config: Config) -> tuple[Integers, Reals]:
     """Switch samples (S,) and phases in degrees (S, M), from CSV as spreadsheets save it."""
-    table = _read_numbers(path, 1 + math.prod(config.ris.elements))
+    table = _read_numbers(path, _headings(config))
     samples = table[:, 0]
     if samples[0] != 0:
         raise InputError(f"{path}: the first row must switch at sample 0, not {samples[0]:g}")
@@ -37,13 +36,18 @@ def read_schedule_rows(path: Path, config: Config) -> tuple[Integers, Reals]:
     return samples.astype(np.int64), table[:, 1:]
 
 
-def _read_numbers(path: Path, columns: int) -> Reals:
+def _headings(config: Config) -> list[str]:
+    return ["sample", *(f"x{ix}_y{iy}_deg" for ix, iy in np.ndindex(config.ris.elements))]
+
+
+def _read_numbers(path: Path, headings: list[str]) -> Reals:
     lines = read_text(path, _MAX_BYTES).split("\n")
     if sum(map(bool, lines)) > 2 * MAX_SCHEDULE_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_SCHEDULE_ROWS} rows")
     widest = max(lines, key=len)
     delimiter = next((mark for mark in ";\t|" if widest.count(mark) >= 2), ",")
     rows: list[list[float]] = []
+    columns = len(headings)
     for number, line in enumerate(lines, 1):
         try:
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
@@ -52,8 +56,14 @@ def _read_numbers(path: Path, columns: int) -> Reals:
         while cells and not cells[-1]:
             cells.pop()
         values = [_number(cell) for cell in cells]
-        is_heading = not rows and sum(map(math.isfinite, values)) < max(len(values) / 2, 2)
-        if not cells or cells[0].startswith("#") or is_heading or (not rows and cells[0].isalpha()):
+        if len(cells) == columns and cells[-1] in headings and cells[1:] != headings[1:]:
+            raise InputError(
+                f"{path}, line {number}: the elements must be in the order "
+                f"{', '.join(headings[1:3])}, ... {headings[-1]}"
+            )
+        wordy = sum(map(math.isfinite, values)) < max(len(values) / 2, 2)
+        numbered = len(values) > 2 and math.isnan(values[0]) and (np.diff(values[1:]) == 1).all()
+        if not cells or (not rows and (wordy or numbered)) or cells[0].startswith("# "):
             continue
         if len(cells) != columns:
             raise InputError(

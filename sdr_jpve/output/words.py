@@ -20,9 +20,10 @@ ADVICE: dict[str, str] = {
     "configuration's codebook, is triggered by each frame and faces the terminal.",
     Status.CLIPPED: "The receiver is clipping. Lower its gain.",
     Status.POOR_FIT: "The signal does not fit the model. Look for strong echoes or interference, "
-    "and check ris.lag_s, ris.settle_s and radio.linewidth_hz.",
+    "and check ris.lag_s, ris.settle_s and radio.linewidth_hz; `sdr-jpve doctor` can tell which.",
     Status.AMBIGUOUS: "More than one place fits the signal. Try another ris.codebook, more "
-    "waveform.pilot_symbols or a stronger signal.",
+    "waveform.pilot_symbols or a stronger signal; `sdr-jpve doctor CONFIG` looks for grating lobes "
+    "and wraps.",
     Status.STARTING: "A fix needs localizer.snapshots good frames, localizer.interval_s apart. "
     "Receive for longer.",
     Status.UNOBSERVABLE: "The geometry does not fix the terminal here. Move it away from the line "
@@ -133,6 +134,8 @@ def tally(counts: Mapping[str, int]) -> str:
 def _advise(health: Health, status: str | None) -> str:
     if not health.samples:
         return "No samples have come. Check the source, and that its sender is running."
+    if not health.frames and health.level_dbfs is None:
+        return "The samples are not finite numbers. Check the sample format, and give --format."
     if not health.frames and _silent(health):
         return "The samples are silent. Check the antenna, the cable and the gain."
     if not health.frames:

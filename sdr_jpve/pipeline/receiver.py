@@ -9,6 +9,7 @@ from typing import Self
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid
 from sdr_jpve.pipeline.handover import Handover
@@ -78,14 +79,19 @@ class Receiver:
             warm_up(self._config)
         self._started = True
         self._grids.start()
-        report_at_s = 0.0
-        for grids in self._grids:
-            for grid in grids or ():
-                yield from self._process(grid)
-            if time.monotonic() >= report_at_s:
-                report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
-                yield self.health()
+        report_at_s, fault = 0.0, None
+        try:
+            for grids in self._grids:
+                for grid in grids or ():
+                    yield from self._process(grid)
+                if time.monotonic() >= report_at_s:
+                    report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
+                    yield self.health()
+        except JpveError as error:
+            fault = error  # a smoother still holds its fixes
         yield from map(self._counted, self._localizer.flush())
+        if fault:
+            raise fault
         yield self.health()
 
     def health(self) -> Health:

@@ -11,7 +11,7 @@ from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.model.header import FRAME_NUMBERS
 from sdr_jpve.model.tables import Coordinate, Number, Table, Vector, Whole, read_toml, validate
 
-# What an acceptance check keeps beside its scene.
+# A file may keep a site, its changes and limits on the result beside the scene.
 _IGNORED_KEYS = ("site", "config", "limits")
 
 _Decibels = Annotated[Number, Field(ge=-200, le=200)]

@@ -90,7 +90,7 @@ def test_a_damaged_recording_in_a_folder_costs_only_itself(tmp_path, capfd):
             ],
             "same file",
         ),
-        (["locate", "kept.jsonl", "--out", "kept.jsonl"], "same file"),
+        (["locate", "kept.jsonl", "--out", "kept.jsonl"], "kept.jsonl"),
         (["codebook", CONFIG, "--out", "absent/ris.csv"], "absent/ris.csv"),
         (["init", "--out", "kept.jsonl"], "kept.jsonl"),
         (["init", "nothing"], "loopback"),

@@ -116,6 +116,27 @@ def test_the_mirror_beam_of_a_one_bit_code(tmp_path):
         assert ChannelEstimator(config).measure(grid).status == status
 
 
+@pytest.mark.parametrize(
+    ("tables", "position_m"),
+    [
+        (
+            {
+                "waveform": {"pilot_subcarriers": 16, "pilot_stride": 16},
+                "base_station": {"position_m": (100.0, 100.0, -10.0)},
+            },
+            (110.0, 100.0, -40.0),
+        ),
+        ({"ris": {"spacing_m": (0.0107, 0.0107)}}, (-25.0, 42.0, -15.0)),
+    ],
+    ids=["delay wraps", "grating lobes"],
+)
+def test_an_alias_is_refused(tables, position_m):
+    scene = DEFAULT_SCENE.updated(position_m=position_m, frames=8)
+    statuses = {m.status for m in measure(ROADSIDE.updated(**tables), scene)}
+    assert "ambiguous" in statuses
+    assert "ok" not in statuses
+
+
 def test_following_the_last_frame_gives_what_a_search_gives():
     scene = DEFAULT_SCENE.updated(frames=12, layout="continuous", blocked_ris=[5, 6, 7])
     grids, _ = synchronize(BACK_TO_BACK, SimulatedSource(BACK_TO_BACK, scene))

@@ -48,6 +48,7 @@ def test_the_kernels_against_the_textbook():
     found = kalman.correct(
         state,
         covariance,
+        state,
         measurement.values,
         measurement.covariance,
         floors,
@@ -126,6 +127,27 @@ def test_gates_an_outlier_and_restarts_when_lost():
     assert [fix.status for fix in fixes[29:32]] == ["ok", "coasting", "ok"]
     assert [fix.status for fix in fixes[50:56]] == ["coasting"] * 4 + ["lost", "starting"]
     assert max(normalized_errors(fixes[-1], elsewhere)) < 3
+
+
+@pytest.mark.parametrize("outage", [100, 300, 1000, 6000])
+def test_is_right_or_refuses_after_an_outage_in_which_the_course_changed(outage):
+    bending = SLOW_CAR.updated(velocity_mps=(-0.3, 0.3, 0.0), acceleration_mps2=(0.2, -0.2, 0.0))
+    rng, frames = np.random.default_rng(0), [*range(50), *range(50 + outage, 90 + outage)]
+    measurements = [made_up(TRACK, bending.state(0.01 * n), n, rng) for n in frames]
+    fixes = list(locate(TRACK, measurements))[50:]
+    assert fixes[0].status == ("ok" if outage < 1000 else "lost")
+    assert all(max(normalized_errors(fix, bending)) < 3 for fix in fixes if fix.good)
+
+
+def test_a_smoother_keeps_its_fixes_when_the_measurements_end_badly():
+    def measurements():
+        yield from run(30)
+        raise InputError("cut short")
+
+    fixes = []
+    with pytest.raises(InputError, match="cut short"):
+        fixes.extend(locate(TRACK, measurements(), smooth=True))
+    assert len(fixes) == 30
 
 
 def test_only_a_track_can_be_smoothed():

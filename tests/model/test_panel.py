@@ -93,6 +93,8 @@ def test_schedules_read_as_spreadsheets_save_them(tmp_path, data):
         ("0,0,0,0,0,0,0\n0,0,0,0,0,0,0", "rise"),
         ("0,0,0,0,0,0,0\n9,0,x,0,0,0,0", "line 3: 'x' is not a number"),
         ("0,0,0,0,0,0,0\n1e9,0,0,0,0,0,0", "beyond the frame period"),
+        ("#REF!,0,0,0,0,0,0", "line 2: '#REF!' is not a number"),
+        ("sample,x0_y0_deg,x1_y0_deg,x0_y1_deg,x1_y1_deg,x0_y2_deg,x1_y2_deg", "in the order"),
         ("", "0 rows"),
     ],
 )

@@ -128,14 +128,14 @@ def chain(samples: np.ndarray, folder: Path) -> None:
     def add(name: str, time_s: float, measured: object = "") -> None:
         rows.append((name, f"{time_s / FRAMES * 1e6:.0f}", f"{time_s / fft_s:.1f}", measured))
 
-    fft_s = best_s(lambda: plain_fft(samples))
+    fft_s = best_s(lambda: plain_fft(samples), 9)
     add("Plain `scipy.fft`", fft_s)
     for name, run in (
         ("**File to fixes**", lambda: receive_file(signal)),
         ("ZeroMQ to fixes", lambda: receive_over_zeromq(signal)),
         ("Noise alone, searching", lambda: receive_file(noise)),
     ):
-        time_s, health = min((run() for _ in range(5)), key=lambda outcome: outcome[0])
+        time_s, health = min((run() for _ in range(9)), key=lambda outcome: outcome[0])
         add(name, time_s, health.measurements)
 
     def synchronize() -> Iterator[jpve.PilotGrid]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_jpve.estimation.paths import Fit, Noise
 from sdr_jpve.model.arrays import Complexes, Mask, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 
 # Grids have unit power. Single precision cannot show less noise than the first figure, and our
 # model of a received grid, which takes leakage to first order, is no better than the second.
@@ -28,7 +28,7 @@ def measure_noise(fit: Fit, usable: Mask, received: bool) -> tuple[Noise, float]
     return Noise(by_symbol, by_subcarrier), change
 
 
-@kernel
+@brief_kernel
 def _measure(
     residual: Complexes,
     signatures: Complexes,
@@ -74,7 +74,7 @@ def _measure(
     return new_symbols, new_subcarriers, change
 
 
-@kernel
+@brief_kernel
 def _variances(observed: Reals, powers: Reals, usable: Mask, cells: int) -> tuple[Reals, float]:
     """Fit level + slope * power to mean squares of `cells` cells each; outliers keep their own."""
     spread = 1 / math.sqrt(cells)

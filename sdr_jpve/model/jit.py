@@ -38,7 +38,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A kernel of a few microseconds, which keeps the GIL: getting it back would take longer."""
+    """A kernel of up to 20 microseconds, which keeps the GIL: getting it back takes longer."""
     return _compiled(function, release_gil=False)
 
 

@@ -22,6 +22,7 @@ from sdr_jpve.radio.sigmf_writing import Recorder
 from sdr_jpve.sync import Synchronizer
 
 _HEALTH_INTERVAL_S = 0.2
+_BATCH_FRAMES = 16
 _QUEUED_CELLS = 1 << 19  # of grids that wait for the estimator
 
 
@@ -82,8 +83,7 @@ class Receiver:
         report_at_s, fault = 0.0, None
         try:
             for grids in self._grids:
-                for grid in grids or ():
-                    yield from self._process(grid)
+                yield from self._process(grids or [])
                 if time.monotonic() >= report_at_s:
                     report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
                     yield self.health()
@@ -140,16 +140,23 @@ class Receiver:
                 assert grid.reception is not None
                 self._recorder.annotate(grid.reception.start_index, length, f"frame {grid.frame}")
 
-    def _process(self, grid: PilotGrid) -> Iterator[Measurement | Fix]:
-        assert grid.reception is not None
-        self._frames += 1
-        self._offset_hz = grid.reception.frequency_offset_hz
-        if self._localizer.wants(grid.frame, grid.timebase.run):
-            self._measurement = measurement = self._estimator.measure(grid)
-            self._measurements += 1
-            yield measurement
-            if fix := self._localizer.update(measurement):
-                yield self._counted(fix)
+    def _process(self, grids: list[PilotGrid]) -> Iterator[Measurement | Fix]:
+        # Stage by stage, which keeps each one's code in the cache. In a window, though, whether a
+        # frame is wanted depends on the one before.
+        size = _BATCH_FRAMES if self._config.localizer.mode == "track" else 1
+        for first in range(0, len(grids), size):
+            batch = grids[first : first + size]
+            wanted = [g for g in batch if self._localizer.wants(g.frame, g.timebase.run)]
+            measurements = list(map(self._estimator.measure, wanted))
+            fixes = list(map(self._localizer.update, measurements))
+            self._frames += len(batch)
+            assert batch[-1].reception is not None
+            self._offset_hz = batch[-1].reception.frequency_offset_hz
+            for measurement, fix in zip(measurements, fixes, strict=True):
+                self._measurement, self._measurements = measurement, self._measurements + 1
+                yield measurement
+                if fix:
+                    yield self._counted(fix)
 
     def _counted(self, fix: Fix) -> Fix:
         self._fix = fix

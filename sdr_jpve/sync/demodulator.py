@@ -1,6 +1,7 @@
 """One frame from the buffer, given roughly how it arrives."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,17 @@ from scipy import fft
 
 from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
 from sdr_jpve.model.waveform import ALPHABET_SIZE, Waveform
 from sdr_jpve.sync.arrival import Arrival, stretch_from_offset
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.leader import LeaderReader
-from sdr_jpve.sync.symbols import SymbolReader
+from sdr_jpve.sync.symbols import SymbolReader, Symbols
 
 # A frame is cut again if it was further than this from where it was expected. The frequency, in
 # subcarriers, keeps leakage between them 45 dB down.
-_TIMING_SLACK_SAMPLES = 1.0
+_TIMING_SLACK_SAMPLES = 0.5
 _FREQUENCY_SLACK = 0.003
 _PROFILE_OVERSAMPLING = 2
 
@@ -59,11 +61,12 @@ class Demodulator:
         buffer: SampleBuffer,
         arrival: Arrival,
         expected: int | None = None,
+        following: Iterable[Arrival] = (),
         last_try: bool = False,
     ) -> Frame | None:
         """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
-        usable = self._symbols.transform(buffer, arrival)
-        if usable is None or not (leader := self._leader.read(self._symbols.leader())):
+        symbols = self._symbols.read(buffer, arrival, following)
+        if symbols is None or not (leader := self._leader.read(symbols.leader)):
             return None
         measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
         high = leader.high_hz / self._layout.sample_rate_hz * self._layout.fft_size
@@ -72,19 +75,19 @@ class Demodulator:
             return self.follow(buffer, measured, expected, last_try=True)
         if leader.number is None:
             return None
-        frame = self._frame(usable, leader.number, arrival, measured)
+        frame = self._frame(symbols, leader.number, arrival, measured)
         return frame if leader.number == expected or _has_path(frame.pilots) else None
 
     def coast(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Frame | None:
         """A frame whose preamble has faded or is damaged, if that frame's own pilots are there."""
-        usable = self._symbols.transform(buffer, arrival)
-        frame = None if usable is None else self._frame(usable, number, arrival, arrival)
+        symbols = self._symbols.read(buffer, arrival)
+        frame = None if symbols is None else self._frame(symbols, number, arrival, arrival)
         return frame if frame and _has_path(frame.pilots) else None
 
-    def _frame(self, usable: Mask, number: int, assumed: Arrival, measured: Arrival) -> Frame:
+    def _frame(self, symbols: Symbols, number: int, assumed: Arrival, measured: Arrival) -> Frame:
         count, first = self._layout.num_pilots, self._waveform.first_pilot_row(number)
-        pilots = self._symbols.pilots(self._divisors[first : first + count])
-        return Frame(number, pilots, usable, assumed, measured)
+        pilots = _product(symbols.pilots, self._divisors[first : first + count])
+        return Frame(number, pilots, symbols.usable, assumed, measured)
 
     def _corrected(self, arrival: Arrival, late_samples: float, high_hz: float) -> Arrival:
         offset_hz, stretch = arrival.offset_hz + high_hz, arrival.stretch
@@ -113,6 +116,16 @@ class Demodulator:
 
         best = max(self._stretches(layout.num_pilots * layout.pilot_samples), key=sharpness)
         return self.follow(buffer, frame.measured._replace(stretch=best), frame.number)
+
+
+@brief_kernel
+def _product(a: Complexes, b: Complexes) -> Complexes:
+    """a * b, without numpy's release of the GIL."""
+    product = np.empty_like(a)
+    flat, left, right = product.reshape(-1), a.reshape(-1), b.reshape(-1)
+    for n in range(len(flat)):
+        flat[n] = left[n] * right[n]
+    return product
 
 
 def _delay_profiles(pilots: Complexes) -> Reals:

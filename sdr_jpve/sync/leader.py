@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.header import DIGIT_VALUES, decode_header
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.jit import brief_kernel
 from sdr_jpve.model.layout import HEADER_SYMBOLS
 from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
 from sdr_jpve.model.waveform import Waveform
@@ -40,7 +40,7 @@ class LeaderReader:
         self._rad_per_sample = -2 * math.pi * layout.pilot_stride / layout.fft_size
 
     def read(self, symbols: Complexes) -> Leader | None:
-        """From `SymbolReader.leader`; None if no preamble is within two cells of its place."""
+        """From `Symbols.leader`; None if no preamble is within two cells of its place."""
         layout = self._layout
         expected_rad = layout.backoff_samples * self._rad_per_sample
         delay_rad, turn_rad, scores = _match(symbols, self._preamble, self._digits, expected_rad)
@@ -55,7 +55,7 @@ class LeaderReader:
 
 def _decode(scores: Reals) -> int | None:
     """The frame number from each header symbol's match with each digit (12, 16)."""
-    digits = scores.argmax(1).tolist()
+    digits = [row.index(max(row)) for row in scores.tolist()]  # argmax would release the GIL
     if (number := decode_header(digits)) is not None:
         return number
     ranked, top = np.argsort(-scores), np.sort(scores)
@@ -68,7 +68,7 @@ def _decode(scores: Reals) -> int | None:
     return None
 
 
-@kernel
+@brief_kernel
 def _match(
     symbols: Complexes, preamble: Complexes, digits: Complexes, expected_rad: float
 ) -> tuple[float, float, Reals]:

@@ -1,6 +1,10 @@
 """From samples at a known arrival to symbols on the pilot subcarriers."""
 
 import math
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,6 +23,16 @@ HALVES = 2
 HALF_SYMBOLS = PREAMBLE_SYMBOLS // 2
 HALVES_APART = PREAMBLE_SYMBOLS - HALF_SYMBOLS
 _LEADER_ROWS = HALVES + HEADER_SYMBOLS
+_FFT_GROUP = 4
+_BATCH_CELLS = 1 << 18
+
+
+class Symbols(NamedTuple):
+    """A frame on the pilot subcarriers, valid until the reader is next used."""
+
+    leader: Complexes  # (2 + 12, K) the two halves of the preamble, then the header
+    pilots: Complexes  # (G, K)
+    usable: Mask  # (G,) False where a pilot is clipped
 
 
 class SymbolReader:
@@ -38,41 +52,89 @@ class SymbolReader:
         self._firsts = (firsts - layout.backoff_samples).astype(float)
         self._centres = self._firsts + (layout.fft_size - 1) / 2
         self._centres[:HALVES] += (HALF_SYMBOLS - 1) / 2 * layout.symbol_samples
-        self._windows = np.empty((len(firsts), layout.fft_size), np.complex64)
-        self._fractions = np.empty(len(firsts))
-        self._power = 0.0
-        self._picked = np.empty((len(firsts), layout.num_subcarriers), np.complex64)
-
-    def transform(self, buffer: SampleBuffer, arrival: Arrival) -> Mask | None:
-        """Take in a frame. Returns which pilots (G,) are not clipped; None if any is damaged."""
-        layout = self._layout
-        # Kept apart from its fraction, so that rounding does not depend on what is buffered.
-        whole = math.floor(arrival.start)
-        power, usable = _cut(
-            buffer.samples,
-            whole - buffer.start,
-            self._firsts + (self._centres * arrival.stretch + (arrival.start - whole)),
-            math.tau * arrival.offset_hz / layout.sample_rate_hz,
-            layout.symbol_samples,
-            layout.num_subcarriers,
-            self._power,
-            self._windows,
-            self._fractions,
+        # The FFT takes rows in groups. Whole groups make a frame's bits the same in any batch.
+        rows = len(firsts) + -len(firsts) % _FFT_GROUP
+        self._max_frames = max(_BATCH_CELLS // (rows * layout.fft_size), 1)
+        self._windows = np.zeros((self._max_frames, rows, layout.fft_size), np.complex64)
+        self._picked = np.empty(
+            (self._max_frames, len(firsts), layout.num_subcarriers), np.complex64
         )
+        self._power = 0.0
+        self._ready: deque[tuple[Arrival, float, Symbols]] = deque()
+
+    def read(
+        self, buffer: SampleBuffer, arrival: Arrival, following: Iterable[Arrival] = ()
+    ) -> Symbols | None:
+        """A frame's symbols; None if a pilot is damaged or not in the buffer.
+
+        Frames `following` it in the buffer are transformed along with it, to be there if they are
+        asked for next. Few and long calls leave the GIL to the estimator's thread.
+        """
+        if not self._ready or self._ready[0][0] != arrival:
+            self._transform(buffer, [arrival, *islice(following, self._max_frames - 1)])
+        _, power, symbols = self._ready.popleft()
         if not power > 0:
             return None
         self._power = power
-        spectra = fft.fft(self._windows, overwrite_x=True)
-        _pick(spectra, self._fractions, layout.pilot_bins, self._picked)
-        return usable
+        return symbols
 
-    def leader(self) -> Complexes:
-        """(2 + 12, K) the two halves of the preamble, then the header."""
-        return self._picked[:_LEADER_ROWS]
+    def _transform(self, buffer: SampleBuffer, arrivals: list[Arrival]) -> None:
+        layout, windows = self._layout, self._windows[: len(arrivals)]
+        powers, usable, fractions = _cut_frames(
+            buffer.samples,
+            buffer.start,
+            np.array(arrivals, float),
+            self._firsts,
+            self._centres,
+            layout.sample_rate_hz,
+            layout.symbol_samples,
+            layout.num_subcarriers,
+            self._power,
+            windows,
+        )
+        _pick(fft.fft(windows, overwrite_x=True), fractions, layout.pilot_bins, self._picked)
+        self._ready = deque(
+            (arrival, power, Symbols(rows[:_LEADER_ROWS], rows[_LEADER_ROWS:], mask))
+            for arrival, power, rows, mask in zip(
+                arrivals, powers, self._picked, usable, strict=False
+            )
+        )
 
-    def pilots(self, factors: Complexes) -> Complexes:
-        """(G, K) the pilot symbols, times `factors` (G, K)."""
-        return np.asarray(self._picked[_LEADER_ROWS:] * factors)
+
+@kernel
+def _cut_frames(
+    samples: Complexes,
+    first_index: int,
+    arrivals: Reals,
+    firsts: Reals,
+    centres: Reals,
+    sample_rate_hz: float,
+    symbol_samples: int,
+    num_subcarriers: int,
+    last_power: float,
+    windows: Complexes,
+) -> tuple[Reals, Mask, Reals]:
+    """`_cut` for each row of `arrivals` (F, 3): powers (F,), usable (F, G), fractions (F, R)."""
+    powers, fractions = np.empty(len(arrivals)), np.zeros((len(arrivals), len(firsts)))
+    usable, exact = (
+        np.ones((len(arrivals), len(firsts) - _LEADER_ROWS), np.bool_),
+        np.empty(len(firsts)),
+    )
+    for f in range(len(arrivals)):
+        start, offset_hz, stretch = arrivals[f, 0], arrivals[f, 1], arrivals[f, 2]
+        # Kept apart from its fraction, so that rounding does not depend on what is buffered.
+        whole = math.floor(start)
+        for row in range(len(exact)):
+            exact[row] = firsts[row] + centres[row] * stretch + (start - whole)
+        powers[f], clear = _cut(
+            samples, whole - first_index, exact, math.tau * offset_hz / sample_rate_hz,
+            symbol_samples, num_subcarriers, last_power, windows[f], fractions[f],
+        )  # fmt: skip
+        if powers[f] > 0:
+            last_power = powers[f]
+            for g in range(len(clear)):
+                usable[f, g] = clear[g]
+    return powers, usable, fractions
 
 
 @kernel
@@ -130,12 +192,12 @@ def _cut(
 @kernel
 def _pick(spectra: Complexes, fractions: Reals, bins: Integers, picked: Complexes) -> None:
     """Fill `picked` with the pilot bins, as if each window had begun its fraction later."""
-    size, stride, below = spectra.shape[1], bins[1] - bins[0], len(bins) // 2
-    for row in range(len(picked)):
-        slope, target = 2 * math.pi * fractions[row] / size, picked[row]
+    size, stride, below = spectra.shape[2], bins[1] - bins[0], len(bins) // 2
+    for f, row in np.ndindex(fractions.shape):
+        slope, target = 2 * math.pi * fractions[f, row] / size, picked[f, row]
         fill_phasors(target, slope * bins[0], slope * stride)
         for first, count, column in (0, below, size + bins[0]), (below, len(bins) - below, 0):
-            part, source = target[first:], spectra[row, column:]
+            part, source = target[first:], spectra[f, row, column:]
             if stride == 1:  # apart, so that it vectorises
                 for k in range(count):
                     part[k] *= source[k]

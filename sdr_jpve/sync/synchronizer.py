@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,10 +38,9 @@ class Synchronizer:
         self._config, self._layout = config, config.layout
         if self._layout.cyclic_prefix < 4:
             raise InputError("waveform.cyclic_prefix must be at least 4 to receive samples")
-        waveform = Waveform(config)
+        self._waveform = Waveform(config)
         self._detector = PreambleDetector(self._layout)
-        self._acquisition = Acquisition(waveform, config.radio.max_ppm)
-        self._demodulator = Demodulator(config, waveform)
+        self._acquisition = Acquisition(self._waveform, config.radio.max_ppm)
         self._buffer = SampleBuffer()
         self.reset()
 
@@ -48,6 +48,8 @@ class Synchronizer:
         """Forget the stream."""
         self.faults: Counter[str] = Counter()
         self.locked = False
+        self._streak = 0  # frames in a row that were cut as predicted
+        self._demodulator = Demodulator(self._config, self._waveform)
         self._timeline = Timeline(self._config, self.faults)
         self._buffer.restart(0)
         # Our indexes count from the stream's `_origin`, so that floats hold them exactly.
@@ -125,7 +127,9 @@ class Synchronizer:
             if expecting:  # the frame is cut off, or it came early
                 return self._search(grids, overdue, final)
         number = self._timeline.number(frame)
-        if found := self._demodulator.follow(self._buffer, arrival, number):
+        found = self._demodulator.follow(self._buffer, arrival, number, self._following(*due))
+        self._streak = self._streak + 1 if found and found.assumed == arrival else 0
+        if found:
             grids.append(self._accept(found))
             return True
         self.locked = False
@@ -135,6 +139,14 @@ class Synchronizer:
                 self._timeline.note_frame(frame)
                 grids.append(self._grid(frame, found))
         return True
+
+    def _following(self, frame: int, arrival: Arrival) -> Iterator[Arrival]:
+        """The next frames in the buffer, as far ahead as predictions have lately held."""
+        for ahead in range(self._streak if self._config.radio.shared_reference else 0):
+            arrival = self._timeline.later(arrival, frame + ahead)
+            if self._frame_end(arrival.start) > self._buffer.end:
+                return
+            yield arrival
 
     def _search(self, grids: list[PilotGrid], limit: float, final: bool) -> bool:
         """Move the cursor on toward `limit`, or to a candidate, which is then tried."""
@@ -162,9 +174,13 @@ class Synchronizer:
                 grids.append(self._accept(found))
         return True
 
+    def _frame_end(self, start: float) -> int:
+        return math.ceil(
+            start + self._layout.frame_samples * (1 + self._config.radio.max_ppm * 1e-6)
+        )
+
     def _holds_frame(self, start: float) -> bool:
-        length = self._layout.frame_samples * (1 + self._config.radio.max_ppm * 1e-6)
-        self._needed = math.ceil(start + length)
+        self._needed = self._frame_end(start)
         return self._buffer.end >= self._needed
 
     def _accept(self, found: Frame) -> PilotGrid:
@@ -172,7 +188,7 @@ class Synchronizer:
         if self._host_time is not None:
             index, time_s = self._host_time
             host_time_s = time_s + (found.measured.start - index) / self._layout.sample_rate_hz
-        frame = self._timeline.place(found.number, found.measured, host_time_s, self._origin or 0)
+        frame = self._timeline.place(found, host_time_s, self._origin or 0)
         self.locked = self._timeline.on_time
         self._passed = found.measured.start + self._layout.symbol_samples
         return self._grid(frame, found)

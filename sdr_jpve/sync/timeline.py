@@ -8,6 +8,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.header import FRAME_NUMBERS
 from sdr_jpve.model.records import Timebase
 from sdr_jpve.sync.arrival import Arrival
+from sdr_jpve.sync.demodulator import Frame
 
 # A frame is on time within this many samples, plus what an error in the stretch adds up to, plus
 # the spread of the paths, since sync follows whichever is stronger. A smaller loss of samples than
@@ -22,6 +23,7 @@ _COAST_S = 5.0
 class _Sighting:
     frame: int
     arrival: Arrival
+    guide: Arrival  # what the next frames are predicted from
     host_time_s: float | None
 
 
@@ -57,12 +59,16 @@ class Timeline:
         ahead = max(math.floor(self._frames_until(last, after_index)) + 1, 1)
         if ahead > 2 and ahead * layout.frame_period_s > _COAST_S:
             return None
-        frame = last.frame + ahead
-        start = last.arrival.start + self._sent_between(last, frame) * (1 + last.arrival.stretch)
-        return frame, Arrival(start, last.arrival.offset_hz, last.arrival.stretch)
+        return last.frame + ahead, self.later(last.guide, last.frame, ahead)
 
-    def place(self, number: int, arrival: Arrival, host_time_s: float | None, origin: int) -> int:
+    def later(self, arrival: Arrival, frame: int, ahead: int = 1) -> Arrival:
+        """How the frame so far `ahead` of this one will arrive, if nothing changes."""
+        sent = self._layout.frame_start(frame + ahead) - self._layout.frame_start(frame)
+        return Arrival(arrival.start + sent * (1 + arrival.stretch), *arrival[1:])
+
+    def place(self, found: Frame, host_time_s: float | None, origin: int) -> int:
         """Take in a frame whose header was read. `origin` is the stream's index of our index 0."""
+        number, arrival = found.number, found.measured
         last, run, epoch = self._last, self.timebase.run, self.timebase.epoch
         step = None if last is None else self._step(last, number, arrival, host_time_s)
         self.on_time = False
@@ -81,7 +87,9 @@ class Timeline:
             self._bias_samples = round(arrival.start) - self._layout.frame_start(frame)
             offset_s = (origin + self._bias_samples) / self._layout.sample_rate_hz
             self.timebase = Timebase(run, epoch + (last is not None), offset_s)
-        self._last = _Sighting(frame, arrival, host_time_s)
+        # A prediction that served is kept, so that the frames to come can be cut together.
+        keep = self.on_time and self._radio.shared_reference
+        self._last = _Sighting(frame, arrival, found.assumed if keep else arrival, host_time_s)
         self._newest_frame, self._broken = frame, False
         return frame
 

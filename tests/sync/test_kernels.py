@@ -56,8 +56,9 @@ def test_inspection_finds_dc_image_and_clipping():
 
 def test_symbols_against_a_plain_transform():
     samples, arrival = noise(30_000), Arrival(100.3, 217e3, 4e-5)
-    reader, factors = SymbolReader(LAYOUT), noise(64 * 200, seed=1).reshape(64, 200)
-    assert reader.transform(buffered(samples), arrival).all()
+    reader = SymbolReader(LAYOUT)
+    symbols = reader.read(buffered(samples), arrival)
+    assert symbols.usable.all()
     opened = LAYOUT.body_starts[-64:] - LAYOUT.backoff_samples
     exact = arrival.start + opened + (opened + 127.5) * arrival.stretch
     indexes = np.rint(exact).astype(int)[:, None] + np.arange(256)
@@ -66,17 +67,17 @@ def test_symbols_against_a_plain_transform():
     expected = np.einsum("gn,gnk->gk", windows, basis) / np.sqrt(
         256 * samples[indexes].var(1).mean()
     )
-    np.testing.assert_allclose(reader.pilots(factors), expected * factors, atol=1e-4)
+    np.testing.assert_allclose(symbols.pilots, expected, atol=1e-4)
 
 
 def test_the_leader_gives_timing_frequency_and_number():
     waveform, reader = Waveform(ROADSIDE), SymbolReader(LAYOUT)
     buffer = buffered(np.pad(waveform.frame(123_456_789), 100))
-    reader.transform(buffer, Arrival(100.6, -900.0, 0.0))
-    assert LeaderReader(waveform).read(reader.leader()) == (
+    symbols = reader.read(buffer, Arrival(100.6, -900.0, 0.0))
+    assert LeaderReader(waveform).read(symbols.leader) == (
         pytest.approx(-0.6, abs=0.05),
         pytest.approx(900, abs=5),
         123_456_789,
     )
-    reader.transform(buffer, Arrival(93.0, 0.0, 0.0))
-    assert LeaderReader(waveform).read(reader.leader()) is None
+    symbols = reader.read(buffer, Arrival(93.0, 0.0, 0.0))
+    assert LeaderReader(waveform).read(symbols.leader) is None

@@ -51,6 +51,17 @@ def test_output_does_not_depend_on_the_blocks(sizes):
         assert (ours.range_offset_m, ours.timebase) == (theirs.range_offset_m, theirs.timebase)
 
 
+def test_frames_cut_together_are_as_those_cut_one_by_one():
+    samples = samples_of(
+        BACK_TO_BACK, SCENE.updated(frames=60, acceleration_mps2=(-20.0, 0.0, 0.0))
+    )
+    samples[40 * 30720 : 41 * 30720] *= 3
+    whole, _ = synchronize(BACK_TO_BACK, samples)
+    singly, _ = synchronize(BACK_TO_BACK, cut(samples, [9000]))
+    assert frames(whole) == list(range(60))
+    np.testing.assert_array_equal([g.values for g in whole], [g.values for g in singly])
+
+
 def test_the_caller_may_reuse_its_array():
     def blocks(scratch):
         for block in cut(STREAM, [len(scratch)]):

@@ -37,17 +37,25 @@ class Handover(Generic[_Item]):
                 self._changed.notify_all()
             return True
 
-    def __iter__(self) -> Iterator[_Item | None]:
-        """The items in order, with None now and then while there are none."""
+    def batches(self, batch_size: int) -> Iterator[list[_Item]]:
+        """The items in order, with an empty list now and then while there are none.
+
+        Those that are waiting come together, up to a total size, so that a consumer which has
+        fallen behind has less overhead.
+        """
         while True:
+            batch: list[_Item] = []
             with self._changed:
                 self._changed.wait_for(lambda: self._items or self._finished, _POLL_S)
                 if self._finished and not self._items:
                     break
-                item, size = self._items.popleft() if self._items else (None, 0)
-                self._held -= size
+                least_held = self._held - batch_size
+                while self._items and (not batch or self._held - self._items[0][1] >= least_held):
+                    item, size = self._items.popleft()
+                    batch.append(item)
+                    self._held -= size
                 self._changed.notify_all()
-            yield item
+            yield batch
         if self._error is not None:
             raise self._error
 

@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.pipeline.handover import Handover
 from sdr_jpve.radio.protocol import Source
@@ -12,6 +14,7 @@ from sdr_jpve.radio.protocol import Source
 # A source that can wait only needs to be read a little ahead; a radio gets a third of a second.
 _READ_AHEAD_SAMPLES = 1 << 19
 _BACKLOG_SAMPLES = 10 << 20
+_BATCH_SAMPLES = 1 << 18
 _STOP_TIMEOUT_S = 15.0
 
 
@@ -31,11 +34,10 @@ class Intake:
 
     def __iter__(self) -> Iterator[IqBlock]:
         self._queue.start()
-        for block in self._queue:
+        for blocks in self._queue.batches(_BATCH_SAMPLES):
             if self._stopping:
                 return
-            if block is not None:
-                yield block
+            yield from _joined(blocks)
 
     def stop(self) -> None:
         """End the stream soon. Safe in a signal handler."""
@@ -70,3 +72,15 @@ class Intake:
                     return
         finally:
             source.close()
+
+
+def _joined(blocks: list[IqBlock]) -> Iterator[IqBlock]:
+    """One block for each run of consecutive ones."""
+    runs: list[list[IqBlock]] = []
+    for block in blocks:
+        if not runs or block.after_gap or block.start_index != runs[-1][-1].end_index:
+            runs.append([])
+        runs[-1].append(block)
+    for first, *rest in runs:
+        pieces = [block.samples for block in (first, *rest)]
+        yield replace(first, samples=np.concatenate(pieces)) if rest else first

@@ -82,8 +82,8 @@ class Receiver:
         self._grids.start()
         report_at_s, fault = 0.0, None
         try:
-            for grids in self._grids:
-                yield from self._process(grids or [])
+            for batch in self._grids.batches(_QUEUED_CELLS // 2):
+                yield from self._process([grid for grids in batch for grid in grids])
                 if time.monotonic() >= report_at_s:
                     report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
                     yield self.health()

@@ -46,8 +46,15 @@ def test_any_scale_gives_the_same_fix(tmp_path, scale):
 @pytest.mark.parametrize("rate_hz", [25_000_000, 40_000_000, 61_440_000])
 def test_another_rate_gives_the_same_fix(tmp_path, rate_hz):
     padded = np.pad(capture(), (0, -len(capture()) % 768))
-    np.save(tmp_path / "a.npy", scipy.signal.resample(padded, len(padded) * rate_hz // RATE_HZ))
-    assert shift_in_spreads(read_blocks(tmp_path / "a.npy", BRISK, rate_hz=rate_hz)) < 0.2
+    stored = scipy.signal.resample(padded, len(padded) * rate_hz // RATE_HZ)
+    np.save(tmp_path / "a.npy", stored)
+    check_against_truth(
+        fixes := good_fixes(read_blocks(tmp_path / "a.npy", BRISK, rate_hz=rate_hz))
+    )
+    # A low rate cuts off the symbols' skirts, so the yardstick is an ideal resampler.
+    [ideal] = good_fixes([IqBlock(scipy.signal.resample(stored, len(padded)), 0)])
+    shift_m = np.linalg.norm(fixes[0].position_m - ideal.position_m)
+    assert shift_m < 0.05 * np.linalg.norm(ideal.position_std_m)
 
 
 def test_replay_gives_the_live_fixes_across_both_kinds_of_gap(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from sdr_jpve.commissioning.calibration import Outcome
 from sdr_jpve.commissioning.survey import Readings
 from sdr_jpve.localization import locate
+from sdr_jpve.model.site import from_cosines
 from sdr_jpve.output.words import printable
 
 _COLUMNS = "frames ok", "misfit", "direction", "excess path", "position"
@@ -49,7 +50,7 @@ def _cells(readings: Readings) -> list[str]:
     error, point_m = readings.view_error()[0], readings.station.point_m
     surveyed = readings.setting.site.direction(point_m)
     x, y = surveyed[:2] + error[1:]
-    chord = math.dist(surveyed, (x, y, math.sqrt(max(1 - x * x - y * y, 0))))
+    chord = math.dist(surveyed, from_cosines(x, y))
     single = readings.config.updated(
         localizer={"mode": "window", "snapshots": 1, "interval_s": None}
     )

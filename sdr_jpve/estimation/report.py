@@ -18,7 +18,7 @@ from sdr_jpve.model.records import (
     PilotGrid,
     Status,
 )
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.site import Site, from_cosines
 from sdr_jpve.model.statistics import chi_square_limit
 
 # A path takes the place of the strongest if it has this share of its energy, more than noise ever
@@ -114,7 +114,7 @@ class Reporter:
         if self._wrap_m > 3 * site.baseline_m:
             return False
         x, y = values[DIRECTION_X], values[DIRECTION_Y]
-        direction = np.array([x, y, math.sqrt(max(1 - x * x - y * y, 0.0))]) @ site.axes
+        direction = from_cosines(x, y) @ site.axes
         aliases_m = values[DIRECT_RANGE] - values[PANEL_RANGE] + np.array([-1, 1]) * self._wrap_m
         least_m = -direction @ (site.base_m - site.panel_m)
         return bool(np.any((least_m < aliases_m) & (aliases_m < site.baseline_m)))

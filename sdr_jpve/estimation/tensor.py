@@ -8,6 +8,7 @@ from scipy import fft
 
 from sdr_jpve.estimation.beams import Beams, fit_panel_path
 from sdr_jpve.estimation.cpd import decompose
+from sdr_jpve.estimation.paths import wrapped
 from sdr_jpve.estimation.smoothing import RANK
 from sdr_jpve.estimation.tones import OVERSAMPLING, best_match, match, strongest_tone, tone_lags
 from sdr_jpve.model.arrays import Complexes, Reals
@@ -61,7 +62,7 @@ class TensorStart:
                     greatest = explained + strengths[panel] * share
                     paths[0, :2] = delays_rad[direct], direct_doppler_rad
                     paths[1, :4] = delays_rad[panel], *found
-        paths[:, :2] = (paths[:, :2] + np.pi) % (2 * np.pi) - np.pi
+        paths[:, :2] = wrapped(paths[:, :2])
         direction = paths[1, 2:4] / self._scales_rad - self._to_base
         paths[1, 2:4] = direction / max(math.hypot(*direction), 1.0)
         return paths

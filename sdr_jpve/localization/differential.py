@@ -18,12 +18,12 @@ from sdr_jpve.localization.setting import Setting
 from sdr_jpve.model import records
 from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.records import Measurement
-from sdr_jpve.model.site import unit
+from sdr_jpve.model.site import from_cosines, unit
 
 _MAX_ROUNDS = 6
 _SETTLED_M = 1e-4
 _CLEAR_CURVATURE_SPREADS = 5.0
-_LEAST_NORMAL_COSINE = 0.01  # noise can put a grazing direction outside the unit circle
+_LEAST_NORMAL_COSINE = 0.01  # the equations divide by it
 
 # From a measurement vector to d, r, the two direction cosines and the curvature.
 _DIFFERENCES = np.zeros((5, records.MEASUREMENT_SIZE))
@@ -40,7 +40,7 @@ class _Equations:
         base = site.axes @ (site.base_m - site.panel_m)
         d, r, x, y, curvature = _DIFFERENCES @ np.nan_to_num(measurement.values)
         self._covariance = _DIFFERENCES @ setting.errors(measurement) @ _DIFFERENCES.T
-        u = unit(np.array([x, y, math.sqrt(max(1 - x * x - y * y, _LEAST_NORMAL_COSINE**2))]))
+        u = from_cosines(x, y, _LEAST_NORMAL_COSINE)
         f = unit(np.array([u[2], 0.0, -u[0]]))
         g = np.array([u[1] * f[2], u[2] * f[0] - u[0] * f[2], -u[1] * f[0]])
         curved = curvature > _CLEAR_CURVATURE_SPREADS * math.sqrt(self._covariance[4, 4]) > 0

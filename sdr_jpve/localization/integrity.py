@@ -47,6 +47,9 @@ class Verdict(NamedTuple):
         )
 
 
+_UNDETERMINED = Verdict(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
+
+
 def solve(
     snapshots: Sequence[Measurement], setting: Setting, false_alarm: float = FALSE_ALARM
 ) -> Verdict:
@@ -62,14 +65,14 @@ def solve(
             if freed.status is Status.OK:
                 return freed._replace(reason="the clock bias jumped, and was left free")
     except np.linalg.LinAlgError:
-        return Verdict(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
+        return _UNDETERMINED
     return verdict
 
 
 def _judge(solution: Solution, setting: Setting, false_alarm: float) -> Verdict:
     site, chi_square, freedom = setting.site, solution.chi_square, solution.degrees_of_freedom
     if not (math.isfinite(chi_square) and np.isfinite(solution.covariance).all()):
-        return Verdict(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
+        return _UNDETERMINED
     offset_m, spread = (
         solution.state[POSITION] - site.panel_m,
         solution.covariance[POSITION, POSITION],

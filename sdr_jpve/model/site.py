@@ -1,5 +1,6 @@
 """The two anchors, and the panel's axes and elements."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,6 +76,14 @@ class Site:
 def unit(vector: Reals) -> Reals:
     """The vector scaled to length 1."""
     return vector / float(np.linalg.norm(vector))
+
+
+def from_cosines(x: float, y: float, least_normal: float = 0.0) -> Reals:
+    """(3,) the unit vector in front of the panel, in its frame, that has these direction cosines.
+
+    Noise can put a grazing direction outside the unit circle; `least_normal` keeps it in front.
+    """
+    return unit(np.array([x, y, math.sqrt(max(1 - x * x - y * y, least_normal**2))]))
 
 
 def _rotation(vector_rad: Reals) -> Reals:

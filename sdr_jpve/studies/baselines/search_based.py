@@ -1,12 +1,10 @@
 """Search-based localization: try distances along the measured direction."""
 
-import math
-
 import numpy as np
 
 from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECTION_X, DIRECTION_Y, PANEL_RANGE
-from sdr_jpve.model.site import Site, unit
+from sdr_jpve.model.site import Site, from_cosines
 
 REACH_M = 150.0
 
@@ -17,7 +15,7 @@ def search_position(values: Reals, site: Site, points: int) -> Reals:
     The best explains the difference between the two pseudoranges, which is free of the clock.
     """
     x, y = values[DIRECTION_X], values[DIRECTION_Y]
-    toward = unit(np.array([x, y, math.sqrt(max(1 - x * x - y * y, 0.0))])) @ site.axes
+    toward = from_cosines(x, y) @ site.axes
     distances_m = np.linspace(0, REACH_M, points + 2)[1:-1]
     base_along_m = toward @ (site.base_m - site.panel_m)
     direct_m = np.sqrt(abs(site.baseline_m**2 + distances_m * (distances_m - 2 * base_along_m)))

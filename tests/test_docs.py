@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 import sdr_jpve
-from sdr_jpve.model.tables import known_keys
+from sdr_jpve.model.config.tables import known_keys
 from tests.cli.running import exit_code
 from tests.sites import ROOT
 

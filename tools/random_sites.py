@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from sdr_jpve import Config, Scene, load_config
-from sdr_jpve.model.calibration import Calibration
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe, transition
-from sdr_jpve.model.site import Site, unit
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.site import Site, unit
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe, transition
 from sdr_jpve.studies.bounds import SiteBounds
 
 FRAMES = 4

@@ -12,12 +12,15 @@ from scipy import fft, optimize
 from tensorly.cp_tensor import CPTensor
 from tensorly.decomposition import parafac
 
-from sdr_jpve.estimation.beams import DIRECTION_POINTS_PER_BEAMWIDTH, DOPPLER_POINTS_PER_BEAM
-from sdr_jpve.estimation.cpd import ALS_TOLERANCE, MAX_ALS_SWEEPS
-from sdr_jpve.estimation.tones import OVERSAMPLING
-from sdr_jpve.model.codebook import beam_steps_rad
+from sdr_jpve.estimation.starts.tensor.beams import (
+    DIRECTION_POINTS_PER_BEAMWIDTH,
+    DOPPLER_POINTS_PER_BEAM,
+)
+from sdr_jpve.estimation.starts.tensor.cpd import ALS_TOLERANCE, MAX_ALS_SWEEPS
+from sdr_jpve.estimation.starts.tensor.tones import OVERSAMPLING
+from sdr_jpve.model.air.codebook import beam_steps_rad
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.physics.panel import Panel
 
 
 def estimate(config: Config, values: np.ndarray) -> np.ndarray:

@@ -52,8 +52,8 @@ def calibrate(
     from sdr_jpve.commissioning import calibration, summary
     from sdr_jpve.commissioning.survey import Station
     from sdr_jpve.model.config import Config, read_settings
-    from sdr_jpve.model.site import Site
-    from sdr_jpve.model.tables import validate
+    from sdr_jpve.model.config.site import Site
+    from sdr_jpve.model.config.tables import validate
     from sdr_jpve.output.destinations import File
 
     # Without its calibration, whose file need not exist yet.
@@ -80,7 +80,7 @@ def calibrate(
         print(summary.summarize(outcome), flush=True)
         file.write(outcome.calibration.to_toml())
 
-    if named is not None and named.resolve() == out.resolve():
+    if 0 in named and named[0].resolve() == out.resolve():
         print(f"\nWrote {out}, which {config} names.", file=sys.stderr)
     else:
         name = json.dumps(

@@ -58,9 +58,9 @@ def codebook(
 
     Each row has the sample of the frame at which it switches, then each element's phase in degrees.
     """
+    from sdr_jpve.model.air.schedule import Schedule
+    from sdr_jpve.model.air.schedule_file import format_schedule
     from sdr_jpve.model.config import load_config
-    from sdr_jpve.model.schedule import Schedule
-    from sdr_jpve.model.schedule_file import format_schedule
 
     setup = load_config(config)
     require_distinct({"CONFIG": config, "ris.codebook": setup.ris.codebook, "--out": out})

@@ -19,12 +19,12 @@ from scipy.spatial.transform import Rotation
 
 from sdr_jpve.commissioning.lag import Lag, measure_lag
 from sdr_jpve.commissioning.survey import FALSE_ALARM, VIEW, Readings, Station
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.calibration import Calibration
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.site import unit
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.site import unit
-from sdr_jpve.model.statistics import chi_square_limit
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.statistics import chi_square_limit
 
 # How far a mounted panel is expected to be turned about each axis. This gives the least rotation
 # where the points leave a choice, and has no weight where they do not.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_jpve.commissioning.lag_scan import LagScan
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import PilotGrid
 
 _SCANNED_FRAMES = 3  # of each recording

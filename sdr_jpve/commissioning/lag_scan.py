@@ -16,11 +16,11 @@ from scipy import fft
 
 from sdr_jpve.commissioning.signature import Signature
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.model.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import PilotGrid
-from sdr_jpve.model.waveform import Waveform
 
 _REACH = 0.75  # of the pilots, either way
 _RIVAL_SHARE = 0.5  # of the best coarse score, for a lag to be refined

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes
 
 _PIECE_SAMPLES = 1024
 _KEPT_PIECES = 16

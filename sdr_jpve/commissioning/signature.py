@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.air.waveform import Waveform
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.records import PilotGrid
-from sdr_jpve.model.waveform import Waveform
 
 _DELAY_OVERSAMPLING = 8
 _TIME_OVERSAMPLING = 4

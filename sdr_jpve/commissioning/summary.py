@@ -7,7 +7,7 @@ import numpy as np
 from sdr_jpve.commissioning.calibration import Outcome
 from sdr_jpve.commissioning.survey import Readings
 from sdr_jpve.localization import locate
-from sdr_jpve.model.site import from_cosines
+from sdr_jpve.model.config.site import from_cosines
 from sdr_jpve.output.words import printable
 
 _COLUMNS = "frames ok", "misfit", "direction", "excess path", "position"

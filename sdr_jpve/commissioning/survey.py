@@ -15,11 +15,11 @@ from sdr_jpve.commissioning.listening import Listener, default_duration_s, grids
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization.setting import Setting
 from sdr_jpve.model import records
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
-from sdr_jpve.model.statistics import chi_square_limit
 from sdr_jpve.output.words import tally
 from sdr_jpve.radio.protocol import Source
 

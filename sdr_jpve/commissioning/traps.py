@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from sdr_jpve.commissioning.findings import Finding, Verdict, check
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.radio.drivers import check_drivers
 from sdr_jpve.sync import Synchronizer
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sdr_jpve.estimation.paths import PATH_SIZE
-from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.panel import Panel
 
 # Directions per beamwidth: four lose at most 10% of a match, two at most 35%.
 _FINE, _COARSE = 4.0, 2.0

@@ -16,12 +16,12 @@ from sdr_jpve.estimation.search import PathSearch
 from sdr_jpve.estimation.solver import Solver
 from sdr_jpve.estimation.spectra import compute_spectra
 from sdr_jpve.estimation.units import ABSENT, Roles, Units
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
-from sdr_jpve.model.codebook import is_vandermonde
+from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Spectra
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import MEASUREMENT_SIZE, Measurement, PilotGrid, Status
 
 # A frame this soon after the last starts from its paths, though every so often the search runs
@@ -73,7 +73,7 @@ class ChannelEstimator:
             too_large = self._proposer.table.cells > MAX_TABLE_CELLS
             self.method = "tensor" if too_large and is_vandermonde(config) else "search"
         if self.method == "tensor":
-            from sdr_jpve.estimation.tensor import TensorStart
+            from sdr_jpve.estimation.starts.tensor.start import TensorStart
 
             self._tensor_start = TensorStart(config)
 

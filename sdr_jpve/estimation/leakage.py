@@ -12,11 +12,11 @@ from scipy import fft
 
 from sdr_jpve.estimation.paths import DELAY, DOPPLER, Fit
 from sdr_jpve.estimation.switching import SwitchedPath
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import brief_kernel
-from sdr_jpve.model.panel import Panel
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.physics.panel import Panel
 
 # Over the noise: in the worst symbol for the work to be worth doing, and in each that then gets it.
 _WORTHWHILE, _NOTICEABLE = 0.08, 0.01

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sdr_jpve.estimation.paths import Fit, Noise
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
-from sdr_jpve.model.jit import brief_kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 
 # Grids have unit power. Single precision cannot show less noise than the first figure, and our
 # model of a received grid, which takes leakage to first order, is no better than the second.

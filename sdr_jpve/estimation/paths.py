@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 
 # Columns of a path array.
 DELAY = 0  # rad from one pilot subcarrier to the next

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 
 @kernel

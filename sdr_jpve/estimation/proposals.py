@@ -9,9 +9,9 @@ from scipy import fft
 from sdr_jpve.estimation.directions import DirectionTable
 from sdr_jpve.estimation.noise import LEAST_VARIANCE
 from sdr_jpve.estimation.paths import DELAY, Guess, Noise, wrapped
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.physics.panel import Panel
 
 # A path must explain ln(cells searched) + this, in units of the noise. Noise alone then makes a
 # path in about one grid in 3,000.

@@ -6,8 +6,10 @@ import numpy as np
 
 from sdr_jpve.estimation.paths import DELAY, SLOTS, Fit, wrapped
 from sdr_jpve.estimation.units import ABSENT, Roles, Units
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.site import Site, from_cosines
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
     DIRECTION_X,
@@ -18,8 +20,6 @@ from sdr_jpve.model.records import (
     PilotGrid,
     Status,
 )
-from sdr_jpve.model.site import Site, from_cosines
-from sdr_jpve.model.statistics import chi_square_limit
 
 # A path takes the place of the strongest if it has this share of its energy, more than noise ever
 # has, and comes earlier, though not so much earlier that it is more likely a late one wrapped.

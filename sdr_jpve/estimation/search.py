@@ -16,9 +16,9 @@ from sdr_jpve.estimation.paths import (
 )
 from sdr_jpve.estimation.proposals import Proposer
 from sdr_jpve.estimation.solver import Solver
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.vectors import interference_weights
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.vectors import interference_weights
 
 # Paths of one kind closer than this many resolution cells are one path.
 _RESOLVABLE_CELLS = 0.6

@@ -8,10 +8,10 @@ across the symbols. So one pass over the grid projects it on the basis, and the 
 import numpy as np
 
 from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DELAY, DOPPLER, PATH_SIZE, SLOTS
-from sdr_jpve.model.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.panel import steering
-from sdr_jpve.model.vectors import fill_phasors, project
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
+from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.vectors import fill_phasors, project
+from sdr_jpve.model.physics.panel import steering
 
 
 @kernel

@@ -17,12 +17,12 @@ from sdr_jpve.estimation.separable import (
     unexplained,
     without_walk,
 )
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.linear import solve_in_place
-from sdr_jpve.model.panel import Panel
-from sdr_jpve.model.vectors import project
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.linear import solve_in_place
+from sdr_jpve.model.numerics.vectors import project
+from sdr_jpve.model.physics.panel import Panel
 
 _MAX_ITERATIONS = 30
 # A step may turn the phase at the edge of the band, the frame or the panel by this much.

@@ -9,9 +9,9 @@ from sdr_jpve.estimation.directions import MAX_TABLE_CELLS, DirectionTable
 from sdr_jpve.estimation.paths import BEND, DELAY, DOPPLER, Fit
 from sdr_jpve.estimation.report import find_roles
 from sdr_jpve.estimation.units import ABSENT
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config.layout import FrameLayout
 from sdr_jpve.model.health import Spectra
-from sdr_jpve.model.layout import FrameLayout
+from sdr_jpve.model.numerics.arrays import Reals
 
 _POINTS_PER_CELL = 8
 _CELLS_BEFORE, _CELLS_AFTER = 6, 24

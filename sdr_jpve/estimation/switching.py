@@ -3,8 +3,8 @@
 import numpy as np
 
 from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DOPPLER, Fit
-from sdr_jpve.model.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.physics.panel import Panel
 
 # The residual must match a mistimed switch by this many spreads, and have this share of its size.
 _MISTIMED_SPREADS, _MISTIMED_SHARE = 5.0, 0.3

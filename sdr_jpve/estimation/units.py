@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.paths import BEND, COSINE_X, DELAY, DOPPLER, SLOTS, Fit, Guess
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import brief_kernel
-from sdr_jpve.model.linear import times_transposed
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.linear import times_transposed
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
     DIRECT_RATE,

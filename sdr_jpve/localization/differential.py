@@ -16,9 +16,9 @@ import numpy as np
 
 from sdr_jpve.localization.setting import Setting
 from sdr_jpve.model import records
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config.site import from_cosines, unit
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Measurement
-from sdr_jpve.model.site import from_cosines, unit
 
 _MAX_ROUNDS = 6
 _SETTLED_M = 1e-4

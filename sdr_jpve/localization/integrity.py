@@ -10,8 +10,8 @@ from sdr_jpve.localization.differential import differential_estimate
 from sdr_jpve.localization.localizer import refusal
 from sdr_jpve.localization.refinement import Solution, refine
 from sdr_jpve.localization.setting import Setting
+from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import POSITION, Fix, Measurement, Status
-from sdr_jpve.model.statistics import chi_square_limit
 
 FALSE_ALARM = 1e-3
 # Past these the error is no longer near Gaussian, and a covariance would mislead: the spread over

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Mask, Reals
-from sdr_jpve.model.jit import brief_kernel
-from sdr_jpve.model.linear import solve_in_place, times_transposed
-from sdr_jpve.model.observation import observe, transition
+from sdr_jpve.model.numerics.arrays import Mask, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.linear import solve_in_place, times_transposed
+from sdr_jpve.model.physics.observation import observe, transition
 from sdr_jpve.model.records import BIAS, DRIFT, MEASUREMENT_SIZE, STATE_SIZE
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from sdr_jpve.localization.setting import Setting
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import Fix, Measurement, Status
 
 REASONS = {

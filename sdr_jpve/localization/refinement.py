@@ -7,8 +7,8 @@ import numpy as np
 
 from sdr_jpve.localization.setting import POSITION_ENTRIES, POSITION_ROWS, Setting
 from sdr_jpve.model import records
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import BIAS, DRIFT, STATE_SIZE, Measurement
 
 _MAX_ITERATIONS = 20

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_jpve.model import records
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.model.records import BIAS, DRIFT, STATE_SIZE, Fix, Measurement, Status
-from sdr_jpve.model.site import Site
 
 # What one snapshot's position rests on.
 POSITION_ROWS = np.ones(records.MEASUREMENT_SIZE, bool)
@@ -36,7 +36,11 @@ class Setting:
         """A window takes the velocity as constant, and the tracker lets it wander."""
         keys, site = config.localizer, Site.from_config(config)
         wander = np.zeros(STATE_SIZE)
-        wander[records.VELOCITY] = keys.acceleration_mps2**2 if keys.mode == "track" else 0.0
+        wander[records.VELOCITY] = (
+            (2.0 if keys.acceleration_mps2 is None else keys.acceleration_mps2) ** 2
+            if keys.mode == "track"
+            else 0.0
+        )
         wander[DRIFT] = (keys.clock_wander * SPEED_OF_LIGHT_MPS) ** 2
         wander[records.CONVERTER] = 0.0 if config.radio.shared_reference else wander[DRIFT]
         tilt = math.radians(keys.direction_floor_deg)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdr_jpve.localization.tracker import Belief, Step, Tracker
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import Fix
 
 

@@ -10,9 +10,9 @@ from sdr_jpve.localization.integrity import solve
 from sdr_jpve.localization.localizer import REASONS, Localizer, refusal
 from sdr_jpve.localization.refinement import Solution
 from sdr_jpve.model import records
-from sdr_jpve.model.arrays import Mask, Reals
+from sdr_jpve.model.numerics.arrays import Mask, Reals
+from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, Fix, Measurement, Status
-from sdr_jpve.model.statistics import chi_square_limit
 
 _GATE_FALSE_ALARM = 1e-5
 _MAX_START_SNAPSHOTS = 64

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement
 
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 
 # Entries of a measurement vector.
 DIRECT_RANGE = 0  # m: |p - base| + B
@@ -16,7 +17,9 @@ DIRECTION_X = 4  # direction cosines of the terminal, along the panel's axes
 DIRECTION_Y = 5
 CURVATURE = 6  # 1/m: 1 / |p - panel|, seen in the wavefront
 WALK = 7  # m/s: growth of the direct pseudorange within a frame
-MEASUREMENT_SIZE = 8
+MEASUREMENT_SIZE = 8  # with one panel
+# Each further panel adds its own five entries after those, in this order.
+_OF_A_PANEL = (PANEL_RANGE, PANEL_RATE, DIRECTION_X, DIRECTION_Y, CURVATURE)
 
 # Entries of a state vector.
 POSITION = slice(0, 3)  # m: p
@@ -25,6 +28,27 @@ BIAS = 6  # m: B, how far the terminal's clock is ahead, times c
 DRIFT = 7  # m/s: D, the growth of B
 CONVERTER = 8  # m/s: C, the frequency error of a converter's own oscillator, times the wavelength
 STATE_SIZE = 9
+
+
+class PanelEntries(NamedTuple):
+    """Where one panel's five values lie in a measurement vector."""
+
+    range: int
+    rate: int
+    direction_x: int
+    direction_y: int
+    curvature: int
+
+
+def panel_entries(panel: int) -> PanelEntries:
+    """For the first panel, `PANEL_RANGE` and its kin; further panels follow `WALK`."""
+    first = measurement_size(panel)
+    return PanelEntries(*(range(first, first + len(_OF_A_PANEL)) if panel else _OF_A_PANEL))
+
+
+def measurement_size(panels: int) -> int:
+    """N, the length of a measurement vector."""
+    return MEASUREMENT_SIZE + len(_OF_A_PANEL) * (panels - 1)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -83,6 +107,10 @@ class PilotGrid:
     where s_g is 1 for the direct path and the panel's response for its own, whose d includes the
     hop from the base station. `time_s` is the grid's middle on the transmitter's clock. Without
     a `reception` this is the paper's ideal grid, in which delay stands still for a frame.
+
+    With stepped panels, a grid without a `reception` is one sweep: K subcarriers by G patterns,
+    with NaN for a pattern that is missing. It is `coherent` unless each pattern came in a frame of
+    its own, and so has a small error of phase and delay.
     """
 
     values: Complexes
@@ -92,6 +120,7 @@ class PilotGrid:
     rate_offset_mps: float = 0.0
     timebase: Timebase = Timebase()
     reception: Reception | None = None
+    coherent: bool = True
 
 
 class Status(StrEnum):
@@ -110,14 +139,39 @@ class Status(StrEnum):
     INCONSISTENT = "inconsistent"
     COASTING = "coasting"
     LOST = "lost"
+    MOVED = "moved"
 
 
 @dataclass(frozen=True, slots=True)
 class Echo:
-    """A further path that was fitted and left out, relative to the direct one."""
+    """A further ray that was fitted and left out, relative to the direct path.
+
+    Without a direct path it is relative to the first panel's that is seen. One that carries a
+    panel's code has that `panel`'s number, and the `direction` cosines that it seems to have.
+    """
 
     excess_m: float
     level_db: float
+    panel: int | None = None
+    direction: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Sight:
+    """One line of sight: the direct one, or a panel's. Only `status` is given if it is not seen.
+
+    `gain` is the ray's complex gain at the carrier and at the measurement's time, on the grid's
+    scale; a panel's multiplies the sum over its elements. `echoes_db` is the power of its fitted
+    echoes over its own, and `diffuse_db` that of the diffuse field, which decays by a factor of e
+    over `decay_m` of path. They are None where there is none.
+    """
+
+    status: Status
+    gain: complex | None = None
+    snr_db: float | None = None
+    echoes_db: float | None = None
+    diffuse_db: float | None = None
+    decay_m: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -127,6 +181,10 @@ class Measurement:
     `values` is (8,), indexed by `DIRECT_RANGE` to `WALK`, and `covariance` is (8, 8). What was not
     measured is NaN in `values` and zero in `covariance`. An SNR is the path's mean power over the
     noise in one grid cell. `misfit` is near 1 when the model explains the grid.
+
+    Each further panel adds five entries, at its `panel_entries`. `sights` has the direct path and
+    then each panel's. `lasting` is the part of `covariance` that is due to echoes, which change
+    only as the terminal moves; it is None in free space.
     """
 
     status: Status
@@ -139,6 +197,8 @@ class Measurement:
     panel_snr_db: float | None = None
     misfit: float | None = None
     echoes: tuple[Echo, ...] = ()
+    sights: tuple[Sight, ...] = ()
+    lasting: Reals | None = None
 
     @property
     def pseudoranges_m(self) -> Reals:
@@ -157,7 +217,7 @@ class Measurement:
 
     @property
     def measured(self) -> Mask:
-        """(8,) which entries of `values` hold a number."""
+        """(N,) which entries of `values` hold a number."""
         return ~np.isnan(self.values)
 
 
@@ -168,7 +228,8 @@ class Fix:
     `covariance` is (8, 8), over position in m, velocity in m/s, and the clock's bias and drift
     times c, in m and m/s. With status `position_only`, velocity and drift are None and their rows
     are zero. `chi_square` and `degrees_of_freedom` give the residual test, and `reason` says in
-    words why a fix is not `ok` or what was left out of it.
+    words why a fix is not `ok` or what was left out of it. `left_out` names the panels that it
+    does not rest on.
     """
 
     status: Status
@@ -182,6 +243,7 @@ class Fix:
     chi_square: float | None = None
     degrees_of_freedom: int | None = None
     reason: str = ""
+    left_out: tuple[str, ...] = ()
 
     @property
     def good(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.numerics.arrays import Reals
 
 # A two-dimensional Gaussian has 95% of its weight within this many standard deviations.
 SCALE_95 = math.sqrt(-2 * math.log(0.05))

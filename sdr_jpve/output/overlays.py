@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import DIRECT_RANGE, PANEL_RANGE, Measurement
-from sdr_jpve.model.site import Site
 
 # From `time_s` to the true state vector (9,).
 Truth = Callable[[float], Reals]

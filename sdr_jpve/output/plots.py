@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.style import context
 
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
     DIRECTION_X,
@@ -24,7 +25,6 @@ from sdr_jpve.model.records import (
     Measurement,
     Status,
 )
-from sdr_jpve.model.site import Site
 from sdr_jpve.output.ellipse import SCALE_95, principal_axes
 from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
 from sdr_jpve.output.words import printable, tally

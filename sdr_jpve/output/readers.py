@@ -11,10 +11,10 @@ from typing import Any, Generic, TypeVar
 from pydantic_core import from_json
 
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.tables import validate
+from sdr_jpve.model.config.text import detect_encoding
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import Fix, Measurement
-from sdr_jpve.model.tables import validate
-from sdr_jpve.model.text import detect_encoding
 from sdr_jpve.output.formats import csv_object
 from sdr_jpve.output.schema import FORMAT_VERSION, StoredFix, StoredMeasurement
 
@@ -39,7 +39,9 @@ class Records(Generic[_Record]):
             if "configuration" in data:
                 if not isinstance(data["configuration"], dict):
                     raise InputError(f"{place}: the stored configuration is damaged")
-                self.config = validate(Config, data["configuration"], f"{place}: configuration")
+                self.config = validate(
+                    Config, _migrated(data["configuration"]), f"{place}: configuration"
+                )
 
     def __iter__(self) -> Iterator[_Record]:
         return self
@@ -114,3 +116,12 @@ def _lines(path: Path) -> Iterator[str]:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if line:
         raise InputError(f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
+
+
+def _migrated(settings: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 stored its default `acceleration_mps2` for a window too, which never uses it."""
+    keys = settings.get("localizer")
+    if settings.get("format_version") != 1 or not isinstance(keys, dict):
+        return settings
+    unused = keys.get("mode") == "window" and keys.get("acceleration_mps2") == 2.0
+    return settings | {"localizer": keys | {"acceleration_mps2": None}} if unused else settings

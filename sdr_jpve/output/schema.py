@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 from pydantic_core import to_json
 
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.tables import Number, Table, Whole
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Echo, Fix, Measurement, Status, Timebase
-from sdr_jpve.model.tables import Number, Table, Whole
 from sdr_jpve.model.version import __version__
 
 FORMAT_VERSION = 1

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement, Status
 
 # Below one step of a 16-bit converter.

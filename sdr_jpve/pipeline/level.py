@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.layout import FrameLayout
+from sdr_jpve.model.config.layout import FrameLayout
+from sdr_jpve.model.numerics.arrays import Complexes
 
 _SAMPLES_PER_BLOCK = 1 << 8
 

@@ -2,8 +2,8 @@
 
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import make_localizer
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.sync import Synchronizer
 
 

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 
 POLL_S = 0.1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.radio.protocol import Sink
 from sdr_jpve.radio.sample_file import RawSink
 from sdr_jpve.radio.sigmf_writing import Recorder

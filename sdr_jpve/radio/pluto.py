@@ -10,9 +10,9 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device
 from sdr_jpve.radio.device import ATTEMPTS, POLL_S, Clock

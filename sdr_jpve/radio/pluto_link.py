@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.device_config import DeviceConfig
+from sdr_jpve.model.config.devices import DeviceConfig
 from sdr_jpve.model.errors import DeviceError, InputError, JpveError
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.radio.device import check_read_back, require_within, tuning_key
 from sdr_jpve.radio.drivers import import_iio
 

@@ -10,10 +10,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.protocol import Source
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES

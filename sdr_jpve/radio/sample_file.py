@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
 from sdr_jpve.radio.timeline import gapless

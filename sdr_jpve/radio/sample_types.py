@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
 
 BLOCK_SAMPLES = 1 << 18
 

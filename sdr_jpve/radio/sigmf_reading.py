@@ -10,8 +10,8 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, cast
 
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.text import detect_encoding
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.text import detect_encoding
 from sdr_jpve.radio.file_names import DATA, META, companion
 from sdr_jpve.radio.file_source import Contents, Segment
 from sdr_jpve.radio.sample_types import SampleType

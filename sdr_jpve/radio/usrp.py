@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device
 from sdr_jpve.radio.device import ATTEMPTS, POLL_S, Clock

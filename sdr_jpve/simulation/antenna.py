@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.simulation.interpolation import (
     KNOT_SPACING,
     interpolate,

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.waveform import RMS_AMPLITUDE
+from sdr_jpve.model.air.waveform import RMS_AMPLITUDE
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.simulation.link import Link
 from sdr_jpve.simulation.noise import Oscillator, complex_noise
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, PilotGrid
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
 from sdr_jpve.simulation.noise import complex_noise

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 KNOT_SPACING = 64  # output samples over which delay, phase and amplitude are straight lines
 _PHASES = 256

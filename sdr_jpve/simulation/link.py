@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
-from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.simulation.scene import Scene
 
 DIRECT, PANEL = 0, 1  # the first two paths; echoes follow

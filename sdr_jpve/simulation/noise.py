@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes
 
 
 def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Complexes:

@@ -7,9 +7,17 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.model.header import FRAME_NUMBERS
-from sdr_jpve.model.tables import Coordinate, Number, Table, Vector, Whole, read_toml, validate
+from sdr_jpve.model.air.header import FRAME_NUMBERS
+from sdr_jpve.model.config.tables import (
+    Coordinate,
+    Number,
+    Table,
+    Vector,
+    Whole,
+    read_toml,
+    validate,
+)
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
 
 # A file may keep a site, its changes and limits on the result beside the scene.
 _IGNORED_KEYS = ("site", "config", "limits")

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.model.layout import FrameLayout
+from sdr_jpve.model.config.layout import FrameLayout
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.simulation.link import DIRECT, Link
 from sdr_jpve.simulation.scene import Scene
 

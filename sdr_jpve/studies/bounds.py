@@ -9,17 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.fisher import (
-    Bound,
-    ChannelModel,
-    Snapshot,
-    differential_root,
-    state_root,
-)
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     BIAS,
     CURVATURE,
@@ -29,10 +23,16 @@ from sdr_jpve.model.records import (
     POSITION,
     VELOCITY,
 )
-from sdr_jpve.model.site import Site
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.feasibility import Verdict, judge
+from sdr_jpve.studies.fisher import (
+    Bound,
+    ChannelModel,
+    Snapshot,
+    differential_root,
+    state_root,
+)
 
 FORMAT_VERSION = 1
 CHANNEL_QUANTITIES = (

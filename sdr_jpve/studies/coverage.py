@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.style import context
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from sdr_jpve.model.arrays import Mask, Reals
+from sdr_jpve.model.numerics.arrays import Mask, Reals
 from sdr_jpve.model.records import POSITION, VELOCITY
 from sdr_jpve.studies.bounds import SiteBounds
 from sdr_jpve.studies.style import INK, RED, STYLE

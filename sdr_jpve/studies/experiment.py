@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.fisher import ChannelModel, Snapshot
-from sdr_jpve.model.observation import observe
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.observation import observe
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import PilotGrid
-from sdr_jpve.model.schedule import Schedule
 from sdr_jpve.simulation.grid import GridSimulator
 from sdr_jpve.simulation.noise import complex_noise
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.bounds import Figures
+from sdr_jpve.studies.fisher import ChannelModel, Snapshot
 
 _PHASE_DRAWS = 8
 

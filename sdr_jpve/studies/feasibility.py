@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.fisher import Bound, Snapshot
+from sdr_jpve.model.config.site import Site, unit
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import POSITION, VELOCITY, Status
-from sdr_jpve.model.site import Site, unit
+from sdr_jpve.studies.fisher import Bound, Snapshot
 
 # A bound is a statement about small errors. This far past the distance to the panel, or past any
 # speed that a scene can have, it says only that the information is all but singular.

@@ -2,9 +2,9 @@
 
 import math
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
+from sdr_jpve.model.physics.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 
 DRIFT_SIGNS = {"physical": PHYSICAL_DRIFT_SIGN, "paper": PAPER_DRIFT_SIGN}

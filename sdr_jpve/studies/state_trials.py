@@ -11,13 +11,13 @@ from sdr_jpve.localization.differential import differential_estimate
 from sdr_jpve.localization.integrity import solve
 from sdr_jpve.localization.refinement import refine
 from sdr_jpve.localization.setting import POSITION_ROWS, Setting
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.fisher import Bound, differential_root, state_root
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, CURVATURE, STATE_SIZE, Measurement, Status
 from sdr_jpve.studies.baselines.search_based import search_position
 from sdr_jpve.studies.bounds import SINGLE_QUANTITIES, STATE_QUANTITIES, Figures, state_figures
 from sdr_jpve.studies.experiment import Conditions, Experiment, Outcome, root_mean_square
+from sdr_jpve.studies.fisher import Bound, differential_root, state_root
 
 STAGE_1, STAGE_1_IDEAL = "Stage I", "Stage I with true weights"
 STAGE_2, STAGE_2_IDEAL = "Stage II", "Stage II from the truth"

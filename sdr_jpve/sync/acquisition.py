@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.layout import PREAMBLE_SYMBOLS
-from sdr_jpve.model.waveform import PREAMBLE_SIGNS, Waveform
+from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS, Waveform
+from sdr_jpve.model.config.layout import PREAMBLE_SYMBOLS
+from sdr_jpve.model.numerics.arrays import Complexes
 
 # Around the detector's turn per symbol, whose spread is 0.2 rad at its threshold.
 _TURN_ERRORS_RAD = np.linspace(-0.6, 0.6, 31)

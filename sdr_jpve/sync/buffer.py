@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes
 
 
 class SampleBuffer:

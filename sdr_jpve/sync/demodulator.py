@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.air.waveform import ALPHABET_SIZE, Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import brief_kernel
-from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
-from sdr_jpve.model.waveform import ALPHABET_SIZE, Waveform
+from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.sync.arrival import Arrival, stretch_from_offset
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.leader import LeaderReader

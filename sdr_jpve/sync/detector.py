@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.layout import PREAMBLE_SYMBOLS, FrameLayout
-from sdr_jpve.model.waveform import PREAMBLE_SIGNS
+from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS
+from sdr_jpve.model.config.layout import PREAMBLE_SYMBOLS, FrameLayout
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 # In noise the metric is exponential with mean 1, so about one symbol's worth of positions in
 # 10,000 becomes a candidate. Acquisition and the header's check then reject it.

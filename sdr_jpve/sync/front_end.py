@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Integers, Mask
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask
+from sdr_jpve.model.numerics.jit import kernel
 
 # Taking off an estimate that is only noise does harm, so each must stand three spreads clear.
 _SIGNIFICANCE = 9.0

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
-from sdr_jpve.model.header import DIGIT_VALUES, decode_header
-from sdr_jpve.model.jit import brief_kernel
-from sdr_jpve.model.layout import HEADER_SYMBOLS
-from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.air.header import DIGIT_VALUES, decode_header
+from sdr_jpve.model.air.waveform import Waveform
+from sdr_jpve.model.config.layout import HEADER_SYMBOLS
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, project
 from sdr_jpve.sync.symbols import HALVES, HALVES_APART
 
 # Delays tried, half a resolution cell apart, around the expected one.

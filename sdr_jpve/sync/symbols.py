@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
-from sdr_jpve.model.vectors import fill_phasors
-from sdr_jpve.model.waveform import PREAMBLE_SIGNS
+from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS
+from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
+from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.vectors import fill_phasors
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.front_end import inspect

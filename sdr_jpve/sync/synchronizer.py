@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes
 from sdr_jpve.model.records import IqBlock, PilotGrid, Reception
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.sync.acquisition import Acquisition
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer

@@ -4,8 +4,8 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from sdr_jpve.model.air.header import FRAME_NUMBERS
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.header import FRAME_NUMBERS
 from sdr_jpve.model.records import Timebase
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.demodulator import Frame

@@ -5,8 +5,8 @@ import pytest
 
 from sdr_jpve.commissioning.calibration import calibrate
 from sdr_jpve.model.config import load_config
+from sdr_jpve.model.config.site import unit
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.site import unit
 from sdr_jpve.pipeline import receive
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.studies.bounds import SiteBounds

@@ -9,9 +9,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.radio.export import transmit
 from sdr_jpve.radio.pluto import PlutoSink, PlutoSource
 from tests.devices.air import Air

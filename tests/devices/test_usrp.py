@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.radio.export import transmit
 from sdr_jpve.radio.usrp import UsrpSink, UsrpSource
 from sdr_jpve.simulation.iq import SimulatedSource

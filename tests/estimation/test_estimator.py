@@ -5,8 +5,8 @@ import pytest
 
 from sdr_jpve import ChannelEstimator, GridSimulator, InputError, PilotGrid, SimulatedSource
 from sdr_jpve.localization.setting import Setting
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.schedule_file import format_schedule
+from sdr_jpve.model.air.schedule import Schedule
+from sdr_jpve.model.air.schedule_file import format_schedule
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.bounds import SiteBounds
 from tests.scenes import BACK_TO_BACK, measure, synchronize

@@ -8,7 +8,7 @@ from sdr_jpve.estimation.directions import DirectionTable
 from sdr_jpve.estimation.noise import measure_noise
 from sdr_jpve.estimation.paths import Guess, Noise
 from sdr_jpve.estimation.solver import Solver
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.physics.panel import Panel
 from tests.scenes import numerical_jacobian
 from tests.sites import ROOM
 

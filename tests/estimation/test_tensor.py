@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sdr_jpve.estimation.tensor import TensorStart
+from sdr_jpve.estimation.starts.tensor.start import TensorStart
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.simulation.grid import GridSimulator
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.sites import ROADSIDE, ROOM

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 from sdr_jpve.localization.differential import differential_estimate
 from sdr_jpve.localization.refinement import refine
 from sdr_jpve.localization.setting import Setting
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import SPREADS, made_up, made_up_run, numerical_jacobian
 from tests.sites import ROADSIDE

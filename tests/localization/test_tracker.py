@@ -6,7 +6,7 @@ import pytest
 from sdr_jpve import InputError, Status, locate
 from sdr_jpve.localization import kalman
 from sdr_jpve.localization.setting import Setting
-from sdr_jpve.model.observation import transition
+from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import Timebase
 from tests.scenes import SLOW_CAR, made_up, made_up_run, normalized_errors
 from tests.sites import ROADSIDE

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdr_jpve import InputError, load_config
-from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.config.calibration import Calibration
 from tests.sites import ROADSIDE, ROOT
 
 TEXT = (ROOT / "hw_configs" / "loopback.toml").read_text().replace('"Roadside"', '"Straße"')
@@ -44,7 +44,7 @@ def test_reads_as_editors_save(tmp_path, encoding, newline):
         ("phase_bits = 0", 'codebook = "focus"', "needs ris.focus_m"),
         ("phase_bits = 0", "settle_s = 0.1", "over the limit"),
         ("phase_bits = 0", 'calibration = "absent.toml"', "absent.toml"),
-        ("[radio]", "format_version = 2\n[radio]", "format_version = 2"),
+        ("[radio]", "format_version = 3\n[radio]", "format_version = 3"),
         ("[radio]", "[radio", "not valid TOML"),
     ],
 )

@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from sdr_jpve.model.linear import solve_in_place, times_transposed
-from sdr_jpve.model.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN, observe, transition
-from sdr_jpve.model.site import Site
-from sdr_jpve.model.vectors import fill_phasors, interference_weights, project
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.linear import solve_in_place, times_transposed
+from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, project
+from sdr_jpve.model.physics.observation import (
+    PAPER_DRIFT_SIGN,
+    PHYSICAL_DRIFT_SIGN,
+    observe,
+    transition,
+)
 from tests.scenes import numerical_jacobian
 from tools.random_sites import random_case
 

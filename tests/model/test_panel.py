@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from sdr_jpve import InputError
-from sdr_jpve.model.calibration import Calibration
-from sdr_jpve.model.panel import Panel
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.schedule_file import format_schedule
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.air.schedule import Schedule
+from sdr_jpve.model.air.schedule_file import format_schedule
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.physics.panel import Panel
 from tests.scenes import numerical_jacobian
 from tests.sites import ROADSIDE, ROOM
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.model.header import decode_header, encode_header
-from sdr_jpve.model.sequences import uniform_sequence
-from sdr_jpve.model.waveform import RMS_AMPLITUDE, Waveform
+from sdr_jpve.model.air.header import decode_header, encode_header
+from sdr_jpve.model.air.sequences import uniform_sequence
+from sdr_jpve.model.air.waveform import RMS_AMPLITUDE, Waveform
 from tests.sites import ROADSIDE, ROOM
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.health import Health
-from sdr_jpve.model.observation import PHYSICAL_DRIFT_SIGN, observe
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.model.records import WALK, Echo, Fix, Measurement, Status, Timebase
-from sdr_jpve.model.site import Site
 from tests.sites import ROADSIDE
 
 HOSTILE_NAME = '=1+1;=2 </name><img src=x onerror="document.title=1"> [/b] $\\x{$ \x1b[2J & é'

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import sigmf
 
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.model.waveform import Waveform
 from sdr_jpve.radio.export import transmit
 from sdr_jpve.radio.opening import open_sink, open_source
 from sdr_jpve.radio.sigmf_writing import Recorder

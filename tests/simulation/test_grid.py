@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN, observe
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.physics.observation import PAPER_DRIFT_SIGN, PHYSICAL_DRIFT_SIGN, observe
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.simulation.grid import GridSimulator
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.sites import ROADSIDE, ROOM

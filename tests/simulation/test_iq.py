@@ -3,9 +3,9 @@ from itertools import islice, pairwise
 import numpy as np
 import pytest
 
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.site import Site
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.air.schedule import Schedule
+from sdr_jpve.model.air.waveform import Waveform
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.simulation.interpolation import (
     KNOT_SPACING,
     interpolate,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sdr_jpve as jpve
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.air.schedule import Schedule
+from sdr_jpve.model.air.waveform import Waveform
 from tests.sites import ROADSIDE
 
 V1 = Path(__file__).parent / "v1"

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.model.observation import observe
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.physics.observation import observe
 from sdr_jpve.studies import channel_trials as channel
 from sdr_jpve.studies.baselines import mi_sc
 from sdr_jpve.studies.baselines.search_based import REACH_M, search_position

@@ -9,12 +9,12 @@ from PIL import Image
 
 from sdr_jpve.cli.bounds import bounds
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.fisher import Bound, differential_root, state_root
 from sdr_jpve.model.records import BIAS, POSITION, VELOCITY
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.bounds import SiteBounds, channel_figures
 from sdr_jpve.studies.coverage import map_coverage, plot_coverage
 from sdr_jpve.studies.experiment import Conditions, Experiment
+from sdr_jpve.studies.fisher import Bound, differential_root, state_root
 from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE
 from sdr_jpve.studies.style import save_figure
 from tests.sites import ROADSIDE, ROOM, ROOT

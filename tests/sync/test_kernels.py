@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.model.waveform import PREAMBLE_SIGNS, Waveform
+from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS, Waveform
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.detector import PreambleDetector

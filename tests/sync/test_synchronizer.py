@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve import IqBlock, SimulatedSource
-from sdr_jpve.model.waveform import Waveform
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, samples_of, synchronize
 from tests.sites import ROADSIDE

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.health import Health, Spectra
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import DIRECTION_X, DIRECTION_Y, POSITION, VELOCITY, Fix, Measurement
-from sdr_jpve.model.site import Site
 from sdr_jpve.output.ellipse import SCALE_95, principal_axes
 from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
 from sdr_jpve.output.schema import dump

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 
 from sdr_jpve.estimation.paths import DELAY, DOPPLER, PATH_SIZE, wrapped
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.panel import Panel
-from sdr_jpve.model.schedule import Schedule
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.panel import Panel
 
 _DELAY_BINS, _DOPPLER_BINS, _DIRECTION_BINS = 4096, 256, 256
 _PASSES = 2

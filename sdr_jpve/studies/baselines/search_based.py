@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
+from sdr_jpve.model.config.site import Site, from_cosines
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECTION_X, DIRECTION_Y, PANEL_RANGE
-from sdr_jpve.model.site import Site, from_cosines
 
 REACH_M = 150.0
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 # Fading among a few paths stays under this multiple of the typical power; an interferer does not.
 _INTERFERENCE_RATIO = 6.0

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.jit import kernel
 
 OVERSAMPLING = 4  # points of a scan in each resolution cell
 _POLISH_ROUNDS = 4

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.calibration import Calibration
-from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.keys import Config
+from sdr_jpve.model.numerics.arrays import Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,11 @@ class Site:
     extra_delay_m: float
 
     @classmethod
-    def from_config(cls, config: Config, calibration: Calibration | None = None) -> "Site":
-        """The site with `calibration` applied; by default, the configuration's own."""
-        ris = config.ris
+    def from_config(
+        cls, config: Config, calibration: Calibration | None = None, panel: int = 0
+    ) -> "Site":
+        """The base station and one panel, with `calibration` applied; by default, its own."""
+        ris = config.panels[panel]
         calibration = calibration or ris.calibration
         normal = unit(np.array(ris.normal))
         y_axis = unit(np.cross(normal, ris.x_axis))
@@ -46,6 +48,11 @@ class Site:
             element_y_m=y_m,
             extra_delay_m=calibration.extra_delay_m,
         )
+
+    @classmethod
+    def of_every_panel(cls, config: Config) -> tuple["Site", ...]:
+        """One for each of `config.panels`."""
+        return tuple(cls.from_config(config, panel=panel) for panel in range(len(config.panels)))
 
     @cached_property
     def elements_m(self) -> Reals:

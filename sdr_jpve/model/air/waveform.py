@@ -6,12 +6,12 @@ from itertools import count
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Integers
+from sdr_jpve.model.air.header import FRAME_NUMBERS, encode_header
+from sdr_jpve.model.air.sequences import low_peak_spectra
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.header import FRAME_NUMBERS, encode_header
-from sdr_jpve.model.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
+from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
+from sdr_jpve.model.numerics.arrays import Complexes, Integers
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.model.sequences import low_peak_spectra
 
 ALPHABET_SIZE = 64
 RMS_AMPLITUDE = 0.45

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.smoothing import RANK, TINY, smoothed_factors
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.estimation.starts.tensor.smoothing import RANK, TINY, smoothed_factors
+from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.jit import kernel
 
 MAX_ALS_SWEEPS = 8
 ALS_TOLERANCE = 1e-4  # a sweep that explains less than this much more of the grid is the last

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.arrays import Complexes
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.jit import kernel
 
 RANK = 2
 TINY = 1e-30  # keeps an empty component from dividing by zero

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Integers, Reals
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Integers, Reals
 
 PREAMBLE_SYMBOLS = 25
 HEADER_SYMBOLS = 12

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.cpd import dot
-from sdr_jpve.estimation.tones import best_match, strongest_tone
-from sdr_jpve.model.arrays import Complexes, Reals
-from sdr_jpve.model.jit import kernel
+from sdr_jpve.estimation.starts.tensor.cpd import dot
+from sdr_jpve.estimation.starts.tensor.tones import best_match, strongest_tone
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 DOPPLER_POINTS_PER_BEAM = 8
 # Between sparse beams, the normalised match has peaks much narrower than a beam.

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.jit import kernel
-from sdr_jpve.model.schedule import Schedule
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import kernel
 
 
 @kernel
@@ -43,20 +43,28 @@ class Panel:
     The response during pilot g is `weights()[g] @ steering(...)[0]`.
     """
 
-    def __init__(self, config: Config, schedule: Schedule | None = None) -> None:
+    def __init__(self, config: Config, schedule: Schedule | None = None, index: int = 0) -> None:
         self.layout = layout = config.layout
-        self.site = site = Site.from_config(config)
-        self.schedule = schedule or Schedule.from_config(config)
-        self.spherical = config.ris.wavefront == "spherical"
+        ris, self.stepped = config.panels[index], config.stepped
+        self.name = ris.name
+        self.site = site = Site.from_config(config, panel=index)
+        self.schedule = schedule or Schedule.from_config(config, index)
+        self.spherical = ris.wavefront == "spherical"
         self.wavenumber = 2 * np.pi / layout.wavelength_m
         self.elements_rad = self.wavenumber * site.elements_m
         to_base = site.direction(site.base_m)
         incident = self.steering(to_base[0], to_base[1], 1 / site.baseline_m)[0]
         # (S, M) each row of the schedule, times the wave that arrives from the base station.
         self.states = self.schedule.weights * incident
-        lag_samples = config.ris.calibrated_lag_s * layout.sample_rate_hz
+        lag_samples = ris.calibrated_lag_s * layout.sample_rate_hz
         # A switch falls half a sample before the first sample that has the new state.
         self._window_starts = layout.pilot_starts + (layout.cyclic_prefix + 0.5 - lag_samples)
+
+    @classmethod
+    def every(cls, config: Config) -> tuple["Panel", ...]:
+        """One for each of `config.panels`."""
+        schedules = Schedule.of_every_panel(config)
+        return tuple(cls(config, schedule, index) for index, schedule in enumerate(schedules))
 
     def steering(self, direction_x: float, direction_y: float, curvature_per_m: float) -> Complexes:
         """(4, M) phasors, and their derivatives by the two direction cosines and by curvature."""
@@ -79,7 +87,7 @@ class Panel:
 
     def weights(self, delay_samples: float | None = None) -> Complexes:
         """(G, M) the panel's mean state over each FFT window, times the incident wave."""
-        return np.asarray(self.shares(delay_samples) @ self.states)
+        return self.states if self.stepped else np.asarray(self.shares(delay_samples) @ self.states)
 
     def response(self, point_m: Reals) -> Complexes:
         """(G,) the sum over the elements, for a terminal at `point_m`."""

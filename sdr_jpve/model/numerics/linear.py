@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.jit import brief_kernel
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 
 _SMALLEST_PIVOT = 1e-13  # of the diagonal entry, so that units do not matter
 

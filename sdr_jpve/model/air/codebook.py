@@ -1,31 +1,43 @@
 """The built-in codebooks: each element's phase during each pilot symbol."""
 
+import math
+
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.calibration import Calibration
+from sdr_jpve.model.air.sequences import uniform_sequence
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.sequences import uniform_sequence
-from sdr_jpve.model.site import Site
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.numerics.arrays import Reals
 
 _RANDOM_SEED = 1 << 20
 _DITHER_SEED = 1 << 21
+_SEED_PER_PANEL = 1 << 22
 # A beam's peak says nothing of direction and its flanks do, so `focus` overshoots its region.
 _FOCUS_MARGIN_BEAMWIDTHS = 0.35
 
 
-def beam_steps_rad(config: Config) -> tuple[Reals, Reals]:
+def beam_counts(config: Config) -> tuple[int, int]:
+    """G1 and G2: `waveform.pilot_symbols`, or the squarest factors of a sweep's length."""
+    if not config.stepped:
+        return config.waveform.pilot_symbols
+    count = config.num_patterns
+    fewer = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
+    return count // fewer, fewer
+
+
+def beam_steps_rad(config: Config, panel: int = 0) -> tuple[Reals, Reals]:
     """(G1,) and (G2,) phase steps from element to element that the beams take off the wave.
 
     Pilot g1 * G2 + g2 gives the element at (ix, iy), counted from the centre, the phase
     -(ix steps_x[g1] + iy steps_y[g2]). A step is k pitch (u_beam + u_base), which cancels the
     incident wave and points at the direction cosine u_beam. `random` is given those of `scan`.
     """
-    ris, wavelength_m = config.ris, config.layout.wavelength_m
-    surveyed = Site.from_config(config, Calibration())
+    ris, wavelength_m = config.panels[panel], config.layout.wavelength_m
+    surveyed = Site.from_config(config, Calibration(), panel)
     to_base = surveyed.direction(surveyed.base_m)
     steps = []
-    for axis, beams in enumerate(config.waveform.pilot_symbols):
+    for axis, beams in enumerate(beam_counts(config)):
         centre, reach = 0.0, 1.0
         if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
             low, high = _cosine_span(surveyed, np.array(ris.focus_m), ris.focus_radius_m, axis)
@@ -42,39 +54,40 @@ def is_vandermonde(config: Config) -> bool:
     ris = config.ris
     exact = ris.phase_bits == 0 and ris.calibrated_lag_s == 0
     beams = ris.codebook_name in ("scan", "focus") and min(config.waveform.pilot_symbols) >= 3
-    return exact and beams
+    return exact and beams and len(config.panels) == 1 and not config.stepped
 
 
-def pilot_phases_rad(config: Config) -> Reals:
+def pilot_phases_rad(config: Config, panel: int = 0) -> Reals:
     """(G, M) phases of the configured built-in codebook, as the panel can set them."""
-    ris, num_pilots = config.ris, config.layout.num_pilots
+    ris, num_pilots, own = config.panels[panel], config.num_patterns, panel * _SEED_PER_PANEL
     if ris.codebook_name == "random":
         count = num_pilots * ris.elements[0] * ris.elements[1]
-        phases = 2 * np.pi * uniform_sequence(_RANDOM_SEED, count).reshape(num_pilots, -1)
+        phases = 2 * np.pi * uniform_sequence(_RANDOM_SEED + own, count).reshape(num_pilots, -1)
     else:
         along_x, along_y = (
             -np.outer(steps, np.arange(count) - (count - 1) / 2)
-            for steps, count in zip(beam_steps_rad(config), ris.elements, strict=True)
+            for steps, count in zip(beam_steps_rad(config, panel), ris.elements, strict=True)
         )
         phases = (along_x[:, None, :, None] + along_y[None, :, None, :]).reshape(num_pilots, -1)
-        if ris.phase_bits:
+        if ris.phase_bits or panel or config.stepped:
             # Rounding adds a mirror beam. A common phase that changes from symbol to symbol
             # turns that beam the opposite way to the wanted one, which tells the two apart.
-            phases += 2 * np.pi * uniform_sequence(_DITHER_SEED, num_pilots)[:, None]
+            # It also tells one panel's beams from another's, and from a sweep's steady paths.
+            phases += 2 * np.pi * uniform_sequence(_DITHER_SEED + own, num_pilots)[:, None]
     return _settable(phases, ris.phase_bits)
 
 
-def idle_phases_rad(config: Config) -> Reals:
+def idle_phases_rad(config: Config, panel: int = 0) -> Reals:
     """(M,) one beam as wide as all the others together, held through the preamble and header.
 
     Sync then has the panel's path as well as the direct one, which an active panel can outshine.
     The phase step sweeps across the panel from the first beam's to the last's.
     """
-    sides = []
-    for steps, count in zip(beam_steps_rad(config), config.ris.elements, strict=True):
+    ris, sides = config.panels[panel], []
+    for steps, count in zip(beam_steps_rad(config, panel), ris.elements, strict=True):
         offsets = np.arange(count) - (count - 1) / 2
         sides.append(-offsets * (steps.mean() + np.ptp(steps) * offsets / (2 * count)))
-    return _settable(np.add.outer(*sides).ravel(), config.ris.phase_bits)
+    return _settable(np.add.outer(*sides).ravel(), ris.phase_bits)
 
 
 def _settable(phases_rad: Reals, bits: int) -> Reals:

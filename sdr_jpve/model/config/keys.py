@@ -1,20 +1,29 @@
 """The configuration: every key, its default and its limits."""
 
 import math
-from os import PathLike
-from pathlib import Path
+from itertools import combinations, zip_longest
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
-from sdr_jpve.model.calibration import Calibration, load_calibration
-from sdr_jpve.model.device_config import ReceiverConfig, TransmitterConfig
-from sdr_jpve.model.layout import MAX_FRAME_SAMPLES, FrameLayout
-from sdr_jpve.model.tables import Number, Table, Vector, Whole, read_toml, validate
+from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.devices import ReceiverConfig, TransmitterConfig
+from sdr_jpve.model.config.layout import MAX_FRAME_SAMPLES, FrameLayout
+from sdr_jpve.model.config.tables import Number, Table, Vector, Whole, validate
+from sdr_jpve.model.errors import InputError
 
 BUILT_IN_CODEBOOKS = ("scan", "random", "focus")
+MAX_PANELS = 8
 MAX_GRID_CELLS = 1 << 22
 MAX_SCHEDULE_CELLS = 1 << 22
+_PATTERNS_PER_PANEL = 8
 
 _Count = Annotated[Whole, Field(ge=1, le=4096)]
 _Side = Annotated[Whole, Field(ge=2, le=256)]
@@ -77,8 +86,9 @@ class BaseStationConfig(Table):
 
 
 class RisConfig(Table):
-    """`[ris]`: the panel's pose, elements and codebook."""
+    """`[ris]`, or one `[[ris]]` of several: a panel's pose, elements and codebook."""
 
+    name: str = Field("", max_length=64)
     position_m: Vector
     normal: Vector
     x_axis: Vector
@@ -88,6 +98,8 @@ class RisConfig(Table):
     codebook: str | None = Field(None, min_length=1)
     focus_m: Vector | None = None
     focus_radius_m: Number | None = Field(None, gt=0, le=1e6)
+    switching: Literal["symbol", "frame"] = "symbol"
+    patterns: Whole = Field(256, ge=8, le=4096)
     settle_s: Number = Field(0.0, ge=0, le=1)
     lag_s: Number = Field(0.0, ge=-1, le=1)
     wavefront: Literal["spherical", "plane"] = "spherical"
@@ -140,7 +152,9 @@ class LocalizerConfig(Table):
     snapshots: Whole = Field(3, ge=1, le=256)
     interval_s: Number | None = Field(None, gt=0, le=3600)
     clock_wander: Number = Field(1e-9, ge=0, le=1e-4)
-    acceleration_mps2: Number = Field(2.0, ge=0, le=1e3)
+    acceleration_mps2: Number | None = Field(None, ge=0, le=1e3)
+    height_m: Number | None = Field(None, ge=-1e7, le=1e7)
+    height_std_m: Number = Field(0.02, gt=0, le=1e3)
     range_floor_m: Number = Field(0.0, ge=0, le=1e3)
     rate_floor_mps: Number = Field(0.0, ge=0, le=1e3)
     direction_floor_deg: Number = Field(0.0, ge=0, le=45)
@@ -155,15 +169,21 @@ class GeodeticConfig(Table):
     heading_deg: Number = Field(0.0, ge=-360, le=360)
 
 
+class _OnePanel(Table):
+    ris: RisConfig
+
+
 class Config(Table):
     """One set-up, shared by the base station, the panel's controller and the terminal."""
 
-    format_version: Literal[1] = 1
+    # Version 2 only adds keys, so a version 1 file is read as it stands.
+    format_version: Annotated[Literal[1, 2], AfterValidator(lambda _: 2)] = 2
     name: str = Field("", max_length=200)
     radio: RadioConfig
     waveform: WaveformConfig
     base_station: BaseStationConfig
-    ris: RisConfig
+    ris: RisConfig  # the first panel
+    further_ris: tuple[RisConfig, ...] = Field((), exclude=True)  # the other `[[ris]]` tables
     estimator: EstimatorConfig = EstimatorConfig()
     localizer: LocalizerConfig = LocalizerConfig()
     receiver: ReceiverConfig = ReceiverConfig()
@@ -171,21 +191,40 @@ class Config(Table):
     geodetic: GeodeticConfig | None = None
 
     @property
+    def panels(self) -> tuple[RisConfig, ...]:
+        """Every panel, `ris` first."""
+        return (self.ris, *self.further_ris)
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the panels hold one pattern for a whole frame."""
+        return self.ris.switching == "frame"
+
+    @property
+    def num_patterns(self) -> int:
+        """G, the columns of a grid that is measured: a frame's pilots, or a sweep's patterns."""
+        return self.ris.patterns if self.stepped else math.prod(self.waveform.pilot_symbols)
+
+    @property
     def layout(self) -> FrameLayout:
         """Every size that follows from the waveform's settings."""
-        waveform = self.waveform
+        waveform, base_m = self.waveform, self.base_station.position_m
+        # A stepped panel settles before its frame is sent.
+        settle_s = 0.0 if self.stepped else max(ris.settle_s for ris in self.panels)
         return FrameLayout(
             carrier_hz=self.radio.carrier_hz,
             sample_rate_hz=self.radio.sample_rate_hz,
             fft_size=waveform.fft_size,
             cyclic_prefix=waveform.cyclic_prefix,
-            settle_samples=math.ceil(self.ris.settle_s * self.radio.sample_rate_hz - 1e-6),
+            settle_samples=math.ceil(settle_s * self.radio.sample_rate_hz - 1e-6),
             num_subcarriers=waveform.pilot_subcarriers,
             pilot_stride=waveform.pilot_stride,
             num_pilots=math.prod(waveform.pilot_symbols),
             frame_period_s=waveform.frame_period_s,
-            longest_excess_m=2 * math.dist(self.base_station.position_m, self.ris.position_m)
-            + abs(self.ris.calibration.extra_delay_m),
+            longest_excess_m=max(
+                2 * math.dist(base_m, ris.position_m) + abs(ris.calibration.extra_delay_m)
+                for ris in self.panels
+            ),
         )
 
     @property
@@ -193,12 +232,94 @@ class Config(Table):
         """Time between snapshots in `window` mode, and between fixes in `track` mode."""
         return self.localizer.interval_s or self.waveform.frame_period_s
 
-    def updated(self, **tables: dict[str, Any]) -> "Config":
-        """A validated copy with some keys changed: `config.updated(ris={"phase_bits": 1})`."""
+    def updated(self, **tables: dict[str, Any] | list[dict[str, Any]]) -> "Config":
+        """A validated copy with some keys changed: `config.updated(ris={"phase_bits": 1})`.
+
+        That changes the first panel. A list has each panel's changes in turn, and may add panels.
+        """
         data = self.model_dump()
         for name, keys in tables.items():
-            data[name] = (data.get(name) or {}) | keys
+            old, new = (t if isinstance(t, list) else [t] for t in (data.get(name) or {}, keys))
+            merged = [a | b for a, b in zip_longest(old, new, fillvalue=dict[str, Any]())]
+            data[name] = merged if len(merged) > 1 else merged[0]
         return validate(Config, data, "configuration")
+
+    def panel_index(self, name: str | None) -> int:
+        """The place in `panels` of the one with this name; the first if none is given."""
+        names = [ris.name for ris in self.panels]
+        if name is not None and name not in names:
+            known = ", ".join(map(repr, filter(None, names))) or "one without a name"
+            raise InputError(f"no panel is named {name!r}; the configuration has {known}")
+        return 0 if name is None else names.index(name)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_panels(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        _require("further_ris" not in data, "unknown key further_ris; did you mean [[ris]]?")
+        tables = data.get("ris")
+        if not isinstance(tables, list | tuple):
+            return data
+        _require(
+            1 <= len(tables) <= MAX_PANELS, f"{len(tables)} [[ris]] tables, not 1 to {MAX_PANELS}"
+        )
+        first, *further = (
+            validate(_OnePanel, {"ris": table}, f"[[ris]] number {number}").ris
+            for number, table in enumerate(tables, 1)
+        )
+        return data | {"ris": first, "further_ris": further}
+
+    @model_serializer(mode="wrap")
+    def _join_panels(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        data = dump(self)
+        if self.further_ris and "ris" in data:
+            data["ris"] = [
+                ris.model_dump(mode=info.mode, exclude_none=info.exclude_none)
+                for ris in self.panels
+            ]
+        return data
+
+    @model_validator(mode="after")
+    def _check_panels(self) -> Self:
+        for ris in self.panels:
+            label = f"ris {ris.name!r}: " if self.further_ris else ""
+            _require(bool(ris.name) or not label, "each of several [[ris]] tables needs a name")
+            _require(
+                self.num_patterns * math.prod(ris.elements) <= MAX_SCHEDULE_CELLS,
+                f"{label}ris.elements x {self._patterns_key} is over the limit of "
+                f"{MAX_SCHEDULE_CELLS:,}",
+            )
+            _require(
+                math.dist(self.base_station.position_m, ris.position_m) > 1e-3,
+                f"{label}base_station.position_m and ris.position_m are the same point",
+            )
+            _require(
+                ris.switching == self.ris.switching
+                and (ris.patterns == self.ris.patterns or not self.stepped),
+                f"{label}ris.switching and ris.patterns must be the same for every panel",
+            )
+        for one, other in combinations(self.panels, 2):
+            _require(one.name != other.name, f"two panels are named {one.name!r}")
+            _require(
+                math.dist(one.position_m, other.position_m) > 1e-3,
+                f"panels {one.name!r} and {other.name!r} are at the same point",
+            )
+        _require(
+            self.num_patterns >= _PATTERNS_PER_PANEL * len(self.panels),
+            f"{self._patterns_key} gives {self.num_patterns} patterns, too few to tell "
+            f"{', '.join(repr(ris.name) for ris in self.panels)} apart: "
+            f"each panel needs {_PATTERNS_PER_PANEL}",
+        )
+        _require(
+            self.num_patterns * self.waveform.pilot_subcarriers <= MAX_GRID_CELLS,
+            f"{self._patterns_key} x pilot_subcarriers is over the limit of {MAX_GRID_CELLS:,}",
+        )
+        return self
+
+    @property
+    def _patterns_key(self) -> str:
+        return "ris.patterns" if self.stepped else "waveform.pilot_symbols"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -214,39 +335,10 @@ class Config(Table):
             f"{layout.frame_samples / layout.sample_rate_hz:.6g} s",
         )
         _require(
-            layout.num_pilots * math.prod(self.ris.elements) <= MAX_SCHEDULE_CELLS,
-            f"ris.elements x waveform.pilot_symbols is over the limit of {MAX_SCHEDULE_CELLS:,}",
-        )
-        _require(
-            math.dist(self.base_station.position_m, self.ris.position_m) > 1e-3,
-            "base_station.position_m and ris.position_m are the same point",
-        )
-        _require(
             self.localizer.mode == "window" or self.localizer.snapshots >= 2,
             'localizer.mode = "track" needs localizer.snapshots of 2 or more to start from',
         )
         return self
-
-
-def load_config(path: str | PathLike[str]) -> Config:
-    """Read a configuration. Files that it names are found beside it."""
-    path = Path(path)
-    settings, calibration = read_settings(path)
-    if calibration is not None:
-        settings["ris"]["calibration"] = load_calibration(calibration)
-    return validate(Config, settings, path)
-
-
-def read_settings(path: Path) -> tuple[dict[str, Any], Path | None]:
-    """A configuration's keys, unchecked, and apart from them the calibration file that it names."""
-    settings, calibration = read_toml(path), None
-    ris = settings.get("ris")
-    if isinstance(ris, dict):
-        if isinstance(ris.get("calibration"), str):
-            calibration = path.parent / ris.pop("calibration")
-        if isinstance(ris.get("codebook"), str) and ris["codebook"] not in BUILT_IN_CODEBOOKS:
-            ris["codebook"] = str((path.parent / ris["codebook"]).absolute())
-    return settings, calibration
 
 
 def _require(condition: bool, complaint: str) -> None:

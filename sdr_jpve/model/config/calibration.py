@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sdr_jpve.model.tables import Number, Table, read_toml, validate
+from sdr_jpve.model.config.tables import Number, Table, read_toml, validate
 
 _Degrees = Annotated[Number, Field(ge=-180, le=180)]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
 
 _PHASE_LEVELS = 256
 _CLIPPING_ROUNDS = 12

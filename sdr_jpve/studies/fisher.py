@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
-from sdr_jpve.model.observation import observe, transition
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
+from sdr_jpve.model.physics.observation import observe, transition
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     BIAS,
     CONVERTER,

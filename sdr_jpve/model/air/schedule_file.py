@@ -6,27 +6,37 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Integers, Reals
 from sdr_jpve.model.config import MAX_SCHEDULE_CELLS, Config
+from sdr_jpve.model.config.text import read_text
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.text import read_text
+from sdr_jpve.model.numerics.arrays import Integers, Reals
 
 MAX_SCHEDULE_ROWS = 8192
 _MAX_BYTES = 32 * MAX_SCHEDULE_CELLS
 
 
-def format_schedule(switch_samples: Integers, phases_deg: Reals, config: Config) -> str:
-    """The text of a schedule file. The name of the first column marks format version 1."""
-    lines = [",".join(_headings(config))]
+def format_schedule(
+    switch_samples: Integers, phases_deg: Reals, config: Config, panel: int = 0
+) -> str:
+    """The text of a schedule file. The name of the first column marks the format's version."""
+    lines = [",".join(_headings(config, panel))]
     for sample, phases in zip(switch_samples, phases_deg, strict=True):
         lines.append(",".join([str(sample), *(f"{phase:.9g}" for phase in phases)]))
     return "\n".join(lines) + "\n"
 
 
-def read_schedule_rows(path: Path, config: Config) -> tuple[Integers, Reals]:
+def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Integers, Reals]:
     """Switch samples (S,) and phases in degrees (S, M), from CSV as spreadsheets save it."""
-    table = _read_numbers(path, _headings(config))
+    table = _read_numbers(path, _headings(config, panel))
     samples = table[:, 0]
+    if config.stepped:
+        if not np.array_equal(samples, np.arange(config.num_patterns)):
+            raise InputError(
+                f"{path}: with ris.patterns = {config.num_patterns}, the first column must count "
+                f"from 0 to {config.num_patterns - 1}; it has {len(samples)} rows, "
+                f"from {samples[0]:g} to {samples[-1]:g}"
+            )
+        return samples.astype(np.int64), table[:, 1:]
     if samples[0] != 0:
         raise InputError(f"{path}: the first row must switch at sample 0, not {samples[0]:g}")
     if np.any(samples != np.round(samples)) or np.any(np.diff(samples) <= 0):
@@ -36,8 +46,9 @@ def read_schedule_rows(path: Path, config: Config) -> tuple[Integers, Reals]:
     return samples.astype(np.int64), table[:, 1:]
 
 
-def _headings(config: Config) -> list[str]:
-    return ["sample", *(f"x{ix}_y{iy}_deg" for ix, iy in np.ndindex(config.ris.elements))]
+def _headings(config: Config, panel: int) -> list[str]:
+    elements = (f"x{ix}_y{iy}_deg" for ix, iy in np.ndindex(config.panels[panel].elements))
+    return ["pattern" if config.stepped else "sample", *elements]
 
 
 def _read_numbers(path: Path, headings: list[str]) -> Reals:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.arrays import Reals
-from sdr_jpve.model.jit import brief_kernel
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.records import (
     BIAS,
     CONVERTER,

@@ -10,8 +10,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 from pydantic_core import ErrorDetails
 
+from sdr_jpve.model.config.text import read_text
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.text import read_text
 
 MAX_TOML_BYTES = 1 << 20
 
@@ -77,6 +77,8 @@ def known_keys(table: type[Table]) -> list[str]:
     """Every dotted key that a table takes."""
     keys = []
     for name, field in table.model_fields.items():
+        if field.exclude:
+            continue
         keys.append(name)
         for kind in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Table):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.model.arrays import SPEED_OF_LIGHT_MPS
-from sdr_jpve.model.fisher import Bound, ChannelModel, Snapshot, differential_root, state_root
-from sdr_jpve.model.observation import observe, transition
-from sdr_jpve.model.panel import Panel
+from sdr_jpve.model.air.schedule import Schedule
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
+from sdr_jpve.model.physics.observation import observe, transition
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import BIAS, POSITION
-from sdr_jpve.model.schedule import Schedule
+from sdr_jpve.studies.fisher import Bound, ChannelModel, Snapshot, differential_root, state_root
 from tests.sites import ROADSIDE, ROOM
 
 STATE = np.array([2.2, 1.5, 1.0, 0.4, -0.8, 0.1, 3.0, 0.5, 0.0])

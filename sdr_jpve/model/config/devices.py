@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sdr_jpve.model.tables import Number, Table, Whole
+from sdr_jpve.model.config.tables import Number, Table, Whole
 
 _Name = Annotated[str, Field(pattern=r"^[\w/ -]{1,32}$")]
 

@@ -1,0 +1,1 @@
+"""Stage I of the paper's Algorithm 1."""

@@ -1,0 +1,1 @@
+"""What is sent: the waveform, and the panels' codebooks and schedules."""

@@ -1,0 +1,1 @@
+"""Array types, and the small kernels that several stages share."""

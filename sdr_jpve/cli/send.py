@@ -53,19 +53,25 @@ def codebook(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="By default, standard output.")
     ] = None,
+    panel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of several; by default, the first.")
+    ] = None,
 ) -> None:
-    """Write the panel's schedule.
+    """Write a panel's schedule.
 
-    Each row has the sample of the frame at which it switches, then each element's phase in degrees.
+    Each row has the sample of the frame at which it switches, or a stepped panel's pattern number,
+    then each element's phase in degrees.
     """
     from sdr_jpve.model.air.schedule import Schedule
     from sdr_jpve.model.air.schedule_file import format_schedule
     from sdr_jpve.model.config import load_config
 
     setup = load_config(config)
-    require_distinct({"CONFIG": config, "ris.codebook": setup.ris.codebook, "--out": out})
-    schedule = Schedule.from_config(setup)
-    text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup)
+    index = setup.panel_index(panel)
+    for ris in setup.panels:
+        require_distinct({"CONFIG": config, "ris.codebook": ris.codebook, "--out": out})
+    schedule = Schedule.of_every_panel(setup)[index]
+    text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup, index)
     if out is None:
         print(text, end="")
         return

@@ -8,7 +8,7 @@ from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
-from sdr_jpve.radio.timeline import gapless
+from sdr_jpve.radio.stream_index import gapless
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from sdr_jpve.radio.file_names import DATA, META, companion
 from sdr_jpve.radio.file_source import Contents, Segment
 from sdr_jpve.radio.sample_types import SampleType
 from sdr_jpve.radio.sigmf_writing import AFTER_GAP, CONFIG, EXTENSION, HOST_TIME
-from sdr_jpve.radio.timeline import Timeline
+from sdr_jpve.radio.stream_index import StreamIndex
 
 MAX_METADATA_BYTES = 1 << 29
 
@@ -151,7 +151,7 @@ def _segments(header: dict[str, Any], captures: Any, size: int, width: int) -> I
     if origin > min(by_start, default=0):
         origin = 0
     by_start.setdefault(origin, {})
-    starts, timeline, skipped = sorted(by_start), Timeline(), 0
+    starts, stream_index, skipped = sorted(by_start), StreamIndex(), 0
     for start, end in zip(starts, [*starts[1:], math.inf], strict=True):
         capture = by_start[start]
         skipped += _whole(capture, "core:header_bytes") or 0
@@ -160,7 +160,7 @@ def _segments(header: dict[str, Any], captures: Any, size: int, width: int) -> I
         if count <= 0:
             return
         claimed = _whole(capture, "core:global_index")
-        index, unknown = timeline.place(
+        index, unknown = stream_index.place(
             start if claimed is None and start == origin else claimed, count
         )
         after_gap = unknown or capture.get(AFTER_GAP) is True

@@ -16,7 +16,7 @@ from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import gnuradio_format
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, CF32, Decoder, SampleType
-from sdr_jpve.radio.timeline import Timeline, gapless
+from sdr_jpve.radio.stream_index import StreamIndex, gapless
 
 _POLL_MS = 100
 _LINGER_MS = 5000
@@ -45,7 +45,7 @@ class ZmqSource:
         self._key = options.get("key", "").encode()
         self._sample_bytes, self._decode = sample_type.size, Decoder(sample_type)
         self._faults: Counter[str] = Counter()
-        self._timeline = Timeline()
+        self._stream_index = StreamIndex()
         self._tagged: bool | None = None
         self._untagged_run = self._untagged_samples = 0
         self._socket = _open_socket(zmq.PULL if self.can_wait else zmq.SUB)
@@ -69,7 +69,7 @@ class ZmqSource:
     def __iter__(self) -> Iterator[IqBlock]:
         while not self._socket.closed:
             self._socket.poll(_POLL_MS)
-            yield from self._drain() or [self._block([], self._timeline.end_index, False)]
+            yield from self._drain() or [self._block([], self._stream_index.end_index, False)]
 
     def close(self) -> None:
         self._socket.context.destroy(linger=0)
@@ -90,7 +90,7 @@ class ZmqSource:
             except ValueError:
                 self._faults["malformed messages"] += 1
                 continue
-            expected, count = self._timeline.end_index, len(data) // self._sample_bytes
+            expected, count = self._stream_index.end_index, len(data) // self._sample_bytes
             start, after_gap = self._place(claimed, count)
             if not runs or after_gap or start != expected:
                 runs.append(([], start, after_gap))
@@ -117,14 +117,14 @@ class ZmqSource:
         return claimed, data
 
     def _place(self, claimed: int | None, count: int) -> tuple[int, bool]:
-        expected, tagged = self._timeline.end_index, claimed is not None
+        expected, tagged = self._stream_index.end_index, claimed is not None
         joining = self._tagged is None
         if not joining and self._tagged != tagged:
-            self._timeline.forget()  # a new sender's count has nothing to do with ours
+            self._stream_index.forget()  # a new sender's count has nothing to do with ours
         self._tagged = tagged
         if claimed is None:
             claimed, self._untagged_samples = self._untagged_samples, self._untagged_samples + count
-        start, after_gap = self._timeline.place(claimed, count)
+        start, after_gap = self._stream_index.place(claimed, count)
         if start > expected and not joining:
             self._faults["lost samples"] += start - expected
         if after_gap:

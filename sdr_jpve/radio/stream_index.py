@@ -10,7 +10,7 @@ from sdr_jpve.model.records import IqBlock
 MAX_INDEX = 1 << 44
 
 
-class Timeline:
+class StreamIndex:
     """Turns the indexes that a file or a sender claims into ones that only go forward."""
 
     def __init__(self) -> None:

@@ -5,11 +5,11 @@ export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo test lint benchmark integrity captures
 
-demo: $(VENV)/installed $(VENV)/kernels
+demo: $(VENV)/installed
 	$(BIN)/sdr-jpve demo
 
 # One short run first, so that the workers do not each compile the kernels.
-test: $(VENV)/dev-installed $(VENV)/kernels
+test: $(VENV)/dev-installed
 	$(BIN)/sdr-jpve demo --duration 0.6 > /dev/null
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
@@ -19,7 +19,7 @@ lint: $(VENV)/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark integrity: $(VENV)/dev-installed $(VENV)/kernels
+benchmark integrity: $(VENV)/dev-installed
 	$(BIN)/python -m tools.$@
 
 captures: $(VENV)/installed
@@ -36,8 +36,3 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/dev-installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/installed
-
-# numba's cache misses a change in a kernel that is called from another file.
-$(VENV)/kernels: $(shell grep -rl --include='*.py' '^@.*kernel' sdr_jpve) | $(BIN)/python
-	if [ -e $@ ]; then find sdr_jpve -name '*.nb[ic]' -delete; fi
-	touch $@

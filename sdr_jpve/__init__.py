@@ -21,6 +21,7 @@ _HOMES = {
     "radio.sigmf_writing": ["Recorder"],
     "sync": ["Synchronizer"],
     "estimation": ["ChannelEstimator"],
+    "estimation.sweep": ["SweepAssembler"],
     "localization": ["locate", "make_localizer"],
     "pipeline": ["Receiver", "receive"],
     "output.readers": ["read_fixes", "read_measurements"],
@@ -32,6 +33,7 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from sdr_jpve.estimation import ChannelEstimator as ChannelEstimator
+    from sdr_jpve.estimation.sweep import SweepAssembler as SweepAssembler
     from sdr_jpve.localization import locate as locate
     from sdr_jpve.localization import make_localizer as make_localizer
     from sdr_jpve.model.config import Config as Config

@@ -28,6 +28,7 @@ class Health:
     locked: bool = False
     frequency_offset_hz: float | None = None
     frames: int = 0
+    sweep_progress: float | None = None  # with stepped panels, from 0 to 1
     measurements: int = 0
     good_fixes: int = 0
     # Whatever went wrong, by name: "dropped blocks", "lost frames", "malformed messages", ...

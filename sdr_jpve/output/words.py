@@ -59,7 +59,7 @@ def headline(health: Health) -> str:
     if not health.locked:
         return "silence" if _silent(health) else "searching for frames"
     if health.fix is None:
-        return "locked"
+        return "locked" if health.sweep_progress is None else "gathering a sweep"
     return "good fix" if health.fix.good else f"no fix: {_spaced(health.fix.status)}"
 
 
@@ -103,11 +103,12 @@ def signal_rows(health: Health, config: Config) -> dict[str, str]:
     offset = "-"
     if (offset_hz := health.frequency_offset_hz) is not None:
         offset = f"{offset_hz:+,.0f} Hz ({offset_hz / config.radio.carrier_hz * 1e6:+.2f} ppm)"
+    sweep = "" if health.sweep_progress is None else f"; sweep {health.sweep_progress:.0%}"
     return {
         "Level": _level(health),
         "Offset": offset,
         "SNR": "-" if health.measurement is None else _snrs(health.measurement),
-        "Frames": f"{health.frames:,} found, {health.measurements:,} measured",
+        "Frames": f"{health.frames:,} found, {health.measurements:,} measured{sweep}",
         "Fixes": f"{health.good_fixes:,} good",
         "Refused": tally(health.refusals) or "none",
         "Faults": tally(health.faults) or "none",

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Self
 
 from sdr_jpve.estimation import ChannelEstimator
+from sdr_jpve.estimation.sweep import SweepAssembler
 from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import JpveError
@@ -44,6 +45,7 @@ class Receiver:
         self._config, self._source = config, source
         self._recorder: Recorder | None = None
         self._synchronizer, self._estimator = Synchronizer(config), ChannelEstimator(config)
+        self._sweeps = SweepAssembler(config) if config.stepped else None
         self._localizer = make_localizer(config, smooth=smooth)
         self._intake = Intake(source, config.radio.sample_rate_hz, duration_s)
         self._grids: Handover[list[PilotGrid]] = Handover("sync", self._synchronize, _QUEUED_CELLS)
@@ -97,6 +99,7 @@ class Receiver:
     def health(self) -> Health:
         """How far the signal has got."""
         faults = {**self._source.faults, **self._synchronizer.faults}
+        faults |= self._sweeps.faults if self._sweeps else {}
         faults["dropped blocks"] = self._intake.dropped_blocks
         return Health(
             samples=self._samples,
@@ -105,6 +108,7 @@ class Receiver:
             locked=self._synchronizer.locked,
             frequency_offset_hz=self._offset_hz,
             frames=self._frames,
+            sweep_progress=self._sweeps.progress if self._sweeps else None,
             measurements=self._measurements,
             good_fixes=self._good_fixes,
             faults={name: count for name, count in faults.items() if count},
@@ -129,16 +133,23 @@ class Receiver:
         finally:
             # Even after a fault, what did arrive is worth its fixes.
             self._hand_on(self._synchronizer.flush())
+            if self._sweeps:
+                self._queue(self._sweeps.flush())
 
     def _hand_on(self, grids: list[PilotGrid]) -> None:
-        if not grids:
-            return
-        self._grids.put(grids, len(grids) * grids[0].values.size, wait=True)
-        if self._recorder:
-            length = self._config.layout.frame_samples
-            for grid in grids:
-                assert grid.reception is not None
+        for grid in grids:
+            assert grid.reception is not None
+            self._frames, self._offset_hz = self._frames + 1, grid.reception.frequency_offset_hz
+            if self._recorder:
+                length = self._config.layout.frame_samples
                 self._recorder.annotate(grid.reception.start_index, length, f"frame {grid.frame}")
+        if self._sweeps:
+            grids = [sweep for grid in grids for sweep in self._sweeps.feed(grid)]
+        self._queue(grids)
+
+    def _queue(self, grids: list[PilotGrid]) -> None:
+        if grids:
+            self._grids.put(grids, len(grids) * grids[0].values.size, wait=True)
 
     def _process(self, grids: list[PilotGrid]) -> Iterator[Measurement | Fix]:
         # Stage by stage, which keeps each one's code in the cache. In a window, though, whether a
@@ -149,9 +160,6 @@ class Receiver:
             wanted = [g for g in batch if self._localizer.wants(g.frame, g.timebase.run)]
             measurements = list(map(self._estimator.measure, wanted))
             fixes = list(map(self._localizer.update, measurements))
-            self._frames += len(batch)
-            assert batch[-1].reception is not None
-            self._offset_hz = batch[-1].reception.frequency_offset_hz
             for measurement, fix in zip(measurements, fixes, strict=True):
                 self._measurement, self._measurements = measurement, self._measurements + 1
                 yield measurement

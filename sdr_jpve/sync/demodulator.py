@@ -39,7 +39,8 @@ class Demodulator:
 
     def __init__(self, config: Config, waveform: Waveform) -> None:
         self._radio, self._waveform, self._layout = config.radio, waveform, waveform.layout
-        self._symbols, self._leader = SymbolReader(self._layout), LeaderReader(waveform)
+        self._symbols = SymbolReader(self._layout, keep_scale=config.stepped)
+        self._leader, self._stepped = LeaderReader(waveform), config.stepped
         rows = np.arange(ALPHABET_SIZE + self._layout.num_pilots) % ALPHABET_SIZE
         self._divisors = waveform.alphabet[rows].conj().astype(np.complex64)
 
@@ -71,7 +72,8 @@ class Demodulator:
         measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
         high = leader.high_hz / self._layout.sample_rate_hz * self._layout.fft_size
         close = abs(leader.late_samples) < _TIMING_SLACK_SAMPLES and abs(high) < _FREQUENCY_SLACK
-        if not (close or last_try):
+        # A stepped panel's signal is a small change between frames, so each is cut exactly.
+        if not ((close and not self._stepped) or last_try):
             return self.follow(buffer, measured, expected, last_try=True)
         if leader.number is None:
             return None

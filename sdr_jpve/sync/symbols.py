@@ -43,8 +43,8 @@ class SymbolReader:
     the delay `layout.backoff_samples` in each.
     """
 
-    def __init__(self, layout: FrameLayout) -> None:
-        self._layout = layout
+    def __init__(self, layout: FrameLayout, keep_scale: bool = False) -> None:
+        self._layout, self._keep_scale = layout, keep_scale
         # Each row's first window, and the middle of all its windows, as the frame was sent.
         firsts = layout.body_starts[
             np.r_[0, HALVES_APART, PREAMBLE_SYMBOLS : len(layout.body_starts)]
@@ -90,6 +90,7 @@ class SymbolReader:
             layout.symbol_samples,
             layout.num_subcarriers,
             self._power,
+            math.inf if self._keep_scale else 2.0,
             windows,
         )
         _pick(fft.fft(windows, overwrite_x=True), fractions, layout.pilot_bins, self._picked)
@@ -112,6 +113,7 @@ def _cut_frames(
     symbol_samples: int,
     num_subcarriers: int,
     last_power: float,
+    held_ratio: float,
     windows: Complexes,
 ) -> tuple[Reals, Mask, Reals]:
     """`_cut` for each row of `arrivals` (F, 3): powers (F,), usable (F, G), fractions (F, R)."""
@@ -128,7 +130,7 @@ def _cut_frames(
             exact[row] = firsts[row] + centres[row] * stretch + (start - whole)
         powers[f], clear = _cut(
             samples, whole - first_index, exact, math.tau * offset_hz / sample_rate_hz,
-            symbol_samples, num_subcarriers, last_power, windows[f], fractions[f],
+            symbol_samples, num_subcarriers, last_power, held_ratio, windows[f], fractions[f],
         )  # fmt: skip
         if powers[f] > 0:
             last_power = powers[f]
@@ -146,6 +148,7 @@ def _cut(
     symbol_samples: int,
     num_subcarriers: int,
     last_power: float,
+    held_ratio: float,
     windows: Complexes,
     fractions: Reals,
 ) -> tuple[float, Mask]:
@@ -163,7 +166,7 @@ def _cut(
     dc, image, power, usable = inspect(samples, starts[_LEADER_ROWS:], size, num_subcarriers)
     if not power > 0:
         return math.nan, usable
-    if last_power / 2 < power < 2 * last_power:
+    if last_power / held_ratio < power < held_ratio * last_power:
         power = last_power
 
     rotation = np.empty(size, np.complex64)

@@ -16,11 +16,13 @@ from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.demodulator import Demodulator, Frame
 from sdr_jpve.sync.detector import PreambleDetector
-from sdr_jpve.sync.timeline import Timeline
+from sdr_jpve.sync.sequence import FrameSequence
 
 # Idle time up to this long is skipped while locked, and kept in case the frame is not there.
 # Longer stretches go through the detector instead, which needs no memory.
 _MAX_SKIP_SAMPLES = 1 << 19
+# Stepped frames keep no schedule, so their lock lasts for this much signal, or a few periods.
+_STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS = 1.0, 4
 _SEARCH_SPANS = 16  # preamble lengths handed to the detector at a time
 
 
@@ -32,6 +34,8 @@ class Synchronizer:
     last frame, because lost samples bring frames early. If the search passes the place where a
     frame was due, that frame's pilots are still looked for: its preamble may have faded,
     or been damaged.
+
+    With stepped panels every frame is searched for, and all grids have the same scale.
     """
 
     def __init__(self, config: Config) -> None:
@@ -47,10 +51,11 @@ class Synchronizer:
     def reset(self) -> None:
         """Forget the stream."""
         self.faults: Counter[str] = Counter()
-        self.locked = False
+        self._on_schedule = False
+        self._locked_until = 0  # with stepped panels
         self._streak = 0  # frames in a row that were cut as predicted
         self._demodulator = Demodulator(self._config, self._waveform)
-        self._timeline = Timeline(self._config, self.faults)
+        self._sequence = FrameSequence(self._config, self.faults)
         self._buffer.restart(0)
         # Our indexes count from the stream's `_origin`, so that floats hold them exactly.
         self._origin: int | None = None
@@ -58,6 +63,11 @@ class Synchronizer:
         self._cursor = 0  # no frame starts before it that has not been dealt with
         self._passed = 0.0  # nor is any due before this
         self._needed = 0  # nothing more can be decided until the buffer reaches this
+
+    @property
+    def locked(self) -> bool:
+        """Whether frames are coming as they should."""
+        return self._buffer.end < self._locked_until if self._config.stepped else self._on_schedule
 
     def feed(self, block: IqBlock) -> list[PilotGrid]:
         """Take any number of samples, and return the grids that they complete."""
@@ -72,8 +82,8 @@ class Synchronizer:
                 self._host_time = (
                     None if block.host_time_s is None else (buffer.end, block.host_time_s)
                 )
-                self._timeline.note_gap()
-                self.locked, skipped = False, 0
+                self._sequence.note_gap()
+                self._on_schedule, skipped = False, 0
             self._restart(buffer.end + skipped)
         samples = np.ascontiguousarray(block.samples, np.complex64)
         return grids + self._take(samples.conj() if self._config.radio.mirrored else samples)
@@ -112,12 +122,12 @@ class Synchronizer:
 
     def _step(self, grids: list[PilotGrid], final: bool) -> bool:
         """Make one decision; False if that takes more samples."""
-        due = self._timeline.predict(self._passed)
+        due = self._sequence.predict(self._passed)
         if due is None:
             return self._search(grids, math.inf, final)
         frame, arrival = due
         overdue = arrival.start + 2 * self._layout.symbol_samples
-        expecting = self.locked and arrival.start - self._cursor <= _MAX_SKIP_SAMPLES
+        expecting = self._on_schedule and arrival.start - self._cursor <= _MAX_SKIP_SAMPLES
         if not expecting and self._cursor < overdue:
             return self._search(grids, overdue, final)
 
@@ -126,24 +136,24 @@ class Synchronizer:
                 return False
             if expecting:  # the frame is cut off, or it came early
                 return self._search(grids, overdue, final)
-        number = self._timeline.number(frame)
+        number = self._sequence.number(frame)
         found = self._demodulator.follow(self._buffer, arrival, number, self._following(*due))
         self._streak = self._streak + 1 if found and found.assumed == arrival else 0
         if found:
             grids.append(self._accept(found))
             return True
-        self.locked = False
+        self._on_schedule = False
         if not expecting:
             self._passed = overdue
             if found := self._demodulator.coast(self._buffer, arrival, number):
-                self._timeline.note_frame(frame)
+                self._sequence.note_frame(frame)
                 grids.append(self._grid(frame, found))
         return True
 
     def _following(self, frame: int, arrival: Arrival) -> Iterator[Arrival]:
         """The next frames in the buffer, as far ahead as predictions have lately held."""
         for ahead in range(self._streak if self._config.radio.shared_reference else 0):
-            arrival = self._timeline.later(arrival, frame + ahead)
+            arrival = self._sequence.later(arrival, frame + ahead)
             if self._frame_end(arrival.start) > self._buffer.end:
                 return
             yield arrival
@@ -188,9 +198,12 @@ class Synchronizer:
         if self._host_time is not None:
             index, time_s = self._host_time
             host_time_s = time_s + (found.measured.start - index) / self._layout.sample_rate_hz
-        frame = self._timeline.place(found, host_time_s, self._origin or 0)
-        self.locked = self._timeline.on_time
-        self._passed = found.measured.start + self._layout.symbol_samples
+        frame = self._sequence.place(found, host_time_s, self._origin or 0)
+        self._on_schedule = self._sequence.on_time
+        layout = self._layout
+        self._passed = found.measured.start + layout.symbol_samples
+        hold_s = max(_STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS * layout.frame_period_s)
+        self._locked_until = round(found.measured.start + hold_s * layout.sample_rate_hz)
         return self._grid(frame, found)
 
     def _grid(self, frame: int, found: Frame) -> PilotGrid:
@@ -198,7 +211,7 @@ class Synchronizer:
         arrival: Arrival = found.assumed
         end = round(arrival.start) + layout.frame_samples - layout.symbol_samples
         self._cursor = max(self._cursor, min(end, self._buffer.end))
-        lateness = self._timeline.lateness_samples(frame, arrival)
+        lateness = self._sequence.lateness_samples(frame, arrival)
         lateness += arrival.stretch * layout.grid_centre_samples - layout.backoff_samples
         return PilotGrid(
             values=found.pilots.T,
@@ -207,7 +220,7 @@ class Synchronizer:
             range_offset_m=lateness * layout.sample_length_m,
             # The offset was counted on the receiver's clock; rates are on the transmitter's.
             rate_offset_mps=arrival.offset_hz * (1 + arrival.stretch) * layout.wavelength_m,
-            timebase=self._timeline.timebase,
+            timebase=self._sequence.timebase,
             reception=Reception(
                 start_index=(self._origin or 0) + round(arrival.start),
                 frequency_offset_hz=found.measured.offset_hz,

@@ -299,6 +299,11 @@ class Config(Table):
                 and (ris.patterns == self.ris.patterns or not self.stepped),
                 f"{label}ris.switching and ris.patterns must be the same for every panel",
             )
+        _require(
+            not self.stepped or (self.waveform.frame_cycle or 0) % self.ris.patterns == 0,
+            "waveform.frame_cycle must be a multiple of ris.patterns, or be left out, so that a "
+            "frame's number names its pattern",
+        )
         for one, other in combinations(self.panels, 2):
             _require(one.name != other.name, f"two panels are named {one.name!r}")
             _require(

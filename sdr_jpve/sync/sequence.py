@@ -27,12 +27,16 @@ class _Sighting:
     host_time_s: float | None
 
 
-class Timeline:
-    """Numbers frames without wrapping, predicts the next, and says which share a clock bias."""
+class FrameSequence:
+    """Numbers frames without wrapping, predicts the next, and says which share a clock bias.
+
+    With stepped panels a frame is sent whenever its pattern is latched, and may be repeated. Then
+    nothing is predicted, and each frame has a bias of its own.
+    """
 
     def __init__(self, config: Config, faults: Counter[str]) -> None:
         self._layout, self._radio, self._faults = config.layout, config.radio, faults
-        self._cycle = config.waveform.frame_cycle
+        self._cycle, self._stepped = config.waveform.frame_cycle, config.stepped
         self._in_bursts = config.receiver.burst_interval_s is not None
         self._last: _Sighting | None = None
         self._anchor: _Sighting | None = None  # where the stretch is measured from
@@ -54,7 +58,7 @@ class Timeline:
     def predict(self, after_index: float) -> tuple[int, Arrival] | None:
         """The first frame that starts after an index, while the last one seen is a fair guide."""
         last, layout = self._last, self._layout
-        if last is None or self._broken:
+        if last is None or self._broken or self._stepped:
             return None
         ahead = max(math.floor(self._frames_until(last, after_index)) + 1, 1)
         if ahead > 2 and ahead * layout.frame_period_s > _COAST_S:
@@ -79,7 +83,9 @@ class Timeline:
                 self._faults["transmitter restarts"] += 1
         else:
             frame = last.frame + step
-            if not self._broken:
+            if self._stepped:
+                self.note_frame(frame)
+            elif not self._broken:
                 self.note_frame(frame)
                 arrival = self._check_spacing(last, frame, arrival)
         if not self.on_time:
@@ -107,6 +113,9 @@ class Timeline:
         self, last: _Sighting, number: int, arrival: Arrival, host_time_s: float | None
     ) -> int | None:
         """Frames since the last one, or None if the transmitter must have started again."""
+        if self._stepped:
+            step = (number - last.frame) % self._cycle if self._cycle else number - last.frame
+            return step if step >= 0 else None
         elapsed = self._frames_until(last, arrival.start)
         if self._cycle is None:
             # Lost samples make frames come early, but nothing makes them come late.

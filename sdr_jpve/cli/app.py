@@ -1,20 +1,36 @@
 """The commands, and how their errors end."""
 
 import gc
+import io
 import logging
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sdr_jpve.cli import bounds, calibrate, demo, doctor, init, locate, plot, receive, send, study
-from sdr_jpve.model.errors import JpveError
+from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.model.version import __version__
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_PLACES = {"--from", "--out", "--record", "--to"}
+
+
+class _Command(TyperCommand):
+    """Refuses a second source or target where only one is used, instead of dropping the first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        flags = [argument.partition("=")[0] for argument in args]
+        for parameter in self.params:
+            for flag in _PLACES.intersection(parameter.opts):
+                if flags.count(flag) > 1 and not parameter.multiple:
+                    raise InputError(f"{self.name} takes one {flag}, not {flags.count(flag)}")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -37,7 +53,7 @@ for command in (
     bounds.bounds,
     study.study,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -65,6 +81,8 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads would spin on the cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="sdr-jpve: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     # Unwind as on Ctrl-C, so that files are finished and a transmitter is stopped.
     for name in "SIGTERM", "SIGHUP":
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:

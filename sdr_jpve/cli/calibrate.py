@@ -68,6 +68,8 @@ def calibrate(
             raise InputError(f"--at {text}: not in front of the panel, or at the base station")
     if not 0 <= survey_error <= 100:
         raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
+    if str(out) == "-":
+        raise InputError("--out needs a file, since the summary goes to standard output")
     if out.is_file() and not overwrite:
         raise InputError(f"{out} exists; give --overwrite to replace it")
 

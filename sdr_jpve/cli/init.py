@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sdr_jpve.cli.presets import PRESETS
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, writing
 
 _NAMES = sorted(path.stem for path in PRESETS.glob("*.toml"))
 
@@ -24,11 +24,8 @@ def init(
     if name not in _NAMES:
         raise InputError(f"no set-up is called {name!r}; choose from {', '.join(_NAMES)}")
     text = ((PRESETS / "scenes" if scene else PRESETS) / f"{name}.toml").read_text("utf-8")
-    if out is None:
+    if out is None or str(out) == "-":
         print(text, end="")
         return
-    try:
-        with out.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    with writing(out), out.open("x", encoding="utf-8") as file:
+        file.write(text)

@@ -20,7 +20,7 @@ def locate(
             help="A configuration in place of the stored one, to try another [localizer].",
         ),
     ] = None,
-    out: options.FixTarget = "-",
+    out: options.FixTargets = None,
     smooth: options.Smooth = False,
 ) -> None:
     """Run the localizer again on saved measurements."""
@@ -30,6 +30,7 @@ def locate(
     from sdr_jpve.output.words import tally
     from sdr_jpve.output.writers import open_fix_writer
 
+    out = out or ["-"]
     saved = read_measurements(measurements)
     setup = load_config(config) if config else saved.config
     if setup is None:

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -32,13 +33,13 @@ Rate = Annotated[
     float | None,
     typer.Option("--rate", metavar="HZ", help="The samples' rate, if not the configured one."),
 ]
-FixTarget = Annotated[
-    str,
+FixTargets = Annotated[
+    list[str] | None,
     typer.Option(
         "--out",
         metavar="FILE",
-        help="Fixes as .jsonl, .csv, .geojson, .gpx or .nmea, or zmq-pub:ENDPOINT; - is standard "
-        "output.",
+        help="Fixes as .jsonl, .csv, .geojson, .gpx or .nmea, or zmq-pub:ENDPOINT. By default "
+        "-, standard output. Repeat it to write several.",
     ),
 ]
 Smooth = Annotated[
@@ -55,11 +56,14 @@ ViewPort = Annotated[
 ]
 
 
-def require_distinct(files: dict[str, str | Path | None]) -> None:
+def require_distinct(files: Mapping[str, str | Path | list[str] | None]) -> None:
     """Refuse two arguments that name one file, since writing one would destroy the other."""
     seen: dict[Path, str] = {}
-    for name, file in files.items():
-        if file is not None and not Path(file).is_char_device():
-            other = seen.setdefault(Path(file).resolve(), name)
-            if other != name:
-                raise InputError(f"{other} and {name} are the same file: {file}")
+    for name, named in files.items():
+        for file in named if isinstance(named, list) else [named]:
+            if file is not None and not Path(file).is_char_device():
+                other = seen.setdefault(Path(file).resolve(), name)
+                if other != name:
+                    raise InputError(f"{other} and {name} are the same file: {file}")
+        if isinstance(named, list) and len({Path(f).resolve() for f in named}) < len(named):
+            raise InputError(f"{name} names the same file twice")

@@ -1,13 +1,14 @@
 """The `plot` command."""
 
 import io
+import sys
 import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, writing
 
 
 def plot(
@@ -44,7 +45,7 @@ def plot(
     from sdr_jpve.output.schema import dump, provenance
     from sdr_jpve.simulation.scene import load_scene
 
-    if out.suffix.lower() != ".png":
+    if out.suffix.lower() != ".png" and str(out) != "-":
         raise InputError(f"{out}: --out must end in .png")
     saved_fixes = read_fixes(fixes)
     saved_measurements = read_measurements(measurements) if measurements else None
@@ -62,7 +63,5 @@ def plot(
         figure.savefig(
             picture, format="png", dpi=100, metadata={"Comment": dump(provenance(setup))}
         )
-    try:
-        out.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    with writing(out):
+        (sys.stdout.buffer.write if str(out) == "-" else out.write_bytes)(picture.getvalue())

@@ -21,9 +21,9 @@ def receive(
             "then folders too.",
         ),
     ],
-    out: options.FixTarget = "-",
+    out: options.FixTargets = None,
     measurements: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(metavar="FILE", help="Each frame's channel parameters, as .jsonl."),
     ] = None,
     record: Annotated[
@@ -51,7 +51,7 @@ def receive(
     """Turn samples into fixes of position and velocity."""
     from sdr_jpve.model.config import load_config
 
-    setup = load_config(config)
+    setup, out = load_config(config), out or ["-"]
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
     options.require_distinct(
@@ -65,11 +65,20 @@ def receive(
     if source and Path(source).is_dir():
         from sdr_jpve.cli.folder import Job, receive_folder
 
-        if record or view or out == "-" or out.lower().endswith((".jsonl", ".csv")):
-            raise InputError("with a folder, give --out FOLDER, and neither --record nor --view")
+        several = len(out) > 1 or len(measurements or []) > 1
+        if (
+            record
+            or view
+            or several
+            or out[0] == "-"
+            or out[0].lower().endswith((".jsonl", ".csv"))
+        ):
+            raise InputError(
+                "with a folder, give one --out FOLDER, and neither --record nor --view"
+            )
         job = Job(setup, sample_format, rate, fixes, duration, smooth)
-        saved_in = Path(measurements) if measurements else None
-        receive_folder(job, Path(source), Path(out), saved_in, scheduler)
+        saved_in = Path(measurements[0]) if measurements else None
+        receive_folder(job, Path(source), Path(out[0]), saved_in, scheduler)
         return
     if scheduler:
         raise InputError("--scheduler shares out a folder of recordings, and --from is not one")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile, require_distinct
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import writing
 
 _LIVE_SINKS = ("pluto:", "uhd:", "zmq-push:", "zmq-pub:")
 
@@ -72,13 +72,11 @@ def codebook(
         require_distinct({"CONFIG": config, "ris.codebook": ris.codebook, "--out": out})
     schedule = Schedule.of_every_panel(setup)[index]
     text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup, index)
-    if out is None:
+    if out is None or str(out) == "-":
         print(text, end="")
         return
-    try:
+    with writing(out):
         out.write_text(text, encoding="ascii")
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
 
 
 def simulate(config: ConfigFile, scene: SceneFile, to: _Sink, overwrite: Overwrite = False) -> None:

@@ -12,9 +12,10 @@ from sdr_jpve.commissioning.listening import Listener, default_duration_s, grids
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.health import Health
+from sdr_jpve.model.health import GAIN_STEPS, Health
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
-from sdr_jpve.output.words import ADVICE, advice, tally
+from sdr_jpve.output.words import ADVICE, advice, tally, too_short
+from sdr_jpve.pipeline.gain_steps import has_gain_step
 from sdr_jpve.radio.protocol import Source
 
 _WIDEST_PPM = 500.0
@@ -56,13 +57,20 @@ def signal_findings(config: Config, source: Source, duration_s: float | None) ->
     if not meter.samples:
         return
     yield from _level_findings(meter, grids)
+    layout = config.layout
+    heard = Health(
+        meter.samples, frame_samples=layout.frame_samples, period_samples=layout.period_samples
+    )
+    if meter.samples < layout.frame_samples:
+        yield Finding(Verdict.PROBLEM, "Length", f"{meter.samples:,} samples", too_short(heard))
+        return
     yield check(
         "Frames",
         f"{listener.frames:,} found",
         not grids,
         f"None came within {duration_s:g} s (--duration), with the spectrum either way round and "
         f"offsets of up to {_WIDEST_PPM:g} ppm. Check that the base station is sending, that both "
-        "ends have the same [radio] and [waveform], and --format and --rate.",
+        f"ends have the same [radio] and [waveform], and --format and --rate. {too_short(heard)}",
     )
     yield from _fault_findings(listener.faults, listener.frames)
     if grids:
@@ -139,8 +147,17 @@ def _tuning_findings(config: Config, working: Config, grids: list[PilotGrid]) ->
 
 
 def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
-    lag, configured_s = measure_lag(config, [(grids, None)]), config.ris.calibrated_lag_s
     measurements = list(map(ChannelEstimator(config).measure, grids))
+    stepping = sum(map(has_gain_step, grids))
+    if 3 * stepping > len(grids):
+        seen = f"jumps within {stepping} of {len(grids)} frames"
+        harmful = _good(measurements) < _LEAST_GOOD_SHARE * len(grids)
+        yield Finding(
+            Verdict.PROBLEM if harmful else Verdict.NOTE, "Gain", seen, ADVICE[GAIN_STEPS]
+        )
+        if harmful:  # what follows would blame the panel
+            return
+    lag, configured_s = measure_lag(config, [(grids, None)]), config.ris.calibrated_lag_s
     if lag and lag.steady and lag.lag_s != configured_s:
         relagged = config.updated(ris={"lag_s": lag.lag_s, "calibration": _without_lag(config)})
         again = list(map(ChannelEstimator(relagged).measure, grids))

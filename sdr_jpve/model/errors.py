@@ -1,5 +1,8 @@
 """Errors that a user can put right. Each carries one message that names its cause."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class JpveError(Exception):
     """Base of the errors that the command line reports with exit code 2."""
@@ -11,3 +14,12 @@ class InputError(JpveError, ValueError):
 
 class DeviceError(JpveError):
     """A radio, socket or disk failed, or its driver is missing."""
+
+
+@contextmanager
+def writing(target: object, kind: type[JpveError] = InputError) -> Iterator[None]:
+    """Turn a failure to write into one error of that kind, which names the target and the cause."""
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"cannot write {target}: {error.strerror or error}") from None

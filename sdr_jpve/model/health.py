@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement
 
+GAIN_STEPS = "gain steps"  # the fault that counts refused frames within which the level jumps
+
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
@@ -37,3 +39,5 @@ class Health:
     measurement: Measurement | None = None  # the newest
     fix: Fix | None = None  # the newest, good or not
     good_fix: Fix | None = None  # the newest good one
+    frame_samples: int = 0  # the length of a frame
+    period_samples: float = 0.0  # from one frame to the next

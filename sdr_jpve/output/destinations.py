@@ -1,6 +1,7 @@
 """Where a document goes: a file, standard output or a ZeroMQ socket. None holds text back."""
 
 import contextlib
+import json
 import os
 import re
 import stat
@@ -8,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Protocol
 
-from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.errors import DeviceError, InputError, writing
 
 _QUEUED_MESSAGES = 10_000
 _LINGER_MS = 1000
@@ -34,26 +35,24 @@ class File:
         self._path = path
         self._tail = tail.encode()
         self._length: int | None = None  # without the tail
-        try:
+        with writing(path):
             self._created = not os.path.lexists(path)
             flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
             self._file = os.fdopen(os.open(path, flags, 0o666), "wb", buffering=0)
-        except (OSError, ValueError) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot write {path}: {reason}") from None
         self._regular = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
 
     def write(self, text: str) -> None:
         """Add `text` before the tail."""
         try:
-            if self._regular:
-                self._extend(text.encode())
-            else:
-                self._length = 0
-                self._put(text.encode())
-        except OSError as error:
+            with writing(self._path, DeviceError):
+                if self._regular:
+                    self._extend(text.encode())
+                else:
+                    self._length = 0
+                    self._put(text.encode())
+        except DeviceError:
             self._tail = b""
-            raise DeviceError(f"cannot write {self._path}: {error.strerror}") from None
+            raise
 
     def close(self) -> None:
         """Close the file. One that was made for nothing is removed."""
@@ -84,18 +83,24 @@ class File:
 
 
 class StandardOutput:
-    """Whatever `sys.stdout` is at the time, since the status display may stand in for it."""
+    """Whatever `sys.stdout` is at the time, since the status display may stand in for it.
+
+    It may have any encoding, so what is beyond ASCII goes out as JSON's escapes.
+    """
 
     def write(self, text: str) -> None:
         """Print `text` and flush it."""
+        if not text.isascii():
+            text = re.sub(r"[^\0-\x7f]+", lambda run: json.dumps(run[0])[1:-1], text)
         try:
-            sys.stdout.write(text)
-            sys.stdout.flush()
-        except OSError as error:
+            with writing("to standard output", DeviceError):
+                sys.stdout.write(text)
+                sys.stdout.flush()
+        except DeviceError:
             # Otherwise Python tries the same bytes again at exit, and prints a second error.
             with Path(os.devnull).open("wb") as nowhere:
                 os.dup2(nowhere.fileno(), sys.stdout.fileno())
-            raise DeviceError(f"cannot write to standard output: {error.strerror}") from None
+            raise
 
     def close(self) -> None:
         """Standard output stays open."""

@@ -21,6 +21,7 @@ from sdr_jpve.output.words import printable
 
 _KNOT_MPS = 1852 / 3600
 _LONGEST_STEP_S = 86_400
+_SATELLITES = "04"  # gpsd takes a fix with fewer for a 2D one, or for none
 
 
 class _Export:
@@ -133,7 +134,7 @@ class Nmea(_Export):
             course_deg = round(math.degrees(math.atan2(east, north)), 2) % 360
             motion = f"{math.hypot(east, north) / _KNOT_MPS:.3f},{course_deg:.2f}"
         bodies = [
-            f"GGA,{time},{where},1,,,{place[2]:.4f},M,0.0,M,,",
+            f"GGA,{time},{where},1,{_SATELLITES},,{place[2]:.4f},M,0.0,M,,",
             f"RMC,{time},A,{where},{motion},{date},,,A",
         ]
         if record.covariance is not None:

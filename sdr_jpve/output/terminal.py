@@ -71,7 +71,7 @@ class StatusDisplay:
 
 def open_truth_table(truth: Truth) -> FixWriter:
     """A writer that prints each fix beside the truth on standard output, one line each."""
-    return Writer("-", _TruthTable(truth))
+    return Writer({"-": _TruthTable(truth)})
 
 
 class _TruthTable:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.health import Health
+from sdr_jpve.model.health import GAIN_STEPS, Health
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement, Status
 
@@ -19,11 +19,10 @@ ADVICE: dict[str, str] = {
     Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel is on, runs this "
     "configuration's codebook, is triggered by each frame and faces the terminal.",
     Status.CLIPPED: "The receiver is clipping. Lower its gain.",
-    Status.POOR_FIT: "The signal does not fit the model. Look for strong echoes or interference, "
-    "and check ris.lag_s, ris.settle_s and radio.linewidth_hz; `sdr-jpve doctor` can tell which.",
+    Status.POOR_FIT: "The signal does not fit the model. Look for interference or automatic gain "
+    "control, and check ris.lag_s, ris.settle_s and radio.linewidth_hz.",
     Status.AMBIGUOUS: "More than one place fits the signal. Try another ris.codebook, more "
-    "waveform.pilot_symbols or a stronger signal; `sdr-jpve doctor CONFIG` looks for grating lobes "
-    "and wraps.",
+    "waveform.pilot_symbols or a stronger signal.",
     Status.STARTING: "A fix needs localizer.snapshots good frames, localizer.interval_s apart. "
     "Receive for longer.",
     Status.UNOBSERVABLE: "The geometry does not fix the terminal here. Move it away from the line "
@@ -33,6 +32,14 @@ ADVICE: dict[str, str] = {
     'accelerates, use localizer.mode = "track".',
     Status.COASTING: "The track is carrying on without measurements. Check for blocked paths.",
     Status.LOST: "The track was lost, and starts again with good frames. Check for blocked paths.",
+    Status.MOVED: "The terminal moved during the sweep. Keep it still, or lower ris.patterns.",
+    GAIN_STEPS: "The receiver's gain changes within frames. Turn its automatic gain control (AGC) "
+    "off, and set a fixed gain.",
+}
+# Kept apart, since `doctor` gives the advice above too.
+_DOCTOR_HELPS: dict[str, str] = {
+    Status.POOR_FIT: " `sdr-jpve doctor` can tell which.",
+    Status.AMBIGUOUS: " `sdr-jpve doctor CONFIG` looks for grating lobes and wraps.",
 }
 
 
@@ -81,14 +88,29 @@ def explain_no_fix(health: Health) -> str:
         lines.append(f"SNR in the last frame: {_snrs(health.measurement)}.")
     if refusals := tally(health.refusals):
         lines.append(f"Refused: {refusals}.")
-    if health.fix is not None and health.fix.reason:
+    if health.fix is not None and health.fix.reason and not _gain_moves(health):
         lines.append(f"Last reason: {printable(health.fix.reason).rstrip('.')}.")
     if faults := tally(health.faults):
         lines.append(f"Faults: {faults}.")
-    # Every run begins with `starting`, so any other refusal says more.
-    causes = {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
-    lines.append(_advise(health, max(causes, key=causes.__getitem__, default=None)))
+    causes = _causes(health)
+    commonest = max(causes, key=causes.__getitem__, default=None)
+    if not health.frames and 0 < health.samples < health.frame_samples:
+        lines.append(too_short(health))
+    else:
+        lines += filter(None, [too_short(health), _advise(health, commonest)])
     return "\n".join(lines)
+
+
+def too_short(health: Health) -> str:
+    """Why a stream that has ended may be too short to hold a frame; empty if it is not."""
+    enough = math.ceil(health.period_samples) + health.frame_samples
+    if health.frames or not 0 < health.samples < enough:
+        return ""
+    if health.samples < health.frame_samples:
+        cause = f"shorter than one frame, which takes {health.frame_samples:,} samples"
+    else:
+        cause = "so short that it may fall between two frames"
+    return f"The recording is {cause}. Record at least {enough:,} samples to be sure of one."
 
 
 def progress(health: Health) -> str:
@@ -145,7 +167,18 @@ def _advise(health: Health, status: str | None) -> str:
             "same [radio] and [waveform], and the sample format. Behind a frequency converter, "
             "check radio.mirrored; with a poor oscillator, raise radio.max_ppm."
         )
-    return ADVICE.get(status or "", ADVICE[Status.STARTING])
+    if _gain_moves(health):
+        return ADVICE[GAIN_STEPS]
+    return ADVICE.get(status or "", ADVICE[Status.STARTING]) + _DOCTOR_HELPS.get(status or "", "")
+
+
+def _causes(health: Health) -> dict[str, int]:
+    """Every run begins with `starting`, so any other refusal says more."""
+    return {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
+
+
+def _gain_moves(health: Health) -> bool:
+    return 3 * health.faults.get(GAIN_STEPS, 0) > sum(_causes(health).values())
 
 
 def _silent(health: Health) -> bool:

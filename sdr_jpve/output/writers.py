@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Generic, Self
 
@@ -18,62 +19,84 @@ _EXPORTS = (".geojson", ".gpx", ".nmea")
 
 
 class Writer(Generic[Record]):
-    """Writes each record at once.
+    """Writes each record at once, to every target in that target's format.
 
-    Use it in a `with` block: an error before the first record then leaves the target as it was.
+    Use it in a `with` block: an error before the first record then leaves the targets as they were.
     """
 
-    def __init__(self, target: str, document: Format[Record]) -> None:
-        self._document = document
-        self._started = self._closed = False
-        self._destination: Destination
-        if target == "-":
-            self._destination = StandardOutput()
-        elif target.startswith(_PUBLISH):
-            self._destination = Publisher(target.removeprefix(_PUBLISH))
-        else:
-            self._destination = File(Path(target), document.tail)
+    def __init__(self, documents: Mapping[str, Format[Record]]) -> None:
+        self._outputs: list[tuple[Destination, Format[Record]]] = []
+        self._started = False
+        with contextlib.ExitStack() as opened:
+            for target, document in documents.items():
+                destination = _open_destination(target, document.tail)
+                opened.callback(destination.close)
+                self._outputs.append((destination, document))
+            self._opened = opened.pop_all()
 
     def write(self, record: Record) -> None:
         """Write one record. Raises `DeviceError` on a full disk or a closed pipe."""
         self._start()
-        self._destination.write(self._document.encode(record))
+        for destination, document in self._outputs:
+            destination.write(document.encode(record))
 
     def close(self) -> None:
-        """Finish the document, even one with no records. Safe to repeat."""
+        """Finish the documents, even with no records. Safe to repeat."""
         self.__exit__(None)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        try:
+        with self._opened:
             if error_type is None:
                 self._start()
-        finally:
-            self._destination.close()
+            self._started = True
 
     def _start(self) -> None:
         if not self._started:
             self._started = True
-            self._destination.write(self._document.head)
+            for destination, document in self._outputs:
+                destination.write(document.head)
 
 
 FixWriter = Writer[Fix]
 MeasurementWriter = Writer[Measurement]
 
 
-def open_fix_writer(target: str, config: Config) -> FixWriter:
-    """Write fixes to `-` (standard output), `zmq-pub:ENDPOINT`, or a file.
+def open_fix_writer(targets: str | Sequence[str], config: Config) -> FixWriter:
+    """Write fixes to each of the targets: `-` (standard output), `zmq-pub:ENDPOINT`, or a file.
 
     The extension picks a file's format: .jsonl or .json, .csv, .geojson, .gpx or .nmea.
     """
+    return Writer({target: _fix_format(target, config) for target in _listed(targets)})
+
+
+def open_measurement_writer(targets: str | Sequence[str], config: Config) -> MeasurementWriter:
+    """Write measurements as JSON Lines to `-`, `zmq-pub:ENDPOINT`, or .jsonl or .json files."""
+    documents: dict[str, Format[Measurement]] = {}
+    for target in _listed(targets):
+        _extension(target, _JSON_LINES)
+        documents[target] = JsonLines(config, measurement_object, _repeat_s(target))
+    return Writer(documents)
+
+
+def _listed(targets: str | Sequence[str]) -> Sequence[str]:
+    return [targets] if isinstance(targets, str) else targets
+
+
+def _open_destination(target: str, tail: str) -> Destination:
+    if target == "-":
+        return StandardOutput()
+    if target.startswith(_PUBLISH):
+        return Publisher(target.removeprefix(_PUBLISH))
+    return File(Path(target), tail)
+
+
+def _fix_format(target: str, config: Config) -> Format[Fix]:
     extension = _extension(target, (*_JSON_LINES, ".csv", *_EXPORTS))
     if extension == ".csv":
-        return Writer(target, Csv(config))
+        return Csv(config)
     if extension in _EXPORTS:
         if config.geodetic is None:
             raise InputError(
@@ -84,14 +107,8 @@ def open_fix_writer(target: str, config: Config) -> FixWriter:
 
         exports: dict[str, type[GeoJson | Gpx | Nmea]]
         exports = {".geojson": GeoJson, ".gpx": Gpx, ".nmea": Nmea}
-        return Writer(target, exports[extension](config, config.geodetic))
-    return Writer(target, JsonLines(config, fix_object, _repeat_s(target)))
-
-
-def open_measurement_writer(target: str, config: Config) -> MeasurementWriter:
-    """Write measurements as JSON Lines to `-`, `zmq-pub:ENDPOINT`, or a .jsonl or .json file."""
-    _extension(target, _JSON_LINES)
-    return Writer(target, JsonLines(config, measurement_object, _repeat_s(target)))
+        return exports[extension](config, config.geodetic)
+    return JsonLines(config, fix_object, _repeat_s(target))
 
 
 def _repeat_s(target: str) -> float:

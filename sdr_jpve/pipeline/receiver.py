@@ -11,8 +11,9 @@ from sdr_jpve.estimation.sweep import SweepAssembler
 from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import JpveError
-from sdr_jpve.model.health import Health, Spectra
-from sdr_jpve.model.records import Fix, Measurement, PilotGrid
+from sdr_jpve.model.health import GAIN_STEPS, Health, Spectra
+from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
+from sdr_jpve.pipeline.gain_steps import has_gain_step
 from sdr_jpve.pipeline.handover import Handover
 from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.pipeline.level import LevelMeter
@@ -51,6 +52,7 @@ class Receiver:
         self._grids: Handover[list[PilotGrid]] = Handover("sync", self._synchronize, _QUEUED_CELLS)
         self._started = False
         self._samples = self._frames = self._measurements = self._good_fixes = 0
+        self._gain_steps = 0
         self._refusals: Counter[str] = Counter()
         self._level = LevelMeter(config.layout)
         self._offset_hz: float | None = None
@@ -98,7 +100,7 @@ class Receiver:
 
     def health(self) -> Health:
         """How far the signal has got."""
-        faults = {**self._source.faults, **self._synchronizer.faults}
+        faults = {**self._source.faults, **self._synchronizer.faults, GAIN_STEPS: self._gain_steps}
         faults |= self._sweeps.faults if self._sweeps else {}
         faults["dropped blocks"] = self._intake.dropped_blocks
         return Health(
@@ -116,6 +118,8 @@ class Receiver:
             measurement=self._measurement,
             fix=self._fix,
             good_fix=self._good_fix,
+            frame_samples=self._config.layout.frame_samples,
+            period_samples=self._config.layout.period_samples,
         )
 
     def spectra(self) -> Spectra | None:
@@ -160,7 +164,9 @@ class Receiver:
             wanted = [g for g in batch if self._localizer.wants(g.frame, g.timebase.run)]
             measurements = list(map(self._estimator.measure, wanted))
             fixes = list(map(self._localizer.update, measurements))
-            for measurement, fix in zip(measurements, fixes, strict=True):
+            for grid, measurement, fix in zip(wanted, measurements, fixes, strict=True):
+                if fix and not fix.good and fix.status is not Status.STARTING and grid.reception:
+                    self._gain_steps += has_gain_step(grid)
                 self._measurement, self._measurements = measurement, self._measurements + 1
                 yield measurement
                 if fix:

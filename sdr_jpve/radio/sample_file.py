@@ -1,29 +1,19 @@
 """Writing bare samples to a file."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-from sdr_jpve.model.errors import DeviceError, InputError
+from sdr_jpve.model.errors import DeviceError, InputError, writing
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
 from sdr_jpve.radio.stream_index import gapless
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into one `DeviceError` that starts with the file's name."""
-    try:
-        yield
-    except OSError as error:
-        raise DeviceError(f"{path}: cannot write: {error.strerror or error}") from None
-
-
 def make_way(*paths: Path, overwrite: bool) -> None:
     """Remove earlier files if that was asked for, and refuse them otherwise. Pipes may stay."""
     for path in paths:
-        with writing(path):
+        with writing(path, DeviceError):
             if path.is_file():
                 if not overwrite:
                     raise InputError(f"{path} exists; choose another name, or give --overwrite")
@@ -37,13 +27,13 @@ class SampleFile:
     def __init__(self, path: Path, sample_type: SampleType) -> None:
         self._path, self._type = path, sample_type
         self.count = 0
-        with writing(path):
+        with writing(path, DeviceError):
             self._file = path.open("wb", buffering=0)
 
     def append(self, samples: Complexes) -> None:
         """Add samples. If the disk fills, the file ends with the last block that fitted."""
         data = self._type.encode(samples).data
-        with writing(self._path):
+        with writing(self._path, DeviceError):
             try:
                 while data:
                     data = data[self._file.write(data) :]
@@ -55,7 +45,7 @@ class SampleFile:
 
     def close(self) -> None:
         """Safe to repeat."""
-        with writing(self._path):
+        with writing(self._path, DeviceError):
             self._file.close()
 
 

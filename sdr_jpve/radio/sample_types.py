@@ -1,5 +1,6 @@
 """How I and Q are stored as bytes, and their conversion to and from complex64."""
 
+import logging
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from sdr_jpve.model.numerics.arrays import Complexes, Reals
 
 BLOCK_SAMPLES = 1 << 18
 
+_log = logging.getLogger(__name__)
 _NAME = re.compile(r"c(f16|f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 
 
@@ -80,6 +82,9 @@ class Decoder:
 
     Floats whose powers would overflow or vanish in single precision are brought near 1 by a power
     of two. Once a stream has shown an ordinary level, it is no longer looked at.
+
+    Bytes are signed in some recorders and unsigned in others, and headers get it wrong. Read the
+    wrong way, they crowd at both ends of the range and leave its middle empty, as no signal does.
     """
 
     _ORDINARY_EXPONENT = 20
@@ -88,14 +93,28 @@ class Decoder:
         self._type = sample_type
         self._watching = sample_type.part.kind == "f"
         self._exponent = 0
+        self._sign_in_doubt = sample_type.part.itemsize == 1
 
     def __call__(self, data: NDArray[np.uint8]) -> Complexes:
+        if self._sign_in_doubt:
+            self._check_sign(data)
         with np.errstate(all="ignore"):
             parts = self._type.parts(data)
             if self._watching:
                 self._follow_level(parts)
                 parts = np.ldexp(parts, -self._exponent)
             return parts.astype(np.float32, copy=False).view(np.complex64)
+
+    def _check_sign(self, data: NDArray[np.uint8]) -> None:
+        unsigned = self._type.part.kind == "u"
+        counts = np.bincount(data if unsigned else data ^ 0x80, minlength=256)
+        # Without the two extremes, where clipping piles values up.
+        ends, middle = counts[1:17].sum() + counts[-17:-1].sum(), counts[112:144].sum()
+        if ends > 20 * middle + 50:
+            self._type = SampleType.raw("ci8" if unsigned else "cu8")
+            found, stated = ("signed", "unsigned") if unsigned else ("unsigned", "signed")
+            _log.warning("the samples are %s bytes, not %s ones, and are read so", found, stated)
+        self._sign_in_doubt = ends + middle < 100
 
     def _follow_level(self, parts: Reals) -> None:
         peak = np.abs(parts).max(initial=0, where=np.isfinite(parts)) if parts.any() else 0

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import DeviceError, InputError, writing
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.model.version import __version__
 from sdr_jpve.radio.file_names import DATA, META, companion, extension
 from sdr_jpve.radio.growing_json import GrowingJson
-from sdr_jpve.radio.sample_file import SampleFile, make_way, writing
+from sdr_jpve.radio.sample_file import SampleFile, make_way
 from sdr_jpve.radio.sample_types import CF32
 
 # Our extension, described in docs/recordings.md.
@@ -34,7 +34,7 @@ class Recorder:
 
     def __init__(self, path: str | PathLike[str], config: Config, overwrite: bool = False) -> None:
         path = Path(path)
-        with writing(path):
+        with writing(path, DeviceError):
             if extension(path) not in PAIR_EXTENSIONS or path.is_dir():
                 raise InputError(f"{path}: a recording is SigMF, so name it NAME{META}")
             self.path, data_path = companion(path, META), companion(path, DATA)
@@ -46,7 +46,7 @@ class Recorder:
         self._annotated = 0
         self._data = SampleFile(data_path, CF32)
         try:
-            with writing(self.path):
+            with writing(self.path, DeviceError):
                 header = {"global": _header(config)}
                 self._metadata = GrowingJson(self.path, header, ("captures", "annotations"))
         except BaseException:
@@ -78,7 +78,7 @@ class Recorder:
         if start is None or end is None or not self._annotated <= start < end:
             return
         entry = {"core:sample_start": start, "core:sample_count": end - start, "core:label": label}
-        with writing(self.path):
+        with writing(self.path, DeviceError):
             self._metadata.append(
                 "annotations", entry | ({"core:comment": comment} if comment else {})
             )
@@ -86,7 +86,7 @@ class Recorder:
 
     def close(self) -> None:
         """Finish the pair. Safe to repeat."""
-        with writing(self.path):
+        with writing(self.path, DeviceError):
             self._metadata.close()
         self._data.close()
 
@@ -102,7 +102,7 @@ class Recorder:
             capture[AFTER_GAP] = True
         if block.host_time_s is not None and math.isfinite(block.host_time_s):
             capture[HOST_TIME] = float(block.host_time_s)
-        with writing(self.path):
+        with writing(self.path, DeviceError):
             self._metadata.append("captures", capture)
         self._segments.append((int(block.start_index), self._data.count))
 

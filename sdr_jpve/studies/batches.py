@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import writing
 from sdr_jpve.studies.catalog import Trials
 from sdr_jpve.studies.experiment import Conditions
 
@@ -104,13 +104,10 @@ class Journal:
         self.done[key] = tallies
         plain = {method: asdict(tally) for method, tally in tallies.items()}
         line = json.dumps({"format_version": FORMAT_VERSION, "batch": key, "tallies": plain})
-        try:
-            with self._path.open("a+b") as file:
-                file.seek(max(file.tell() - 1, 0))
-                cut_short = file.read(1) not in (b"", b"\n")
-                file.write(b"\n" * cut_short + line.encode() + b"\n")
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+        with writing(self._path), self._path.open("a+b") as file:
+            file.seek(max(file.tell() - 1, 0))
+            cut_short = file.read(1) not in (b"", b"\n")
+            file.write(b"\n" * cut_short + line.encode() + b"\n")
 
 
 @cache

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import writing
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -38,10 +38,9 @@ def replace_file(path: Path, data: bytes) -> None:
     """Write the whole of a file, or leave it as it was."""
     draft = path.with_name(f".{path.name}.part")
     try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        with writing(path):
+            draft.write_bytes(data)
+            draft.replace(path)
     finally:
         if draft.is_file():
             draft.unlink()

@@ -1,4 +1,6 @@
+import io
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -8,7 +10,7 @@ import numpy as np
 import pytest
 from sigmf import sigmffile
 
-from sdr_jpve import load_scene
+from sdr_jpve import load_scene, read_fixes
 from sdr_jpve.cli.app import app
 from tests.cli.running import CONFIG, EXAMPLE, SCENE, exit_code, lines
 
@@ -93,6 +95,9 @@ def test_a_damaged_recording_in_a_folder_costs_only_itself(tmp_path, capfd):
         (["locate", "kept.jsonl", "--out", "kept.jsonl"], "kept.jsonl"),
         (["codebook", CONFIG, "--out", "absent/ris.csv"], "absent/ris.csv"),
         (["init", "--out", "kept.jsonl"], "kept.jsonl"),
+        (["init", "--out", "a.toml", "--out=b.toml"], "takes one --out"),
+        (["receive", CONFIG, "--from", EXAMPLE, "--out", "a.csv", "--out", "./a.csv"], "twice"),
+        (["receive", CONFIG, "--from", EXAMPLE, "--out", "a.csv", "--out", "no/b.csv"], "no/b.csv"),
         (["init", "nothing"], "loopback"),
     ],
 )
@@ -140,3 +145,31 @@ def test_help_loads_nothing_heavy():
 def test_every_command_explains_itself(capfd, name):
     assert exit_code(name, "--help") == 0
     assert f"Usage: sdr-jpve {name}" in capfd.readouterr().out
+
+
+def test_every_target_is_written(tmp_path, capfd):
+    targets = ["--out", "a.jsonl", "--out", "a.csv", "--out", "-"]
+    saved = ["--measurements", "m.jsonl", "--measurements", "n.jsonl"]
+    assert exit_code("receive", CONFIG, "--from", EXAMPLE, *targets, *saved) == 0
+    assert capfd.readouterr().out == (tmp_path / "a.jsonl").read_text()
+    assert [fix.frame for fix in read_fixes("a.csv")] == [0, 1, 2, 3, 4]
+    assert lines(tmp_path / "m.jsonl") == lines(tmp_path / "n.jsonl") != []
+    assert exit_code("locate", "m.jsonl", "--out", "b.csv", "--out", "b.jsonl") == 0
+    assert (tmp_path / "b.csv").read_text() == (tmp_path / "a.csv").read_text()
+    assert lines(tmp_path / "b.jsonl") == lines(tmp_path / "a.jsonl")
+
+
+def test_a_name_that_standard_output_cannot_encode_arrives_whole(tmp_path, monkeypatch):
+    name = "Łódź 東京 📡"
+    (tmp_path / "site.toml").write_text(
+        re.sub(r'name = ".*"', f'name = "{name}"', CONFIG.read_text())
+    )
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), "cp1252"))
+    assert exit_code("receive", "site.toml", "--from", EXAMPLE) == 0
+    assert json.loads(printed.getvalue().splitlines()[0])["configuration"]["name"] == name
+
+
+@pytest.mark.parametrize("command", [["init"], ["codebook", CONFIG]])
+def test_a_dash_is_standard_output(tmp_path, capfd, command):
+    assert exit_code(*command, "--out", "-") == exit_code(*command, "--out", "named") == 0
+    assert [path.read_text() for path in tmp_path.iterdir()] == [capfd.readouterr().out]

@@ -2,6 +2,8 @@
 
 import json
 import math
+import shutil
+import subprocess
 from urllib.parse import unquote
 
 import gpxpy
@@ -97,3 +99,16 @@ def test_nmea_holds_the_configuration_within_the_sentence_limit(tmp_path):
     assert max(map(len, path.read_bytes().splitlines(keepends=True))) <= 82
     valid = [s.is_valid for s in sentences(path) if s.sentence_type == "RMC"]
     assert valid == [fix.good for fix in fixes()]
+
+
+@pytest.mark.driver
+@pytest.mark.skipif(not shutil.which("gpsdecode"), reason="needs Debian's gpsd-clients")
+def test_gpsd_stays_in_3d_mode(tmp_path):
+    text = save(open_fix_writer, tmp_path / "f.nmea", GOOD).read_bytes()
+    reports = map(json.loads, subprocess.check_output(["gpsdecode"], input=text).splitlines())
+    reports = [report for report in reports if report["class"] == "TPV"]
+    assert {report["mode"] for report in reports} == {3}
+    places = dict.fromkeys((r["lat"], r["lon"], r["altHAE"]) for r in reports)
+    found_m = [in_site(place, CONFIG.geodetic) for place in places]
+    # gpsd spends the first fix on learning which sentence ends a cycle.
+    np.testing.assert_allclose(found_m, [fix.position_m for fix in GOOD[1:]], rtol=0, atol=3e-4)

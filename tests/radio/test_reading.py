@@ -267,3 +267,23 @@ print(*{"sigmf", "scipy", "zmq", "numba", "adi"} & set(sys.modules))
 """
     arguments = write_pair(tmp_path / "a", SAMPLES.tobytes()), ROOT / "hw_configs/loopback.toml"
     assert not subprocess.check_output([sys.executable, "-c", script, *arguments]).strip()
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("a.wav", "i1"), ("a.cu8", "i1"), ("a.ci8", "u1")])
+@pytest.mark.parametrize("level", [0.02, 0.3])
+def test_bytes_of_the_other_sign_are_noticed(tmp_path, caplog, name, dtype, level):
+    samples = np.random.default_rng(0).normal(0, level, 4000).clip(-0.99, 0.99).view(complex)
+    data = stored(samples, dtype).view("u1")
+    if name == "a.wav":
+        scipy.io.wavfile.write(tmp_path / name, RATE_HZ, data)
+    else:
+        data.tofile(tmp_path / name)
+    np.testing.assert_allclose(joined(read_blocks(tmp_path / name)), samples, atol=0.02)
+    assert "signed bytes, not" in caplog.text
+
+
+def test_clipped_bytes_keep_their_sign(tmp_path, caplog):
+    samples = np.random.default_rng(0).normal(0, 30, 40000).clip(-1, 1).view(complex)
+    stored(samples, "u1", 127.5).tofile(tmp_path / "a.cu8")
+    np.testing.assert_allclose(joined(read_blocks(tmp_path / "a.cu8")), samples, atol=0.01)
+    assert not caplog.text

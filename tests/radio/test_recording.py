@@ -155,7 +155,7 @@ def test_a_killed_recording_replays(tmp_path, blocks):
 def test_a_recording_that_runs_out_of_room_replays(tmp_path, size, full):
     process = record_endlessly(path := tmp_path / "a.sigmf-meta", size, 50_001)
     written, complaint = process.communicate()
-    assert f"{full}: cannot write" in complaint
+    assert f"{full}: File too large" in complaint
     check_endless(path, size, at_least=len(written.split()))
     assert len(list(tmp_path.iterdir())) == 2
 

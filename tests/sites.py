@@ -24,3 +24,11 @@ ROOM = ROADSIDE.updated(
         "phase_bits": 1,
     },
 )
+
+# With a second such panel on the next wall.
+_SIDE = {"position_m": (2.6, -3.05, 1.6), "normal": (0.0, 1.0, 0.0), "x_axis": (-1.0, 0.0, 0.0)}
+ROOM_OF_TWO = ROOM.updated(
+    ris=[{"name": "front"}, ROOM.ris.model_dump() | _SIDE | {"name": "side"}]
+)
+# The `room` of a scene for either.
+WALLS = {"from_m": (-0.05, -3.1, 0.0), "to_m": (6.0, 3.9, 3.0), "thickness_m": 0.15}

@@ -2,21 +2,42 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
+from sdr_jpve.simulation.delay_line import add_taps, delay_taps
 from sdr_jpve.simulation.interpolation import (
     KNOT_SPACING,
     interpolate,
     interpolation_filters,
     split_wave,
 )
-from sdr_jpve.simulation.link import PANEL, Link
-from sdr_jpve.simulation.timeline import Clock, transmission
+from sdr_jpve.simulation.link import DIRECT, PANEL, Link
+from sdr_jpve.simulation.multipath import Echoes
+from sdr_jpve.simulation.timeline import Clock, Sender
+from sdr_jpve.simulation.true_panel import TruePanel
+
+_ECHO_TURN_RAD = 0.05  # the most that an echo turns, against the direct path, in a straight piece
+
+
+@dataclass(frozen=True, eq=False)
+class _Course:
+    """One frame on its P paths, at the N knots of a block.
+
+    `positions` (P, N) count the frame's own samples, and `cycles` (P, N) the carrier's phase.
+    """
+
+    number: int
+    gain: complex
+    times_s: Reals
+    positions: Reals
+    cycles: Reals
+    amplitudes: Reals
 
 
 class Antenna:
@@ -28,9 +49,11 @@ class Antenna:
     sampling offset, range walk and leakage between subcarriers all follow from that.
     """
 
-    def __init__(self, config: Config, link: Link) -> None:
+    def __init__(self, config: Config, link: Link, sender: Sender) -> None:
         self._link, self._layout, self._scene = link, link.layout, link.scene
-        self._filters = interpolation_filters(len(link.layout.preamble_bins) / link.layout.fft_size)
+        self._sender = sender
+        self._occupancy = len(link.layout.preamble_bins) / link.layout.fft_size
+        self._filters = interpolation_filters(self._occupancy)
         self._base_wave = self._waves(config, link.scene.station_id)
         self._other_waves = [
             self._waves(config, other.station_id) for other in link.scene.other_stations
@@ -56,15 +79,82 @@ class Antenna:
         for frame in self._frames_near(sent):
             if frame >= scene.frames or frame in scene.lost_frames:
                 continue
-            start, number = transmission(layout, scene, frame)
-            for path in link.open_paths(frame):
-                positions = sent[path] - start
-                if knots := self._knots_in_frame(positions):
-                    course = positions[knots], cycles[path, knots], amplitudes[path, knots]
-                    signal = interpolate(self._base_wave(number), self._filters, *course)
-                    if path == PANEL:
-                        signal *= self._panel_sums(positions[knots], times_s[knots])
-                    total[KNOT_SPACING * knots.start :][: len(signal)] += signal
+            sending = self._sender.send(frame)
+            positions = sent - sending.start
+            course = _Course(sending.number, sending.gain, times_s, positions, cycles, amplitudes)
+            if positions.max() < -self._filters.shape[1]:
+                continue
+            middle_s = (sending.start + layout.grid_centre_samples) / layout.sample_rate_hz
+            for path, clearance in enumerate(link.clearances(frame, middle_s)):
+                if clearance:
+                    self._add_path(total, course, path, clearance)
+            if any(len(echoes.gains) for echoes in link.echoes(middle_s)):
+                self._add_echoes(total, course, link.echoes(middle_s))
+
+    def _add_path(self, total: Complexes, course: _Course, path: int, clearance: complex) -> None:
+        if not (knots := self._knots_in_frame(course.positions[path])):
+            return
+        parts = (part[path, knots] for part in (course.positions, course.cycles, course.amplitudes))
+        signal = interpolate(self._base_wave(course.number), self._filters, *parts)
+        if PANEL <= path < self._link.num_sights:
+            panel = self._link.panels[path - PANEL]
+            bounds, rows = _rows_in_force(panel, course, path, knots)
+            middles_s = _times_at(course, knots, (bounds[:-1] + bounds[1:]) / 2)
+            sums = panel.sums(rows, self._scene.position_at(middles_s))
+            signal *= np.repeat(sums.astype(np.complex64), np.diff(bounds))
+        signal *= np.complex64(clearance * course.gain)
+        total[KNOT_SPACING * knots.start :][: len(signal)] += signal
+
+    def _add_echoes(self, total: Complexes, course: _Course, every: list[Echoes]) -> None:
+        """Each echo is the direct path's signal, later by a delay that holds for this block."""
+        link = self._link
+        point_m = self._scene.position_at(course.times_s.mean())
+        direct_m = math.dist(point_m, link.anchors_m[DIRECT])
+        delays = [(e.lengths_m(point_m) - direct_m) / self._layout.sample_length_m for e in every]
+        latest = np.concatenate(delays).max()
+        if not (knots := self._knots_in_frame(course.positions[DIRECT], latest)):
+            return
+        lines = [delay_taps(own, self._occupancy) for own in delays]
+        margin = math.ceil(max(abs(taps).max(initial=0) for taps, _ in lines) / KNOT_SPACING)
+        positions, cycles = (
+            np.pad(part[DIRECT, knots], margin, "reflect", reflect_type="odd")
+            for part in (course.positions, course.cycles)
+        )
+        wave = self._base_wave(course.number)
+        direct = interpolate(wave, self._filters, positions, cycles, np.ones(len(cycles)))
+        parts = np.array([direct.real, direct.imag])
+        # A tap delays the mixer's phase along with the signal, and must give it back.
+        cycles_per_sample = np.diff(cycles).mean() / KNOT_SPACING
+        for path, (echoes, (taps, weights)) in enumerate(zip(every, lines, strict=True)):
+            if len(taps):
+                bounds, gains = self._echo_gains(course, knots, path, echoes)
+                by_tap = gains @ weights.astype(np.complex64)
+                by_tap *= course.gain * np.exp(2j * np.pi * cycles_per_sample * taps)
+                starts = margin * KNOT_SPACING - taps
+                add_taps(total[KNOT_SPACING * knots.start :], parts, starts, bounds, by_tap)
+
+    def _echo_gains(
+        self, course: _Course, knots: slice, path: int, echoes: Echoes
+    ) -> tuple[Integers, Complexes]:
+        """The (I + 1,) bounds of straight pieces, and (2, I, P) each echo's gain at their ends."""
+        link, layout, scene = self._link, self._layout, self._scene
+        count = KNOT_SPACING * (len(course.times_s[knots]) - 1)
+        speed_mps = np.linalg.norm(scene.velocity_at(course.times_s[knots.start]))
+        turn_rad = 4 * np.pi * speed_mps / layout.wavelength_m * count / layout.sample_rate_hz
+        pieces = min(math.ceil(turn_rad / _ECHO_TURN_RAD) + 1, count // KNOT_SPACING)
+        bounds = np.linspace(0, count, pieces + 1).astype(np.int64)
+        level = course.amplitudes[path, knots].mean()
+        gains = (level * echoes.gains * link.carrier(echoes.feeds_m)).astype(np.complex64)
+        if path != DIRECT:
+            panel = link.panels[path - PANEL]
+            switches, rows = _rows_in_force(panel, course, path, knots)
+            bounds = np.union1d(bounds, switches)
+            held = np.searchsorted(switches, bounds[:-1], side="right") - 1
+            gains = (gains * echoes.sums(panel.weights[rows]))[held]
+        points_m = scene.position_at(_times_at(course, knots, bounds))
+        direct_m = np.linalg.norm(points_m - link.anchors_m[DIRECT], axis=1, keepdims=True)
+        phasors = link.carrier(echoes.hops_m(points_m) - direct_m).astype(np.complex64)
+        return bounds, gains * np.array([phasors[:-1], phasors[1:]]).take(echoes.hops, axis=2)
 
     def _add_other_stations(self, total: Complexes, times_s: Reals, mixer_cycles: Reals) -> None:
         layout, scene = self._layout, self._scene
@@ -88,28 +178,12 @@ class Antenna:
         first, last = int((sent.min() - taps) // period), int((sent.max() + taps) // period)
         return range(max(first, 0), last + 1)
 
-    def _knots_in_frame(self, positions: Reals) -> slice | None:
-        """The knots that enclose a frame and the ringing around it, if any of it is here."""
+    def _knots_in_frame(self, positions: Reals, later: float = 0.0) -> slice | None:
+        """The knots that enclose a frame, its ringing and `later` samples more, if any is here."""
         reach = self._filters.shape[1] / 2
-        low, high = np.searchsorted(positions, [-reach, self._layout.frame_samples + reach])
+        end = self._layout.frame_samples + reach + max(later, 0.0)
+        low, high = np.searchsorted(positions, [-reach, end])
         return slice(max(low - 1, 0), high + 1) if high > 0 and low < len(positions) else None
-
-    def _panel_sums(self, positions: Reals, times_s: Reals) -> Complexes:
-        """The sum over the elements at each output sample, from the knots of the panel's path."""
-        link, period = self._link, self._layout.period_samples
-        switches = link.schedule.switch_samples
-        # The schedule repeats, so a panel that is far out of step shows a neighbouring round of it.
-        late = link.panel_lateness_samples(times_s[0]) % period
-        rounds = period * np.arange(-2, 2)[:, None]
-        # A switch falls half a sample before the first sample that has the new state.
-        edges = np.append(switches + rounds + (late - 0.5), np.inf)
-        knots = KNOT_SPACING * np.arange(len(positions))
-        firsts = np.ceil(np.interp(edges, positions, knots)).astype(int)
-        counts = np.diff(firsts)
-        (held,) = np.nonzero(counts)
-        middles_s = np.interp(firsts[held] + counts[held] / 2, knots, times_s)
-        sums = link.panel_sums(held % len(switches), middles_s)
-        return np.repeat(sums.astype(np.complex64), counts[held])
 
     def _waves(self, config: Config, station_id: int | None) -> Callable[[int], Reals]:
         """A station's frames by number, ready to interpolate."""
@@ -117,3 +191,22 @@ class Antenna:
             config = config.updated(waveform={"station_id": station_id})
         waveform, filters = Waveform(config), self._filters
         return lru_cache(2)(lambda number: split_wave(waveform.frame(number), filters))
+
+
+def _rows_in_force(
+    panel: TruePanel, course: _Course, path: int, knots: slice
+) -> tuple[Integers, Integers]:
+    """The (I + 1,) output samples, from the first knot, between which the panel keeps (I,) rows."""
+    positions = course.positions[path, knots]
+    edges, rows = panel.switches(course.number, course.times_s[knots.start])
+    samples = KNOT_SPACING * np.arange(len(positions))
+    firsts = np.ceil(np.interp(np.append(edges, np.inf), positions, samples)).astype(np.int64)
+    firsts[0] = 0
+    (held,) = np.nonzero(np.diff(firsts))
+    return np.append(firsts[held], samples[-1]), rows[held]
+
+
+def _times_at(course: _Course, knots: slice, samples: Reals | Integers) -> Reals:
+    """The true time of output samples that count from the first knot."""
+    times_s = course.times_s[knots]
+    return np.asarray(np.interp(samples, KNOT_SPACING * np.arange(len(times_s)), times_s))

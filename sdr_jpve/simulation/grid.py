@@ -1,5 +1,6 @@
 """The paper's signal model: pilot grids with no radio in between."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, PilotGrid
+from sdr_jpve.simulation.analog_filter import filter_response
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
 from sdr_jpve.simulation.noise import complex_noise
 from sdr_jpve.simulation.scene import Scene
@@ -18,8 +20,9 @@ from sdr_jpve.simulation.scene import Scene
 class LinkBudget:
     """Levels of N snapshots, in the units of a grid's cells.
 
-    `gains` (N, 2) are the direct path's and the panel's, as in `PilotGrid`. The panel's includes
-    `amplification` and both hops, and multiplies the plain sum over the elements.
+    `gains` (N, 1 + panels) are the direct path's and each panel's, as in `PilotGrid`. A panel's
+    includes its amplification and both hops, and multiplies the plain sum over the elements.
+    `amplification` is the first panel's.
     """
 
     times_s: Reals
@@ -32,9 +35,13 @@ class GridSimulator:
     """The ideal grids of a scene: `clean`, their `budget`, and noisy copies from `draw`.
 
     Frame n is a snapshot at n frame periods; `frames` defaults to all that the scene does not
-    lose. Path phases are drawn from `phase_rng`, or are 0. With `coarse_sync`, the direct path's
-    pseudorange and rate are taken off to the nearest resolution cell and stated in the grid, as
-    sync would do; without it, the clock's drift may wrap both.
+    lose. With stepped panels a grid is one coherent sweep, at the time of its middle and with the
+    number of its last frame. The scene has at least one, and absent frames are NaN.
+
+    Path phases are drawn from `phase_rng`. Without it they follow from the paths' lengths in a
+    place or a sweep, and are otherwise 0. With `coarse_sync`, the direct path's pseudorange and
+    rate are taken off to the nearest resolution cell and stated in the grid, as sync would do;
+    without it, the clock's drift may wrap both.
     """
 
     def __init__(
@@ -47,22 +54,33 @@ class GridSimulator:
         coarse_sync: bool = True,
         phase_rng: np.random.Generator | None = None,
     ) -> None:
-        link = Link(config, scene, plane_waves=config.ris.wavefront == "plane")
+        self._link = link = Link(config, scene, plane_waves=config.ris.wavefront == "plane")
+        self._drift_sign, self._coarse_sync = drift_sign, coarse_sync
+        per_grid = config.num_patterns if config.stepped else 1
         if frames is None:
-            frames = (frame for frame in range(scene.frames) if frame not in scene.lost_frames)
-        numbers = list(frames)
-        times_s = config.waveform.frame_period_s * np.array(numbers, float)
-        gains = link.paths(times_s)[1].astype(complex)
+            count = max(scene.frames // per_grid, 1) * per_grid
+            frames = (frame for frame in range(count) if frame not in scene.lost_frames)
+        present = list(frames)
+        firsts = sorted({n - n % per_grid for n in present}) if config.stepped else present
+        times_s = config.waveform.frame_period_s * (np.array(firsts, float) + (per_grid - 1) / 2)
+        lengths_m, amplitudes = link.paths(times_s)
+        turns = np.ones(amplitudes.shape, complex)
         if phase_rng is not None:
-            gains *= np.exp(2j * np.pi * phase_rng.random(gains.shape))
-        for frame, row in zip(numbers, gains, strict=True):
-            row *= np.isin(np.arange(len(row)), link.open_paths(frame))
+            turns = np.exp(2j * np.pi * phase_rng.random(turns.shape)) / link.carrier(lengths_m)
+        elif not (scene.has_place or config.stepped):
+            turns /= link.carrier(lengths_m)
+        gains = amplitudes * link.carrier(lengths_m) * turns
+        self.clean: list[PilotGrid] = []
+        for first, time_s, turn, row in zip(firsts, times_s, turns, gains, strict=True):
+            row *= link.clearances(first + per_grid // 2, time_s)
+            if config.stepped:
+                own = [frame for frame in present if 0 <= frame - first < per_grid]
+                self.clean.append(self._sweep(own, first + per_grid - 1, time_s, turn))
+            else:
+                self.clean.append(self._snapshot(first, time_s, turn))
         variances = np.array([link.noise_variance(time_s) for time_s in times_s])
-        self.budget = LinkBudget(times_s, gains[:, : PANEL + 1], variances, link.amplification)
-        self.clean = [
-            _snapshot(link, frame, row, drift_sign, coarse_sync)
-            for frame, row in zip(numbers, gains, strict=True)
-        ]
+        amplification = float(link.amplifications[0])
+        self.budget = LinkBudget(times_s, gains[:, : link.num_sights], variances, amplification)
 
     def draw(self, rng: np.random.Generator) -> list[PilotGrid]:
         """One trial: every snapshot with fresh noise, in complex64 and laid out as sync does."""
@@ -74,21 +92,63 @@ class GridSimulator:
             grids.append(replace(grid, values=values.T))
         return grids
 
+    def _snapshot(self, frame: int, time_s: float, turns: Complexes) -> PilotGrid:
+        link, layout = self._link, self._link.layout
+        state = link.scene.state(time_s, layout.wavelength_m)
+        clock_mps = self._drift_sign * state[DRIFT] + state[CONVERTER]
+        range_offset_m, rate_offset_mps = self._range_offset_m(time_s, state[BIAS]), 0.0
+        if self._coarse_sync:
+            rate_mps = link.closing_speeds_mps(time_s)[DIRECT] + clock_mps
+            rate_offset_mps = _nearest(rate_mps, layout.rate_wrap_mps / layout.num_pilots)
+        added_m, added_mps = state[BIAS] - range_offset_m, clock_mps - rate_offset_mps
+        values = _channel(link, frame, time_s, turns, added_m, added_mps)
+        return PilotGrid(values, time_s, frame, range_offset_m, rate_offset_mps)
 
-def _snapshot(
-    link: Link, frame: int, gains: Complexes, drift_sign: float, coarse_sync: bool
-) -> PilotGrid:
-    layout = link.layout
-    time_s = frame * layout.frame_period_s
-    state = link.scene.state(time_s, layout.wavelength_m)
-    ranges_m = link.paths(time_s)[0] + state[BIAS]
-    rates_mps = link.closing_speeds_mps(time_s) + drift_sign * state[DRIFT] + state[CONVERTER]
-    range_offset_m = rate_offset_mps = 0.0
-    if coarse_sync:
-        range_offset_m = _nearest(ranges_m[DIRECT], layout.range_wrap_m / layout.num_subcarriers)
-        rate_offset_mps = _nearest(rates_mps[DIRECT], layout.rate_wrap_mps / layout.num_pilots)
-    values = link.grid(time_s, gains, ranges_m - range_offset_m, rates_mps - rate_offset_mps)
-    return PilotGrid(values, time_s, frame, range_offset_m, rate_offset_mps)
+    def _sweep(self, frames: list[int], last: int, time_s: float, turns: Complexes) -> PilotGrid:
+        """As a network analyser takes it: the clock has its bias, and does not drift."""
+        link, layout = self._link, self._link.layout
+        bias_m = link.scene.state(0.0)[BIAS]
+        range_offset_m = self._range_offset_m(time_s, bias_m)
+        # Frames in which the terminal stands at one point, with the same paths, share a channel.
+        alike = defaultdict(list)
+        for frame in frames:
+            at_s = frame * layout.frame_period_s
+            point_m, clearances = link.scene.position_at(at_s), link.clearances(frame, at_s)
+            alike[point_m.tobytes(), clearances.tobytes()].append(frame)
+        patterns = len(link.column_times_s)
+        values = np.full((patterns, layout.num_subcarriers), np.nan, complex).T
+        for group in alike.values():
+            at_s, columns = group[0] * layout.frame_period_s, np.array(group) % patterns
+            channel = _channel(link, group[0], at_s, turns, bias_m - range_offset_m, 0.0)
+            values[:, columns] = channel[:, columns]
+        return PilotGrid(values, time_s, last, range_offset_m)
+
+    def _range_offset_m(self, time_s: float, bias_m: float) -> float:
+        layout = self._link.layout
+        range_m = self._link.paths(time_s)[0][DIRECT] + bias_m
+        cell_m = layout.range_wrap_m / layout.num_subcarriers
+        return _nearest(range_m, cell_m) if self._coarse_sync else 0.0
+
+
+def _channel(
+    link: Link, frame: int, time_s: float, turns: Complexes, added_m: float, added_mps: float
+) -> Complexes:
+    """(K, G) every path and echo. Each path's further phase in `turns` holds for its echoes too."""
+    lengths_m, amplitudes = link.paths(time_s)
+    gains = amplitudes * turns * link.carrier(lengths_m) * link.clearances(frame, time_s)
+    rates_mps = link.closing_speeds_mps(time_s) + added_mps
+    values = link.grid(gains[:, None] * link.signatures(time_s), lengths_m + added_m, rates_mps)
+    for path, echoes in enumerate(link.echoes(time_s)):
+        lengths_m = echoes.lengths_m(link.scene.position_at(time_s))
+        gains = (amplitudes[path] * turns[path] * echoes.gains * link.carrier(lengths_m))[:, None]
+        if path != DIRECT:
+            panel = link.panels[path - PANEL]
+            gains = gains * panel.over_pilots(echoes.sums(panel.weights), time_s).T
+        rates_mps = link.closing_speeds_mps(time_s, echoes.sources_m)[echoes.hops] + added_mps
+        values += link.grid(gains, lengths_m + added_m, rates_mps)
+    if link.scene.filter_hz:
+        values *= filter_response(link.layout.pilot_frequencies_hz, link.scene.filter_hz)[:, None]
+    return values
 
 
 def _nearest(value: float, step: float) -> float:

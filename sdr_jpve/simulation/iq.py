@@ -1,17 +1,20 @@
 """A scene as the samples that the terminal's radio would record."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.records import IqBlock
+from sdr_jpve.simulation.analog_filter import GUARD_SAMPLES, AnalogFilter
 from sdr_jpve.simulation.antenna import Antenna
 from sdr_jpve.simulation.front_end import FrontEnd
 from sdr_jpve.simulation.link import Link
+from sdr_jpve.simulation.noise import Stream
 from sdr_jpve.simulation.scene import Scene
-from sdr_jpve.simulation.timeline import Stretch, stretches
+from sdr_jpve.simulation.timeline import Clock, Sender, Stretch, stretches
 
 MAX_BLOCK_SAMPLES = 1 << 16
 _MAX_FRAMES_TO_COUNT = 20_000
@@ -26,9 +29,10 @@ class SimulatedSource:
     can_wait = True
 
     def __init__(self, config: Config, scene: Scene, run: int = 0) -> None:
-        self._link = Link(config, scene)
-        self._antenna = Antenna(config, self._link)
-        self._mirrored = config.radio.mirrored
+        self._config, self._link = config, Link(config, scene)
+        self._sender = Sender(config.layout, scene, run)
+        self._antenna = Antenna(config, self._link, self._sender)
+        self._filter = AnalogFilter(scene.filter_hz / config.radio.sample_rate_hz)
         self._seed = [scene.seed, run]
 
     @property
@@ -53,23 +57,45 @@ class SimulatedSource:
         return first / self._link.layout.sample_rate_hz
 
     def __iter__(self) -> Iterator[IqBlock]:
-        front_end = FrontEnd(self._link, self._mirrored, np.random.default_rng([*self._seed, 1]))
+        front_end = self._front_end()
         unmarked = self._link.scene.layout == "unmarked"
         origin, delivered = None, 0
         for stretch in self._stretches():
             origin = stretch.index if origin is None else origin
             for offset in range(0, stretch.count, MAX_BLOCK_SAMPLES):
-                first, count = (
-                    stretch.first + offset,
-                    min(stretch.count - offset, MAX_BLOCK_SAMPLES),
-                )
-                clean = self._antenna.render(stretch.clock, first, count)
+                first = stretch.first + offset
+                count = min(stretch.count - offset, MAX_BLOCK_SAMPLES)
+                clean = self._filtered(self._antenna, stretch.clock, first, count)
                 samples = front_end.convert(clean, first, stretch.clock.time_s)
                 yield IqBlock(samples, delivered if unmarked else stretch.index - origin + offset)
                 delivered += count
+
+    def frame_under(self, frame: int, phases_deg: Sequence[Reals], margin: int = 256) -> Complexes:
+        """One frame as it is received while each panel holds its (M,) phases, on schedule or not.
+
+        The samples run from `margin` before the frame is sent to `margin` after its end.
+        """
+        layout, scene = self._link.layout, self._link.scene
+        antenna = Antenna(self._config, self._link.holding(phases_deg), self._sender)
+        clock = Clock(0.0, scene.clock_bias_s, scene.clock_ppm * 1e-6)
+        sent_s = self._sender.send(frame).start / layout.sample_rate_hz
+        first = round((sent_s + clock.bias_s + clock.drift * sent_s) * layout.sample_rate_hz)
+        clean = self._filtered(antenna, clock, first - margin, layout.frame_samples + 2 * margin)
+        return self._front_end(frame).convert(clean, first - margin, sent_s)
 
     def close(self) -> None:
         """Nothing is held open."""
 
     def _stretches(self) -> Iterator[Stretch]:
-        return stretches(self._link, np.random.default_rng([*self._seed, 0]))
+        rng = np.random.default_rng([*self._seed, Stream.TIMELINE])
+        return stretches(self._link, self._sender, rng)
+
+    def _front_end(self, *seed: int) -> FrontEnd:
+        rng = np.random.default_rng([*self._seed, Stream.FRONT_END, *seed])
+        return FrontEnd(self._link, self._config.radio.mirrored, rng)
+
+    def _filtered(self, antenna: Antenna, clock: Clock, first: int, count: int) -> Complexes:
+        if not self._link.scene.filter_hz:
+            return antenna.render(clock, first, count)
+        guarded = antenna.render(clock, first - GUARD_SAMPLES, count + 2 * GUARD_SAMPLES)
+        return self._filter.apply(guarded)

@@ -1,10 +1,20 @@
 """Thermal noise and phase noise."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes
+
+
+class Stream(IntEnum):
+    """What a generator is for. Each has a seed of its own, so that none disturbs another."""
+
+    TIMELINE = 0
+    FRONT_END = 1
+    JITTER = 2
+    ELEMENTS = 3
 
 
 def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Complexes:

@@ -2,10 +2,10 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sdr_jpve.model.air.header import FRAME_NUMBERS
 from sdr_jpve.model.config.tables import (
@@ -18,6 +18,7 @@ from sdr_jpve.model.config.tables import (
     validate,
 )
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
+from sdr_jpve.simulation.place import Room, Surface
 
 # A file may keep a site, its changes and limits on the result beside the scene.
 _IGNORED_KEYS = ("site", "config", "limits")
@@ -43,7 +44,36 @@ class OtherStation(Table):
     clock_ppm: _Ppm = 0.0
 
 
-class Scene(Table):
+class PanelMake(Table):
+    """What a panel is like. In `[scene]` these keys hold for every panel."""
+
+    ris_gain_db: _Decibels = 70.4
+    ris_power_dbm: _Decibels | None = None  # sets the gain instead
+    ris_noise_db: _Decibels | None = None  # at each element, over the terminal's own
+    settle_s: Number = Field(0.0, ge=0, le=1)
+    element_error: Number = Field(0.0, ge=0, le=10)
+    phase_scale: Number = Field(1.0, ge=0, le=2)
+
+
+class PanelKeys(PanelMake):
+    """Those, and what is wrong with one panel. In `[scene]` that is the first."""
+
+    ris_state: Literal["running", "stuck", "off"] = "running"
+    ris_lag_s: Number = Field(0.0, ge=-1, le=1)
+    ris_clock_ppm: _Ppm = 0.0
+    ris_rotation_deg: tuple[_Degrees, _Degrees, _Degrees] = _ZERO
+    ris_shift_m: Vector = _ZERO
+    ris_extra_delay_m: Number = Field(0.0, ge=-1e4, le=1e4)
+    blocked_ris: tuple[_Frame, ...] = ()
+
+
+class NamedPanel(PanelKeys):
+    """`[[scene.ris]]`: keys for the panel of this name alone."""
+
+    name: str
+
+
+class Scene(PanelKeys):
     """`[scene]`: the terminal, and all that is wrong with the world. See docs/simulator.md.
 
     Time runs on the base station's clock from the start of frame 0.
@@ -52,6 +82,7 @@ class Scene(Table):
     position_m: Vector
     velocity_mps: tuple[_Motion, _Motion, _Motion]
     acceleration_mps2: tuple[_Motion, _Motion, _Motion] = _ZERO
+    turn_radps: Number = Field(0.0, ge=-100, le=100)
     frames: Whole = Field(3, ge=1, le=FRAME_NUMBERS)
     runs: Whole = Field(1, ge=1, le=1_000_000)
     seed: Whole = Field(0, ge=0)
@@ -61,9 +92,6 @@ class Scene(Table):
     direct_snr_db: _Decibels | None = None
     noise_figure_db: _Decibels | None = None
     transmit_power_dbm: _Decibels = 20.0
-    ris_gain_db: _Decibels = 70.4
-    ris_power_dbm: _Decibels | None = None  # sets the gain instead
-    ris_noise_db: _Decibels | None = None  # at each element, over the terminal's own
 
     # Oscillators.
     clock_bias_s: Number = Field(100e-9, ge=-1e3, le=1e3)
@@ -72,22 +100,20 @@ class Scene(Table):
     converter_offset_hz: _Hertz = 0.0
     linewidth_hz: Number = Field(0.0, ge=0, le=1e7)
 
-    # The panel and the survey.
-    ris_state: Literal["running", "stuck", "off"] = "running"
-    settle_s: Number = Field(0.0, ge=0, le=1)
-    ris_lag_s: Number = Field(0.0, ge=-1, le=1)
-    ris_clock_ppm: _Ppm = 0.0
-    ris_rotation_deg: tuple[_Degrees, _Degrees, _Degrees] = _ZERO
-    ris_shift_m: Vector = _ZERO
-    ris_extra_delay_m: Number = Field(0.0, ge=-1e4, le=1e4)
+    # The panels and the survey.
+    ris: tuple[NamedPanel, ...] = ()
     base_shift_m: Vector = _ZERO
+
+    # The place.
+    room: Room | None = None
+    surfaces: tuple[Surface, ...] = Field((), max_length=12)
+    bounces: Whole = Field(3, ge=1, le=4)
 
     # The air.
     scatterers: tuple[tuple[Coordinate, Coordinate, Coordinate, _Decibels], ...] = Field(
         (), max_length=256
     )
     blocked_direct: tuple[_Frame, ...] = ()
-    blocked_ris: tuple[_Frame, ...] = ()
     station_id: _StationId | None = None
     other_stations: tuple[OtherStation, ...] = Field((), max_length=16)
     interferer_db: _Decibels | None = None
@@ -95,6 +121,8 @@ class Scene(Table):
     interferer_width_hz: Number = Field(0.0, ge=0, le=1e9)
 
     # The front end.
+    filter_hz: Number = Field(0.0, ge=0, le=1e11)
+    gain_jitter_db: Number = Field(0.0, ge=0, le=20)
     dc_db: _Decibels | None = None
     iq_gain_db: Number = Field(0.0, ge=-60, le=60)
     iq_phase_deg: _Degrees = 0.0
@@ -103,18 +131,39 @@ class Scene(Table):
 
     # The stream.
     layout: Literal["segments", "continuous", "unmarked"] = "segments"
+    timing_jitter_s: Number = Field(0.0, ge=0, le=3600)
     lost_frames: tuple[_Frame, ...] = ()
     slips: tuple[tuple[_Frame, _Samples], ...] = ()
     restarts: tuple[_Frame, ...] = ()
 
+    @property
+    def every_surface(self) -> tuple[Surface, ...]:
+        """`surfaces`, then those of the `room`."""
+        return self.surfaces + (self.room.surfaces if self.room else ())
+
+    @property
+    def has_place(self) -> bool:
+        """Whether there is anything but free space and point scatterers."""
+        return bool(self.room or self.surfaces)
+
+    def keys_of_panel(self, name: str, first: bool) -> PanelKeys:
+        """All that the scene says of one panel."""
+        keys = self.model_dump(include=set((PanelKeys if first else PanelMake).model_fields))
+        for named in self.ris:
+            if named.name == name:
+                keys |= named.model_dump(include=named.model_fields_set - {"name"})
+        return PanelKeys(**keys)
+
     def position_at(self, time_s: float | Reals) -> Reals:
         """(..., 3) where the terminal is."""
-        mean_velocity_mps = self.velocity_at(time_s / 2)
-        return np.asarray(self.position_m + np.asarray(time_s)[..., None] * mean_velocity_mps)
+        half_s = np.asarray(time_s) / 2
+        chord_over_arc = np.sinc(self.turn_radps * half_s / np.pi) if self.turn_radps else 1.0
+        mean_velocity_mps = self._velocity_mps(half_s, chord_over_arc)
+        return np.asarray(self.position_m + 2 * half_s[..., None] * mean_velocity_mps)
 
     def velocity_at(self, time_s: float | Reals) -> Reals:
         """(..., 3) how fast it moves."""
-        return np.asarray(self.velocity_mps + np.multiply.outer(time_s, self.acceleration_mps2))
+        return self._velocity_mps(np.asarray(time_s), 1.0)
 
     def state(self, time_s: float, wavelength_m: float = 0.0) -> Reals:
         """(9,) the state vector, without the clock's wander.
@@ -130,9 +179,24 @@ class Scene(Table):
         """A validated copy with some keys changed: `scene.updated(snr_db=0.0)`."""
         return validate(Scene, dict(self) | keys, "scene")
 
+    def _velocity_mps(self, time_s: Reals, level_scale: float | Reals) -> Reals:
+        """The turned velocity, with its level part scaled, plus what acceleration has added."""
+        velocity_mps = self.velocity_mps + np.multiply.outer(time_s, self.acceleration_mps2)
+        if self.turn_radps:
+            turn = level_scale * np.exp(1j * self.turn_radps * time_s) - 1
+            change_mps = complex(*self.velocity_mps[:2]) * turn
+            velocity_mps[..., :2] += np.stack([change_mps.real, change_mps.imag], axis=-1)
+        return np.asarray(velocity_mps)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if 0 < self.filter_hz < 1e3:
+            raise ValueError("scene.filter_hz is a bandwidth in Hz: 1000 or more, or 0 for none")
+        return self
+
 
 class _SceneFile(Table):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2  # version 2 only adds keys
     scene: Scene
 
 

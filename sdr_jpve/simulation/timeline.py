@@ -1,5 +1,6 @@
 """The terminal's clock, and which stretches of time its radio records."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,8 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from sdr_jpve.model.config.layout import FrameLayout
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.simulation.link import DIRECT, Link
+from sdr_jpve.simulation.noise import Stream
 from sdr_jpve.simulation.scene import Scene
 
 _MARGIN_SAMPLES = (2000, 6000)  # least and most that a segment holds on either side of its frame
@@ -46,18 +49,44 @@ class Stretch:
     index: int
 
 
-def transmission(layout: FrameLayout, scene: Scene, frame: int) -> tuple[int, int]:
-    """The true sample at which the scene's `frame` is sent, and the number that it carries."""
-    restart = max((restart for restart in scene.restarts if restart <= frame), default=0)
-    return layout.frame_start(restart) + layout.frame_start(frame - restart), frame - restart
+@dataclass(frozen=True, slots=True)
+class Transmission:
+    """The true sample at which a frame is sent, the number that it carries, and its own gain."""
+
+    start: float
+    number: int
+    gain: complex = 1
 
 
-def stretches(link: Link, rng: np.random.Generator) -> Iterator[Stretch]:
+class Sender:
+    """When and how the base station sends each frame, in one `run` of a scene."""
+
+    def __init__(self, layout: FrameLayout, scene: Scene, run: int = 0) -> None:
+        self._layout, self._scene, self._run = layout, scene, run
+        idle_s = max(layout.frame_period_s - layout.frame_samples / layout.sample_rate_hz, 0)
+        if scene.timing_jitter_s > idle_s:
+            raise InputError(f"scene.timing_jitter_s exceeds the {idle_s:.3g} s between frames")
+
+    def send(self, frame: int) -> Transmission:
+        """The scene's `frame`. One that is sent late also has a phase of its own."""
+        layout, scene = self._layout, self._scene
+        restart = max((restart for restart in scene.restarts if restart <= frame), default=0)
+        start = layout.frame_start(restart) + layout.frame_start(frame - restart)
+        if not (scene.timing_jitter_s or scene.gain_jitter_db):
+            return Transmission(start, frame - restart)
+        rng = np.random.default_rng([scene.seed, self._run, Stream.JITTER, frame])
+        late = rng.uniform(0, scene.timing_jitter_s) * layout.sample_rate_hz
+        level = 10 ** (rng.normal(0, scene.gain_jitter_db) / 20)
+        phase_rad = rng.uniform(0, 2 * np.pi) if late else 0.0
+        return Transmission(start + late, frame - restart, cmath.rect(level, phase_rad))
+
+
+def stretches(link: Link, sender: Sender, rng: np.random.Generator) -> Iterator[Stretch]:
     """What is recorded around each frame, in order and without overlap."""
     scene = link.scene
     continuous = scene.layout == "continuous"
     end = None
-    for frame, (current, following) in enumerate(pairwise(_arrivals(link, rng))):
+    for frame, (current, following) in enumerate(pairwise(_arrivals(link, sender, rng))):
         clock, arrival, slipped = current
         lead, trail = map(int, rng.integers(*_MARGIN_SAMPLES, size=2))
         start, stop = arrival - lead, arrival + link.layout.frame_samples + trail
@@ -71,12 +100,14 @@ def stretches(link: Link, rng: np.random.Generator) -> Iterator[Stretch]:
             end = stop
 
 
-def _arrivals(link: Link, rng: np.random.Generator) -> Iterator[tuple[Clock, int, int]]:
+def _arrivals(
+    link: Link, sender: Sender, rng: np.random.Generator
+) -> Iterator[tuple[Clock, int, int]]:
     """For each frame and one more: the clock, the radio's index at its start, samples slipped."""
     layout, scene = link.layout, link.scene
     clock = Clock(0.0, scene.clock_bias_s, scene.clock_ppm * 1e-6)
     for frame in range(scene.frames + 1):
-        time_s = transmission(layout, scene, frame)[0] / layout.sample_rate_hz
+        time_s = sender.send(frame).start / layout.sample_rate_hz
         clock = _wander(clock, time_s, scene.clock_wander, rng)
         flight_s = math.dist(scene.position_at(time_s), link.anchors_m[DIRECT]) / SPEED_OF_LIGHT_MPS
         slipped = sum(lost for since, lost in scene.slips if since <= frame)

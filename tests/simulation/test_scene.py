@@ -6,6 +6,7 @@ import pytest
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.physics.observation import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT
+from sdr_jpve.simulation.place import Room, Surface
 from sdr_jpve.simulation.scene import DEFAULT_SCENE, OtherStation, Scene, load_scene
 from tests.sites import ROOT
 
@@ -64,7 +65,15 @@ def test_acceleration_bends_the_track():
     assert scene.velocity_at(2.0).tolist() == [-19, 23, 0]
 
 
+def test_a_turn_is_a_circle():
+    scene = DEFAULT_SCENE.updated(position_m=(2, 0, 0), velocity_mps=(0, 1, 3), turn_radps=0.5)
+    assert scene.position_at(np.pi) == pytest.approx([0, 2, 3 * np.pi])
+    assert scene.velocity_at(np.array([0, np.pi])) == pytest.approx(
+        np.array([[0, 1, 3], [-1, 0, 3]])
+    )
+
+
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "simulator.md").read_text()
-    keys = [*Scene.model_fields, *OtherStation.model_fields]
+    keys = [key for table in (Scene, OtherStation, Room, Surface) for key in table.model_fields]
     assert [key for key in keys if f"`{key}`" not in manual] == []

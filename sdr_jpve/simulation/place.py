@@ -1,0 +1,86 @@
+"""The surfaces around a scene, and the rays that they give between two points."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Protocol, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from sdr_jpve.model.config.tables import Number, Table, Vector
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.simulation.materials import MATERIALS
+
+
+def _known_material(name: str) -> str:
+    if name not in MATERIALS:
+        raise ValueError(f"no material is called {name!r:.60}; choose from {', '.join(MATERIALS)}")
+    return name
+
+
+_Material = Annotated[str, AfterValidator(_known_material)]
+_Thickness = Annotated[Number, Field(gt=0, le=100)]
+
+
+class Surface(Table):
+    """`[[scene.surfaces]]`: an endless plane. Everything is on the side that `normal` points to."""
+
+    point_m: Vector
+    normal: Vector
+    material: _Material = "concrete"
+    thickness_m: _Thickness | None = None  # a half-space without it
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if math.hypot(*self.normal) < 1e-9:
+            raise ValueError("scene.surfaces.normal has no length")
+        return self
+
+
+class Room(Table):
+    """`[scene.room]`: a box along the site's axes, with z up."""
+
+    from_m: Vector
+    to_m: Vector
+    walls: _Material = "brick"
+    floor: _Material = "concrete"
+    ceiling: _Material = "concrete"
+    thickness_m: _Thickness | None = None
+
+    @property
+    def surfaces(self) -> tuple[Surface, ...]:
+        """Its six sides, facing inward."""
+        sides = []
+        for corner_m, inward, level in (self.from_m, 1, self.floor), (self.to_m, -1, self.ceiling):
+            normals = (inward, 0, 0), (0, inward, 0), (0, 0, inward)
+            sides += [
+                Surface(point_m=corner_m, normal=normal, material=of, thickness_m=self.thickness_m)
+                for normal, of in zip(normals, (self.walls, self.walls, level), strict=True)
+            ]
+        return tuple(sides)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(low >= high for low, high in zip(self.from_m, self.to_m, strict=True)):
+            raise ValueError("scene.room.to_m must exceed from_m along every axis")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """R rays between vertical isotropic antennas. The first is the straight one, open or not.
+
+    `gains` (R,) are over free space of the same length, without the carrier's phase. Unfolded, a
+    ray runs straight from the start to its `end_images_m` (R, 3), or from its `start_images_m` to
+    the end.
+    """
+
+    gains: Complexes
+    start_images_m: Reals
+    end_images_m: Reals
+
+
+class Tracer(Protocol):
+    """Finds the rays of a place."""
+
+    def trace(self, start_m: Reals, end_m: Reals) -> Rays:
+        """Those between two points."""

@@ -1,40 +1,27 @@
 """Random sites and scenes, each with one named fault, for the integrity campaign and the tests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from sdr_jpve import Config, Scene, load_config
+from sdr_jpve import Scene
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.config.site import Site, unit
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe, transition
 from sdr_jpve.studies.bounds import SiteBounds
+from tools.case import FRAMES, ROADSIDE, Case
+from tools.random_places import random_room, random_street, with_real_parts
 
-FRAMES = 4
 # A wrong survey counts as one that the data can expose if its best fit leaves this chi-square.
 EXPOSED_CHI_SQUARE = 100.0
-_TEMPLATE = load_config(Path(__file__).parents[1] / "hw_configs" / "loopback.toml")
+# About how far echoes move each of a snapshot's values, which is what they can hide of a survey.
+_ECHO_ERRORS = np.array([1.0, 1.0, 0.3, 0.3, 0.005, 0.005, 0.05])
 
-
-@dataclass(frozen=True)
-class Case:
-    """What the receiver is told, and the truth."""
-
-    config: Config
-    scene: Scene
-
-    def told(self, **tables: dict[str, Any]) -> "Case":
-        """With some keys of the configuration changed."""
-        return replace(self, config=self.config.updated(**tables))
-
-    def where(self, **keys: Any) -> "Case":
-        """With some keys of the scene changed."""
-        return replace(self, scene=self.scene.updated(**keys))
+Maker = Callable[[np.random.Generator], Case]
 
 
 def random_case(rng: np.random.Generator, indoors: bool = False) -> Case:
@@ -56,7 +43,7 @@ def random_case(rng: np.random.Generator, indoors: bool = False) -> Case:
         position_m = in_front()
     velocity_mps = rng.uniform(0, speed_mps) * unit(rng.normal(size=3))
     ris = {"position_m": panel_m.tolist(), "normal": axes[2].tolist(), "x_axis": axes[0].tolist()}
-    config = _TEMPLATE.updated(
+    config = ROADSIDE.updated(
         base_station={"position_m": base_m.tolist()},
         ris=ris,
         waveform={"frame_period_s": 0.1},
@@ -121,7 +108,31 @@ def _wrong_survey(rng: np.random.Generator) -> Case:
             return case
 
 
-def _least_chi_square(case: Case) -> float:
+def _wrong_survey_among_echoes(make: Maker, rng: np.random.Generator) -> Case:
+    while True:
+        error = {
+            "ris_rotation_deg": rng.uniform(-15, 15, 3).tolist(),
+            "ris_extra_delay_m": rng.uniform(0, 60),
+        }
+        name = rng.choice(list(error))
+        case = make(rng).where(**{name: error[name]})
+        if _least_chi_square(case, _ECHO_ERRORS) > EXPOSED_CHI_SQUARE:
+            return case
+
+
+def _tilted_second_panel(rng: np.random.Generator) -> Case:
+    """Tilted about the wall's level axis, so that the two panels' directions no longer cross."""
+    case = random_room(rng, panels=2)
+    second = case.config.panels[1]
+    rotation_deg = rng.choice([-1, 1]) * rng.uniform(8, 15) * np.array(second.x_axis)
+    return case.where(ris=[{"name": second.name, "ris_rotation_deg": rotation_deg.tolist()}])
+
+
+def _out_of_step(make: Maker, rng: np.random.Generator) -> Case:
+    return make(rng).where(ris_lag_s=rng.choice([-1, 1]) * 10 ** rng.uniform(-6.4, -3.5))
+
+
+def _least_chi_square(case: Case, lasting_errors: np.ndarray | None = None) -> float:
     """What no state can explain of the first window, without noise and with every bias free."""
     scene, surveyed = case.scene, Site.from_config(case.config)
     real = Site.from_config(case.config, Calibration(rotation_deg=scene.ris_rotation_deg))
@@ -130,6 +141,9 @@ def _least_chi_square(case: Case) -> float:
     offsets[1] = real.baseline_m + scene.ris_extra_delay_m - surveyed.baseline_m
     offsets[4:6] = (real.direction(real.base_m) - surveyed.direction(surveyed.base_m))[:2]
     snapshots = SiteBounds(case.config, scene).window().snapshots
+    if lasting_errors is not None:
+        root = np.diag(1 / lasting_errors) / np.sqrt(len(snapshots))
+        snapshots = [replace(snapshot, root=root) for snapshot in snapshots]
 
     def residuals(unknowns: np.ndarray) -> np.ndarray:
         rows = []
@@ -160,9 +174,7 @@ def _other_station(rng: np.random.Generator) -> Case:
     return case.where(other_stations=[other])
 
 
-def _told_and_true(
-    table: str, key: str, scene_key: str, low: float, high: float
-) -> Callable[[np.random.Generator], Case]:
+def _told_and_true(table: str, key: str, scene_key: str, low: float, high: float) -> Maker:
     """A condition of random size that the configuration states."""
 
     def make(rng: np.random.Generator) -> Case:
@@ -173,7 +185,7 @@ def _told_and_true(
     return make
 
 
-FAULTS: dict[str, Callable[[np.random.Generator], Case]] = {
+FAULTS: dict[str, Maker] = {
     "none": random_case,
     "near field": lambda rng: random_case(rng, indoors=True),
     "weak signal": lambda rng: random_case(rng).where(snr_db=rng.uniform(0, 5)),
@@ -208,9 +220,33 @@ FAULTS: dict[str, Callable[[np.random.Generator], Case]] = {
         slips=[(2, int(rng.integers(1, 500)))],
     ),
     "panel off": lambda rng: random_case(rng).where(ris_state=str(rng.choice(["off", "stuck"]))),
-    "out of step": lambda rng: random_case(rng).where(
-        ris_lag_s=rng.choice([-1, 1]) * 10 ** rng.uniform(-6.4, -3.5)
-    ),
+    "out of step": partial(_out_of_step, random_case),
     "wrong survey": _wrong_survey,
     "other station": _other_station,
+}
+
+
+def _moving_and_still(make: Callable[..., Case]) -> dict[str, Maker]:
+    return {"moving": make, "still": partial(make, still=True)}
+
+
+def _with_faults(make: Callable[..., Case]) -> dict[str, Maker]:
+    return _moving_and_still(make) | {
+        "out of step": partial(_out_of_step, make),
+        "wrong survey": partial(_wrong_survey_among_echoes, make),
+    }
+
+
+# Each kind of place, and its rows.
+PLACES: dict[str, dict[str, Maker]] = {
+    "free space": FAULTS | {"real parts": lambda rng: with_real_parts(rng, random_case(rng))},
+    "street": _with_faults(random_street),
+    "room": _with_faults(random_room),
+    "known height": _moving_and_still(partial(random_room, known_height=True)),
+    "two panels": _moving_and_still(partial(random_room, panels=2))
+    | {"wrong survey": _tilted_second_panel},
+    "stepped": {
+        "known height": partial(random_room, patterns=128, known_height=True),
+        "two panels": partial(random_room, patterns=128, panels=2),
+    },
 }

@@ -8,7 +8,7 @@ from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, fixes_of, normalized_errors
 from tests.sites import ROADSIDE
-from tools.integrity import Tally, run_case
+from tools.integrity import Tally, score_case
 from tools.random_sites import FAULTS
 
 
@@ -95,10 +95,11 @@ def test_other_set_ups(tables):
 def test_fixes_called_ok_are_honest_under_every_fault():
     total = Tally()
     for number in range(5 * len(FAULTS)):
-        fault, tally = run_case((0, number))
-        assert not (tally.statuses["ok"] and fault in ("panel off", "wrong survey"))
+        fault = list(FAULTS)[number % len(FAULTS)]
+        tally = score_case(FAULTS[fault](np.random.default_rng((0, number))))
+        assert not (tally.good and fault in ("panel off", "wrong survey"))
         total.add(tally)
-    assert total.statuses["ok"] > 130
+    assert total.good > 130
     assert not total.misleading
     # 95%, to within three spreads of so few fixes.
     assert min(total.coverage("position"), total.coverage("velocity")) > 0.88

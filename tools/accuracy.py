@@ -1,0 +1,65 @@
+"""The accuracy that a user gets at default settings, from simulated IQ.
+
+    python -m tools.accuracy [--cases 40] [--only street] [--seed 0]
+
+Free space is the paper's roadside scene. Every other case is a street or a room of its own from
+tools/random_places.py, with an AD936x's filters and panels whose elements differ.
+"""
+
+import argparse
+import itertools
+from functools import partial
+
+import numpy as np
+
+from sdr_jpve.simulation.scene import DEFAULT_SCENE
+from sdr_jpve.studies.workers import map_tasks
+from tools.case import ROADSIDE, Case
+from tools.integrity import QUANTITIES, Tally, print_row, score_case
+from tools.random_places import random_room, random_street
+
+_room = partial(random_room, real_parts=True)
+SET_UPS = {
+    "Free space": lambda rng: Case(ROADSIDE, DEFAULT_SCENE).where(seed=int(rng.integers(1 << 32))),
+    "Street": partial(random_street, real_parts=True),
+    "Room, one RIS": _room,
+    "Room, one RIS, known height": partial(_room, known_height=True),
+    "Room, two RISs": partial(_room, panels=2),
+    "Room, stepped OpenSourceRIS, known height": partial(_room, patterns=256, known_height=True),
+}
+
+
+def first_fix(task: tuple[str, int, int]) -> Tally:
+    """Of the case that a set-up, a seed and a number stand for: one window, or one sweep."""
+    case = SET_UPS[task[0]](np.random.default_rng(task[1:]))
+    if not case.config.stepped:
+        case = case.where(frames=case.config.localizer.snapshots)
+    return score_case(case)
+
+
+def main() -> None:
+    """Print the table."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--cases", type=int, default=40, help="for each row")
+    parser.add_argument("--only", default="", help="the rows whose names contain this")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    args = parser.parse_args()
+    names = [name for name in SET_UPS if args.only.lower() in name.lower()]
+    tasks = [(name, args.seed, number) for name in names for number in range(args.cases)]
+    tallies = map_tasks(first_fix, tasks, workers=args.workers)
+    print_row("Set-up", "Good fixes", "Position, median and 90%, m", "Velocity, likewise, m/s")
+    print("|---|--:|--:|--:|")
+    for name in names:
+        total = Tally()
+        for tally in itertools.islice(tallies, args.cases):
+            total.add(tally)
+        errors = (np.percentile(total.columns(quantity)[0], [50, 90]) for quantity in QUANTITIES)
+        cells = (f"{median:.2g}, {high:.2g}".replace("nan, ", "") for median, high in errors)
+        print_row(name, f"{total.good} of {args.cases}", *cells)
+
+
+if __name__ == "__main__":
+    main()

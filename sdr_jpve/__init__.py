@@ -16,6 +16,8 @@ _HOMES = {
     "model.errors": ["DeviceError", "InputError", "JpveError"],
     "model.health": ["Health"],
     "model.records": ["Fix", "IqBlock", "Measurement", "PilotGrid", "Status"],
+    "radio.export": ["transmit"],
+    "radio.panels.driver": ["PanelDriver"],
     "radio.opening": ["open_source"],
     "radio.protocol": ["Source"],
     "radio.sigmf_writing": ["Recorder"],
@@ -51,7 +53,9 @@ if TYPE_CHECKING:
     from sdr_jpve.output.readers import read_measurements as read_measurements
     from sdr_jpve.pipeline import Receiver as Receiver
     from sdr_jpve.pipeline import receive as receive
+    from sdr_jpve.radio.export import transmit as transmit
     from sdr_jpve.radio.opening import open_source as open_source
+    from sdr_jpve.radio.panels.driver import PanelDriver as PanelDriver
     from sdr_jpve.radio.protocol import Source as Source
     from sdr_jpve.radio.sigmf_writing import Recorder as Recorder
     from sdr_jpve.simulation.grid import GridSimulator as GridSimulator

@@ -9,8 +9,6 @@ import typer
 from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile, require_distinct
 from sdr_jpve.model.errors import writing
 
-_LIVE_SINKS = ("pluto:", "uhd:", "zmq-push:", "zmq-pub:")
-
 _Sink = Annotated[
     str,
     typer.Option(
@@ -30,8 +28,16 @@ def transmit(
         typer.Option(
             min=1,
             metavar="N",
-            help="How many. By default a file gets one window or cycle, and anything else is fed "
-            "until Ctrl-C.",
+            help="How many. By default a file gets one window, cycle or sweep, and anything else "
+            "is fed until Ctrl-C.",
+        ),
+    ] = None,
+    drive: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND:ADDRESS",
+            help="Step a panel, one pattern a frame: opensourceris:PORT or openris:HOST:PORT. "
+            "Give it once for each panel, in order.",
         ),
     ] = None,
     overwrite: Overwrite = False,
@@ -39,13 +45,9 @@ def transmit(
     """Send the base station's signal."""
     from sdr_jpve.model.config import load_config
     from sdr_jpve.radio import export
-    from sdr_jpve.radio.opening import open_sink
 
-    setup = load_config(config)
-    if frames is None and not to.startswith(_LIVE_SINKS):
-        frames = setup.waveform.frame_cycle or setup.localizer.snapshots
-    with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:
-        export.transmit(setup, sink, frames)
+    with suppress(KeyboardInterrupt):
+        export.transmit(load_config(config), to, frames, drive=drive or (), overwrite=overwrite)
 
 
 def codebook(

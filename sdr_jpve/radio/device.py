@@ -14,6 +14,8 @@ from sdr_jpve.model.records import IqBlock
 
 POLL_S = 0.1
 ATTEMPTS = 3  # failures in a row that end a stream
+# Radios move whole words: two samples in a Pluto's DMA, and up to eight in an X4xx's FPGA.
+WORD_SAMPLES = 8
 
 _TUNING_TOLERANCE_HZ = 100.0  # synthesizers round by a few hertz
 _GAIN_TOLERANCE_DB = 1.0
@@ -43,18 +45,47 @@ def transmit_gain_db(config: Config) -> float:
     return config.transmitter.gain_db
 
 
+def whole_words(samples: int) -> int:
+    """A count or an index, rounded up to a multiple of `WORD_SAMPLES`."""
+    return samples + -samples % WORD_SAMPLES
+
+
+def repeat_samples(config: Config) -> int:
+    """From one copy of a frame to the next, while a stepped panel holds its pattern."""
+    return whole_words(config.layout.frame_samples + config.layout.symbol_samples)
+
+
 def burst_samples(config: Config) -> int:
-    """Length of a capture that holds a whole frame, wherever in the period it begins."""
+    """Length of a capture that holds a whole frame, wherever between two frames it begins."""
     layout = config.layout
-    span = (layout.period_samples + layout.frame_samples) * (1 + config.radio.max_ppm * 1e-6)
+    spacing = repeat_samples(config) if config.stepped else layout.period_samples
+    span = (spacing + layout.frame_samples) * (1 + config.radio.max_ppm * 1e-6)
     needed = math.ceil(span) + 4 * layout.symbol_samples
     count = config.receiver.burst_samples or needed
     if count < needed:
         raise InputError(
             f"receiver.burst_samples = {count} cannot always hold a whole frame: make it at least "
-            f"{needed}, or shorten waveform.frame_period_s"
+            f"{needed}, or {shorter_burst(config)}"
         )
-    return count
+    return whole_words(count)
+
+
+def shorter_burst(config: Config) -> str:
+    """What lets a shorter capture hold a whole frame."""
+    return "lower waveform.pilot_symbols" if config.stepped else "shorten waveform.frame_period_s"
+
+
+def warn_of_missed_patterns(config: Config, quickest_s: float) -> None:
+    """Say if a stepped panel's pattern can come and go between bursts at most this frequent."""
+    interval_s = max(quickest_s, config.receiver.burst_interval_s or 0.0)
+    needed_s = interval_s + burst_samples(config) / config.radio.sample_rate_hz
+    if config.stepped and config.waveform.frame_period_s < needed_s:
+        _log.warning(
+            "bursts come every %.3g s, and will miss patterns: raise waveform.frame_period_s to "
+            "%.2g at both ends",
+            interval_s,
+            1.5 * needed_s,
+        )
 
 
 def tuning_key(config: Config) -> str:

@@ -52,18 +52,27 @@ def open_source(
             source = ZmqSource("pull" if scheme == "zmq-pull" else "sub", address, sample_type)
             return _at_configured_rate(source, rate_hz, config, f"{spec}: ")
         case "pluto":
-            from sdr_jpve.radio.pluto import PlutoSource
+            from sdr_jpve.radio.pluto_source import PlutoSource
 
             return PlutoSource(address, config)
         case "uhd":
-            from sdr_jpve.radio.usrp import UsrpSource
+            from sdr_jpve.radio.usrp_source import UsrpSource
 
             return UsrpSource(address, config)
     raise InputError(f"{spec}: a source is {_SOURCES}")
 
 
-def open_sink(spec: str | PathLike[str], config: Config, *, overwrite: bool = False) -> Sink:
-    """Open a file, `pluto:URI`, `uhd:ARGS`, `zmq-push:ENDPOINT` or `zmq-pub:ENDPOINT`."""
+def open_sink(
+    spec: str | PathLike[str],
+    config: Config,
+    *,
+    overwrite: bool = False,
+    frame_by_frame: bool = False,
+) -> Sink:
+    """Open a file, `pluto:URI`, `uhd:ARGS`, `zmq-push:ENDPOINT` or `zmq-pub:ENDPOINT`.
+
+    With `frame_by_frame`, a radio sends each block as it is written, and returns when it has left.
+    """
     scheme, address = _split(spec)
     match scheme:
         case "":
@@ -74,13 +83,13 @@ def open_sink(spec: str | PathLike[str], config: Config, *, overwrite: bool = Fa
             rate_hz = config.radio.sample_rate_hz
             return ZmqSink("push" if scheme == "zmq-push" else "pub", address, rate_hz)
         case "pluto":
-            from sdr_jpve.radio.pluto import PlutoSink
+            from sdr_jpve.radio.pluto_sink import PlutoFrameSink, PlutoSink
 
-            return PlutoSink(address, config)
+            return (PlutoFrameSink if frame_by_frame else PlutoSink)(address, config)
         case "uhd":
-            from sdr_jpve.radio.usrp import UsrpSink
+            from sdr_jpve.radio.usrp_sink import UsrpFrameSink, UsrpSink
 
-            return UsrpSink(address, config)
+            return (UsrpFrameSink if frame_by_frame else UsrpSink)(address, config)
     raise InputError(f"{spec}: a sink is {_SINKS}")
 
 

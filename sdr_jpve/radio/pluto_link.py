@@ -1,7 +1,6 @@
 """One connection to an ADALM-Pluto: setting it up, naming its failures, and letting go of it."""
 
 import errno
-import logging
 import re
 import traceback
 import weakref
@@ -12,11 +11,12 @@ from typing import Any
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.devices import DeviceConfig
 from sdr_jpve.model.errors import DeviceError, InputError, JpveError
-from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes, Integers
 from sdr_jpve.radio.device import check_read_back, require_within, tuning_key
 from sdr_jpve.radio.drivers import import_iio
 
 TIMEOUT_S = 2.0
+WATCH_S = 0.5  # between looks at a running radio's settings
 
 _RATE_LIMITS_HZ = (521e3, 61.44e6)
 _RATE_TOLERANCE_HZ = 4.0
@@ -27,6 +27,7 @@ _RX_LO, _TX_LO, _PORT = "altvoltage0", "altvoltage1", "voltage0"
 _TUNING_REMEDY = (
     "; a Pluto in AD9364 mode reaches 70 MHz to 6 GHz, and behind a converter set radio.tuning_hz"
 )
+_DUPLEX_REMEDY = "; to receive on the same Pluto, set receiver.full_duplex = true"
 # For each errno, the fault that is counted and what the user is told.
 _HANG_UP = "hang-ups", "it hung up or fell silent; check its cable and power"
 _FAILURES = {
@@ -36,8 +37,6 @@ _FAILURES = {
     errno.ECONNRESET: _HANG_UP,
     errno.ENOMEM: ("device errors", "it has no memory for a buffer this long; restart it"),
 }
-
-_log = logging.getLogger(__name__)
 
 
 class LinkError(DeviceError):
@@ -61,24 +60,18 @@ def explicit_uri(uri: str) -> str:
     )
 
 
-def warn_of_usrp_keys(table: str, settings: DeviceConfig, *further: str) -> None:
-    """Name the settings that a Pluto cannot follow."""
-    for key in ("antenna", "clock_source", "lo_offset_hz", *further):
-        if getattr(settings, key) is not None:
-            _log.warning("%s.%s is for a USRP, and a Pluto ignores it", table, key)
-
-
 class PlutoLink:
     """A connected Pluto. Its methods raise only `JpveError`."""
 
     def __init__(self, uri: str, config: Config, timeout_s: float = TIMEOUT_S) -> None:
         self._name, self._config = f"pluto:{uri}", config
         self._oscillator_was: str | None = None
+        self._ours: dict[tuple[str, bool, str], str] = {}  # by channel, direction and name
         rate_hz = config.radio.sample_rate_hz
         require_within(self._name, "radio.sample_rate_hz", rate_hz, _RATE_LIMITS_HZ)
-        adi, iio = import_iio()
+        adi, self._iio = import_iio()
         with self._doing("connect"):
-            context = iio.Context(uri)
+            context = self._iio.Context(uri)
             context.set_timeout(round(1000 * timeout_s))
             self._sdr = adi.Pluto(context)
         # libiio crashes if the collector frees a context before its buffers. This keeps the
@@ -90,6 +83,9 @@ class PlutoLink:
         sdr, settings = self._sdr, self._config.receiver
         gain_db = _DEFAULT_RECEIVE_GAIN_DB if settings.gain_db is None else settings.gain_db
         with self._doing("set up the receiver"):
+            # Every further buffer in the queue would be older than the request that returns it.
+            # The daemon would admit a second receiver, but refuses this while there is a first.
+            sdr._rxadc.set_kernel_buffers_count(1)
             # Automatic gain would step within a frame; it also makes pyadi ignore our gain.
             sdr.gain_control_mode_chan0 = "manual"
             self._tune("receiver", settings, gain_db)
@@ -98,8 +94,7 @@ class PlutoLink:
             if not settings.full_duplex:
                 self._power_oscillator(on=False)  # idle, it leaks into the receiver
             sdr.rx_buffer_size = count
-            # Every further buffer in the queue would be older than the request that returns it.
-            sdr._rxadc.set_kernel_buffers_count(1)
+            self._remember(_RX_LO, False, "gain_control_mode")
         self.capture()  # the first was filled when it was made, while the radio settled
         self.overflowed()
 
@@ -118,23 +113,57 @@ class PlutoLink:
         """Whether the radio dropped samples since it was last asked."""
         return self._take_flag(self._sdr._rxadc, _OVERFLOW)
 
-    def prepare_transmitter(self, gain_db: float) -> None:
-        """Tune, and stay muted."""
+    def claim_transmitter(self, count: int) -> None:
+        """Take the cyclic buffer, for `count` samples. A busy radio is left just as it was."""
+        dac = self._sdr._txdac
+        with self._doing("set up the transmitter"):
+            # Four long ones would not fit in its memory. This is refused while another is open.
+            dac.set_kernel_buffers_count(1)
+            for channel in dac.channels:
+                # Between two buffers, the converter falls back on these tone generators.
+                for name in channel.attrs.keys() & {"raw", "scale"}:
+                    channel.attrs[name].value = "0"
+            for name in "voltage0", "voltage1":
+                dac.find_channel(name, True).enabled = True
+            self._sdr._txbuf = self._iio.Buffer(dac, count, True)
+
+    def tune_transmitter(self, gain_db: float) -> None:
+        """Mute, then tune."""
         self.mute()
         with self._doing("set up the transmitter"):
             self._tune("transmitter", self._config.transmitter, gain_db)
 
-    def play(self, counts: Complexes, gain_db: float) -> None:
-        """Repeat samples, given in whole 16-bit counts, until `close`."""
+    def play(self, counts: Integers) -> None:
+        """Repeat (2 count,) int16 I and Q until `silence` or `close`."""
+        with self._doing("transmit"):
+            self._sdr._txbuf.write(bytearray(counts.data))
+            self._sdr._txbuf.push()
+
+    def silence(self, count: int) -> None:
+        """Change the cyclic buffer for an empty one, which opens only once the old has stopped."""
+        with self._doing("transmit"):
+            self._sdr.tx_destroy_buffer()
+            self._sdr._txbuf = self._iio.Buffer(self._sdr._txdac, count, True)
+
+    def unmute(self, gain_db: float) -> None:
+        """Start to radiate what is played."""
         sdr = self._sdr
         with self._doing("transmit"):
-            sdr._txdac.set_kernel_buffers_count(1)  # four long ones would not fit in its memory
-            sdr.tx_cyclic_buffer = True
-            sdr.tx(counts)
             self._power_oscillator(on=True)
             sdr.tx_hardwaregain_chan0 = round(4 * gain_db) / 4
             self._read_back(gain_db, sdr.tx_lo, sdr.tx_hardwaregain_chan0, sdr.tx_rf_bandwidth)
-        self.underflowed()
+            self._remember(_TX_LO, True)
+
+    def require_unchanged(self) -> None:
+        """Fail if the settings are no longer ours, as any other program can write them."""
+        with self._doing("read its settings"):
+            for (channel, output, name), ours in self._ours.items():
+                if (now := self._attributes(channel, output)[name].value) != ours:
+                    remedy = _DUPLEX_REMEDY if name == "powerdown" else ""
+                    raise DeviceError(
+                        f"{self._name}: another program changed its {name} from {ours} to "
+                        f"{now}{remedy}"
+                    )
 
     def underflowed(self) -> bool:
         """Whether the transmitter ran out of samples since it was last asked."""
@@ -180,6 +209,16 @@ class PlutoLink:
         check_read_back(
             self._name, self._config, gain_db, got_hz=got_hz, got_db=got_db, got_band_hz=band_hz
         )
+
+    def _remember(self, oscillator: str, sending: bool, *further: str) -> None:
+        places = [(_PORT, False, "sampling_frequency")]
+        places += [(oscillator, True, name) for name in ("frequency", "powerdown")]
+        places += [(_PORT, sending, name) for name in (*further, "hardwaregain", "rf_bandwidth")]
+        self._ours = {
+            (channel, output, name): attribute.value
+            for channel, output, name in places
+            if (attribute := self._attributes(channel, output).get(name))
+        }
 
     def _power_oscillator(self, on: bool) -> None:
         if switch := self._attributes(_TX_LO, True).get("powerdown"):

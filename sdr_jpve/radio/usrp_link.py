@@ -7,9 +7,14 @@ from typing import Any, Literal
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
-from sdr_jpve.radio.device import Clock, check_read_back, require_within, tuning_key
+from sdr_jpve.radio.device import POLL_S, Clock, check_read_back, require_within, tuning_key
 from sdr_jpve.radio.drivers import import_uhd
 
+PATIENCE_S = 2.0
+PATIENCE_POLLS = round(PATIENCE_S / POLL_S)
+
+# What an X4xx, an N3xx or E3xx, and an X3xx call channel 0, as the source of a pin's level.
+_PIN_SOURCES = ("DB0_RF0", "RF0", "RFA")
 _USB_TYPES = ("b200", "b100", "usrp1")
 _RATE_TOLERANCE = 1e-7
 _LOCK_POLLS, _LOCK_POLL_S = 100, 0.05
@@ -100,9 +105,32 @@ class UsrpLink:
     def _route_trigger(self, bank: str, bit: int) -> None:
         """Give a pin to the radio's transmit/receive logic, which raises it during a burst."""
         self._require_one_of("trigger_gpio", bank, self.radio.get_gpio_banks(0))
+        self._connect_pin(bit)
         levels = {"ATR_0X": 0, "ATR_RX": 0, "ATR_TX": 1, "ATR_XX": 1, "CTRL": 1, "DDR": 1}
         for register, level in levels.items():
             self.radio.set_gpio_attr(bank, register, level << bit, 1 << bit)
+
+    def _connect_pin(self, bit: int) -> None:
+        """Switch a pin over to channel 0. The bits run on from one connector to the next."""
+        radio = self.radio
+        try:
+            connectors = radio.get_gpio_src_banks()
+        except RuntimeError:
+            return  # a B2xx has no such switch
+        pin = bit
+        for connector in connectors:
+            sources = radio.get_gpio_src(connector)
+            if pin < len(sources):
+                offered = radio.get_gpio_srcs(connector)
+                sources[pin] = next((s for s in _PIN_SOURCES if s in offered), sources[pin])
+                radio.set_gpio_src(connector, sources)
+                return
+            pin -= len(sources)
+        if connectors:
+            raise InputError(
+                f"{self.name}: transmitter.trigger_gpio names bit {bit}, "
+                f"but this radio has 0 to {bit - pin - 1}"
+            )
 
     def _set_rate(self) -> float:
         wanted_hz = self._config.radio.sample_rate_hz

@@ -1,5 +1,7 @@
 """What the stand-in radios share: a clock that only they move, and the signal at an antenna."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 _NOISE = (1e-3 * np.random.default_rng(0).standard_normal(2 * 100_003)).astype("f4").view("c8")
@@ -17,6 +19,15 @@ class VirtualClock:
     def sleep(self, seconds):
         assert seconds >= 0
         self.now_s += seconds
+
+
+@dataclass
+class Emission:
+    """Samples that a radio sends over and over, from one time on its clock to another."""
+
+    start_s: float
+    stop_s: float
+    samples: np.ndarray
 
 
 class Air:

@@ -1,4 +1,4 @@
-"""Stand-in radios. test_in_the_loop.py says how to use real ones instead."""
+"""Stand-in radios and panels. test_in_the_loop.py says how to use real radios instead."""
 
 import sys
 
@@ -7,6 +7,7 @@ import pytest
 from sdr_jpve.model.errors import DeviceError
 from sdr_jpve.radio.drivers import import_iio
 from tests.devices.air import Air, VirtualClock
+from tests.devices.panel_stand_ins import OpenRisServer, OpenSourceRisBoard
 from tests.devices.pluto_daemon import PlutoDaemon
 from tests.devices.uhd_stand_in import Bench
 
@@ -44,3 +45,17 @@ def new_usrp(monkeypatch):
 @pytest.fixture
 def usrp(new_usrp):
     return new_usrp()
+
+
+@pytest.fixture
+def board(tmp_path):
+    stand_in = OpenSourceRisBoard(tmp_path / "ttyUSB0")
+    yield stand_in
+    stand_in.unplug()
+
+
+@pytest.fixture
+def server():
+    stand_in = OpenRisServer()
+    yield stand_in
+    stand_in.unplug()

@@ -1,24 +1,32 @@
 """A stand-in for the daemon in a Pluto, which the real libiio reaches on loopback.
 
 It speaks iiod's text protocol, and models what the driver must cope with: a queue of buffers that
-go stale, samples lost between them, a 12-bit converter, rounding and refusal of settings.
+go stale, samples lost between them, a 12-bit converter, rounding and refusal of settings. Who may
+open a buffer follows libiio 0.25 (iiod/ops.c and local.c). The sizes of blocks and the sample clock
+follow Analog Devices' kernel (industrialio-buffer-dma.c, -dmaengine.c and ad9361.c).
 """
 
 import errno
+import math
 import socket
 import socketserver
 import threading
 from collections import deque
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 
-from tests.devices.air import Air, VirtualClock
+from tests.devices.air import Air, Emission, VirtualClock
 
 PHY, RX, TX = "iio:device0", "iio:device1", "iio:device2"
 RX_PORT, TX_PORT = (PHY, "INPUT", "voltage0"), (PHY, "OUTPUT", "voltage0")
 RX_LO, TX_LO = (PHY, "OUTPUT", "altvoltage0"), (PHY, "OUTPUT", "altvoltage1")
 USB_SAMPLES_PER_S = 4e6
+STOCK_BLOCK_BYTES, KERNEL_BLOCK_BYTES = 64 << 20, 16 << 20
+
+_WORD_BYTES = 8
+_BBPLL_MODULUS, _BBPLL_TOP_HZ = 2_088_960, 1430e6
 
 _NAMES = {PHY: "ad9361-phy", RX: "cf-ad9361-lpc", TX: "cf-ad9361-dds-core-lpc"}
 _FORMATS = {RX: ("input", "le:S12/16&gt;&gt;0"), TX: ("output", "le:S16/16&gt;&gt;0")}
@@ -55,13 +63,14 @@ def factory_settings():
         (PHY, "INPUT", "out"): {"voltage_filter_fir_en": "0"},
         RX_LO: dict(tuning),
         TX_LO: tuning | {"powerdown": "0"},
-        **{(TX, "OUTPUT", f"altvoltage{tone}"): {"raw": "1"} for tone in range(4)},
+        **{(TX, "OUTPUT", f"altvoltage{tone}"): {"raw": "1", "scale": "0.25"} for tone in range(4)},
     }
 
 
 class PlutoDaemon(socketserver.ThreadingTCPServer):
     """`mishaps[command]` lists what befalls that command next: None, an errno, "hang up",
     "silence", "short", or a float of seconds to stall. `stuck` settings ignore what is written.
+    Each command takes `latency_s` on the clock, and `emissions` lists what has been on the air.
     """
 
     def __init__(self):
@@ -72,7 +81,11 @@ class PlutoDaemon(socketserver.ThreadingTCPServer):
         self.mishaps = {name: deque() for name in ("OPEN", "READBUF", "WRITEBUF", "WRITE", "READ")}
         self.status = {RX: 0, TX: 0}
         self.queue_lengths = {RX: 4, TX: 4}
-        self.owners = {}  # of each device's one buffer
+        self.owners = {}  # the connections that share each device's one buffer
+        self.released = threading.Condition()
+        self.crystal_hz, self.max_block_bytes, self.latency_s = 40_000_000, STOCK_BLOCK_BYTES, 0.0
+        self.rate_hz = 30_720_000  # as it was asked for
+        self.captures, self.emissions, self.playing = 0, [], False
         self.cycle = None  # the newest cyclic buffer, at a full scale of 1
         self.writes = []
         self.on_air = threading.Event()
@@ -93,6 +106,31 @@ class PlutoDaemon(socketserver.ThreadingTCPServer):
     def radiating(self):
         powered = self.settings[TX_LO].get("powerdown", "0") == "0"
         return TX in self.owners and powered and self.number(TX_PORT, "hardwaregain") > -89.75
+
+    @property
+    def rate_error(self):
+        """How much faster the samples come than the crystal implies, as a fraction.
+
+        The driver aims the baseband synthesizer at a power of two times the rate, and rounds.
+        """
+        wanted_hz = self.rate_hz * 2 ** math.floor(math.log2(_BBPLL_TOP_HZ / self.rate_hz))
+        steps = Fraction(wanted_hz * _BBPLL_MODULUS, self.crystal_hz)
+        return float(round(steps) / steps - 1)
+
+    def note_emission(self):
+        """Begin or end an emission, if the radio has just done so."""
+        now_s, going = self.clock.monotonic(), self.playing and self.radiating
+        was_going = bool(self.emissions) and self.emissions[-1].stop_s == math.inf
+        if going and not was_going:
+            self.emissions.append(Emission(now_s, math.inf, self.cycle))
+            self.on_air.set()
+        elif was_going and not going:
+            self.emissions[-1].stop_s = now_s
+
+    def wait_until_free(self, device):
+        """The daemon allows a closing client 50 ms before it calls the device busy."""
+        with self.released:
+            return self.released.wait_for(lambda: device not in self.owners, 0.05)
 
     def describe(self):
         devices = {device: [] for device in _NAMES}
@@ -124,11 +162,14 @@ class PlutoDaemon(socketserver.ThreadingTCPServer):
         if name in ("frequency", "sampling_frequency"):
             if not value.isdigit():
                 return False
-            value = str(int(value) - (2 if name == "frequency" else 1))
+            if name == "frequency":
+                value = str(int(value) - 2)
+            else:
+                self.rate_hz = int(value)
+                value = str(math.floor(self.rate_hz * (1 + self.rate_error)))
         if name not in self.stuck and name != "filter_fir_config":
             settings[name] = value
-        if self.radiating:
-            self.on_air.set()
+        self.note_emission()
         return True
 
 
@@ -149,6 +190,7 @@ class _Connection(socketserver.StreamRequestHandler):
     def _serve(self, command, words):
         if command == "WRITE":
             words[-1] = self.rfile.read(int(words[-1])).decode()
+        self.pluto.clock.sleep(self.pluto.latency_s)
         waiting = self.pluto.mishaps.get(command)
         self.mishap = waiting.popleft() if waiting else None
         if self.mishap == "silence":
@@ -176,6 +218,8 @@ class _Connection(socketserver.StreamRequestHandler):
         return 0
 
     def on_set(self, device, _, count):
+        if not self.pluto.wait_until_free(device):
+            return -errno.EBUSY
         self.pluto.queue_lengths[device] = int(count)
         return 0
 
@@ -196,46 +240,65 @@ class _Connection(socketserver.StreamRequestHandler):
 
     def on_open(self, device, count, mask, mode=None):
         pluto = self.pluto
-        if pluto.owners.setdefault(device, self) is not self:
-            return -errno.EBUSY
-        if int(count) > 1 << 24 or int(mask, 16) != 3:
-            return -errno.EINVAL
         self.cyclic = mode == "CYCLIC"
+        # Only a cyclic buffer has a single client.
+        exclusive = self.cyclic or any(owner.cyclic for owner in pluto.owners.get(device, ()))
+        if exclusive and not pluto.wait_until_free(device):
+            return -errno.EBUSY
+        if int(mask, 16) != 3:
+            return -errno.EINVAL
+        pluto.owners.setdefault(device, set()).add(self)
+        # A block is clamped, and rounded down to whole words, without a word to the client.
+        self.count = min(4 * int(count), pluto.max_block_bytes) // _WORD_BYTES * _WORD_BYTES // 4
         # Every buffer of the queue is filled at once, and again only after it has been read.
-        self.filled, self.emptied, self.count = deque(), 0, int(count)
+        self.filled, self.emptied = deque(), 0
         for _ in range(pluto.queue_lengths[device] * (device == RX)):
             self._fill()
         return 0
 
     def on_close(self, _):
-        for device, owner in list(self.pluto.owners.items()):
-            if owner is self:
-                del self.pluto.owners[device]
+        pluto = self.pluto
+        with pluto.released:
+            for device, owners in list(pluto.owners.items()):
+                owners.discard(self)
+                if not owners:
+                    del pluto.owners[device]
+            pluto.playing &= TX in pluto.owners
+            pluto.note_emission()
+            pluto.released.notify_all()
         return 0
 
     def on_readbuf(self, _, size):
         pluto = self.pluto
         if isinstance(self.mishap, float):
             pluto.clock.sleep(self.mishap)
-        if self.emptied:
-            self._fill()
-        self.emptied = 1
-        count = int(size) // (8 if self.mishap == "short" else 4)
-        parts = pluto.air.read(self.filled.popleft(), count).view(np.float32)
-        data = np.rint(parts * 2048).clip(-2048, 2047).astype("<i2").tobytes()
-        pluto.clock.sleep(count / USB_SAMPLES_PER_S)
-        pluto.status[RX] |= 4
-        self.wfile.write(b"%d\n00000003\n%b" % (len(data), data))
+        wanted, mask = int(size) // (8 if self.mishap == "short" else 4), b"00000003\n"
+        while wanted:  # if one block is too short, the next is joined on
+            if self.emptied:
+                self._fill()
+            self.emptied, count = 1, min(wanted, self.count)
+            parts = pluto.air.read(self.filled.popleft(), count).view(np.float32)
+            data = np.rint(parts * 2048).clip(-2048, 2047).astype("<i2").tobytes()
+            pluto.clock.sleep(count / USB_SAMPLES_PER_S)
+            pluto.status[RX] |= 4
+            pluto.captures += 1
+            self.wfile.write(b"%d\n%b%b" % (len(data), mask, data))
+            wanted, mask = wanted - count, b""
         return 0 if self.mishap == "short" else None
 
     def on_writebuf(self, _, size):
         self._answer(0)
         counts = np.frombuffer(self.rfile.read(int(size)), "<i2")
+        pluto = self.pluto
+        pluto.clock.sleep(int(size) / 4 / USB_SAMPLES_PER_S)
         if self.cyclic:
-            self.pluto.cycle = ((counts >> 4) / np.float32(2048)).view(np.complex64)
+            if pluto.playing:
+                return -errno.EBUSY
+            pluto.cycle = ((counts >> 4) / np.float32(2048)).view(np.complex64)[: self.count]
+            pluto.playing = True
+            pluto.note_emission()
         return int(size)
 
     def _fill(self):
-        rate_hz = self.pluto.number(RX_PORT, "sampling_frequency") + 1
-        start = round(self.pluto.clock.monotonic() * rate_hz)
+        start = round(self.pluto.clock.monotonic() * self.pluto.rate_hz)
         self.filled.append(max(start, self.filled[-1] + self.count) if self.filled else start)

@@ -10,11 +10,15 @@ from tests.sites import ROADSIDE
 
 # A low rate keeps buffers small, with the shortest cycle that a Pluto takes.
 SMALL = ROADSIDE.updated(
-    radio={"carrier_hz": 2.4e9, "sample_rate_hz": 3.84e6},
+    radio={"carrier_hz": 2.4e9, "sample_rate_hz": 3.84e6, "shared_reference": False},
     waveform={"frame_period_s": 0.01, "frame_cycle": 10},
     transmitter={"gain_db": -20.0},
 )
 SMALL_PERIOD = 38_400
+STEPPED = SMALL.updated(
+    waveform={"pilot_symbols": (4, 2), "frame_period_s": 0.025, "frame_cycle": None},
+    ris={"elements": (16, 16), "phase_bits": 1, "switching": "frame", "patterns": 8},
+)
 
 
 def take(source, count):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from sdr_jpve.model.config import load_config
-from sdr_jpve.radio.pluto import PlutoSink, PlutoSource
-from sdr_jpve.radio.usrp import UsrpSink
+from sdr_jpve.radio.pluto_sink import PlutoSink
+from sdr_jpve.radio.pluto_source import PlutoSource
+from sdr_jpve.radio.usrp_sink import UsrpSink
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
 from tests.devices.setups import assert_correct, good_fixes
@@ -69,6 +70,6 @@ def test_a_stock_pluto_takes_the_set_up(name, pluto, tmp_path, caplog):
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("usrp")])
 def test_a_usrp_takes_the_set_up(name, usrp, tmp_path, caplog):
     if name == "usrp_wideband":
-        usrp.master_clock_hz, usrp.widest_hz = 245.76e6, 400e6
+        usrp.become_x410()
     with closing(UsrpSink("serial=A1", ready_to_send(name, tmp_path), clock=usrp.clock)):
         assert not caplog.text

@@ -16,8 +16,10 @@ import pytest
 from sdr_jpve.model.records import Fix, IqBlock
 from sdr_jpve.pipeline import Receiver
 from sdr_jpve.radio.opening import open_sink, open_source
-from sdr_jpve.radio.pluto import PlutoSink, PlutoSource
-from sdr_jpve.radio.usrp import UsrpSink, UsrpSource
+from sdr_jpve.radio.pluto_sink import PlutoSink
+from sdr_jpve.radio.pluto_source import PlutoSource
+from sdr_jpve.radio.usrp_sink import UsrpSink
+from sdr_jpve.radio.usrp_source import UsrpSource
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.devices.air import Air

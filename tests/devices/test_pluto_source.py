@@ -4,7 +4,7 @@ import errno
 import gc
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import pairwise
 
 import numpy as np
@@ -13,13 +13,14 @@ import pytest
 from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.radio import pluto as driver
-from sdr_jpve.radio.pluto import PlutoSource
+from sdr_jpve.radio import pluto_source as driver
+from sdr_jpve.radio.drivers import import_iio
+from sdr_jpve.radio.pluto_source import PlutoSource
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
 from tests.devices.air import Air, Ramp
 from tests.devices.pluto_daemon import RX, RX_LO, RX_PORT, TX_LO, factory_settings
-from tests.devices.setups import SMALL, Patient, assert_correct, good_fixes, take
+from tests.devices.setups import SMALL, STEPPED, Patient, assert_correct, good_fixes, take
 from tests.sites import ROOT
 
 pytestmark = pytest.mark.driver
@@ -89,7 +90,11 @@ def test_firmware_that_advertises_nothing_still_works(pluto):
 
 
 def test_settings_that_do_nothing_are_named(pluto, caplog):
-    with receiving(pluto, SMALL.updated(receiver={"bandwidth_hz": 1e6, "antenna": "RX2"})):
+    config = SMALL.updated(
+        radio={"shared_reference": True}, receiver={"bandwidth_hz": 1e6, "antenna": "RX2"}
+    )
+    with receiving(pluto, config):
+        assert "set radio.shared_reference = false" in caplog.text
         assert "1 MHz filter cuts into the signal's 3 MHz" in caplog.text
         assert "receiver.antenna is for a USRP" in caplog.text
 
@@ -183,15 +188,44 @@ def test_an_unplugged_radio_is_named(pluto):
 
 def test_a_busy_radio_is_named_and_its_owner_carries_on(pluto):
     with receiving(pluto) as owner:
+        pluto.writes.clear()
         with pytest.raises(DeviceError, match="busy; stop the other program"):
-            receiving(pluto)
-        assert RX in pluto.owners
+            receiving(pluto, SMALL.updated(radio={"carrier_hz": 1e9}))
+        assert not pluto.writes
         assert take(owner, 1)
+
+
+def test_another_program_can_share_the_receiver_and_is_noticed_if_it_retunes(pluto):
+    adi, iio = import_iio()
+    with receiving(pluto) as source, ExitStack() as stack:
+        other = adi.Pluto(iio.Context(pluto.uri))
+        stack.callback(other.rx_destroy_buffer)
+        assert len(other.rx()) == 1024
+        assert len(pluto.owners[RX]) == 2
+        other.rx_lo = 1_000_000_000
+        with pytest.raises(DeviceError, match="another program changed its frequency"):
+            take(source, 50)
+
+
+@pytest.mark.parametrize("asked", [None, 80_001])
+def test_a_burst_of_any_length_takes_one_capture(pluto, asked):
+    with receiving(pluto, SMALL.updated(receiver={"burst_samples": asked})) as source:
+        pluto.captures = 0
+        take(source, 3)
+    assert pluto.captures == 3
+
+
+def test_a_stepped_panels_bursts_are_two_frames_long_and_must_outpace_it(pluto, caplog):
+    with receiving(pluto, STEPPED) as source:
+        assert 2 < len(take(source, 1)[0].samples) / STEPPED.layout.frame_samples < 2.2
+    assert not caplog.text
+    with receiving(pluto, STEPPED.updated(waveform={"frame_period_s": 0.005})):
+        assert "will miss patterns: raise waveform.frame_period_s" in caplog.text
 
 
 def test_a_source_that_is_never_closed_does_not_crash_the_collector(pluto):
     script = (
-        "import gc, sys; from sdr_jpve.radio.pluto import PlutoSource;"
+        "import gc, sys; from sdr_jpve.radio.pluto_source import PlutoSource;"
         "from tests.devices.setups import SMALL;"
         "source = PlutoSource(sys.argv[1], SMALL); source.cycle = source; del source; gc.collect();"
         "kept = PlutoSource(sys.argv[1], SMALL)"

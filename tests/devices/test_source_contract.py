@@ -9,8 +9,8 @@ import zmq
 
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.opening import open_sink, open_source
-from sdr_jpve.radio.pluto import PlutoSource
-from sdr_jpve.radio.usrp import UsrpSource
+from sdr_jpve.radio.pluto_source import PlutoSource
+from sdr_jpve.radio.usrp_source import UsrpSource
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.sync import Synchronizer

@@ -1,5 +1,6 @@
 """The USRP driver on the stand-in for UHD."""
 
+from collections import deque
 from contextlib import closing
 from fractions import Fraction
 from itertools import pairwise
@@ -12,11 +13,20 @@ from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.export import transmit
-from sdr_jpve.radio.usrp import UsrpSink, UsrpSource
+from sdr_jpve.radio.usrp_sink import UsrpFrameSink, UsrpSink
+from sdr_jpve.radio.usrp_source import UsrpSource
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
 from tests.devices.air import Air, Ramp
-from tests.devices.setups import SMALL, SMALL_PERIOD, Patient, assert_correct, good_fixes, take
+from tests.devices.setups import (
+    SMALL,
+    SMALL_PERIOD,
+    STEPPED,
+    Patient,
+    assert_correct,
+    good_fixes,
+    take,
+)
 from tests.devices.uhd_stand_in import TXMetadataEventCode
 from tests.sites import ROOT
 
@@ -54,7 +64,7 @@ def test_a_scene_gives_correct_fixes_through_overflow_timeout_and_a_late_start(u
 def test_a_wideband_scene_gives_correct_fixes_from_bursts(usrp):
     config = load_config(ROOT / "hw_configs/usrp_wideband.toml")
     scene = load_scene(ROOT / "hw_configs/scenes/usrp_wideband.toml")
-    usrp.master_clock_hz, usrp.widest_hz = 245.76e6, 400e6
+    usrp.become_x410()
     usrp.polls_to_lock = dict.fromkeys(usrp.polls_to_lock, 0)
     unheard = {frame for frame in range(scene.frames) if frame % 10 not in (3, 4)}
     usrp.air = Air(SimulatedSource(config, scene.updated(lost_frames=unheard)))
@@ -205,7 +215,87 @@ def test_each_frame_is_one_timed_burst(usrp, mirrored, caplog):
     assert abs(sent - (wanted.conj() if mirrored else wanted)).max() < 0.01
     assert usrp.clock.now_s * 3.84e6 > usrp.burst_starts[-1] + len(wanted)
     assert (usrp.in_burst, usrp.settings["tx_gain"], caplog.text) == (False, 0.0, "")
-    assert (usrp.settings["FP0", "ATR_TX"], usrp.settings["FP0", "ATR_0X"]) == ((4, 4), (0, 4))
+    assert usrp.triggers_on("FP0", 2)
+
+
+@pytest.mark.parametrize("bit", [0, 16])
+def test_an_x410s_trigger_pin_is_routed_and_no_other(usrp, bit):
+    usrp.become_x410()
+    with sending(usrp, SENDER.updated(transmitter={"trigger_gpio": ("GPIOA", bit)})):
+        assert usrp.triggers_on("GPIOA", bit)
+    assert sum(sources.count("PS") for sources in usrp.pin_sources.values()) == 23
+    with pytest.raises(InputError, match="bit 24, but this radio has 0 to 23"):
+        sending(usrp, SENDER.updated(transmitter={"trigger_gpio": ("GPIOA", 24)}))
+
+
+def test_an_x410_sends_every_frame_at_its_sample_whatever_the_period(usrp, caplog):
+    usrp.become_x410()
+    usrp.clock.now_s = 3 / 3.84e6
+    config = SENDER.updated(
+        waveform={"frame_period_s": (SMALL_PERIOD + 1) / 3.84e6},
+        transmitter={"trigger_gpio": ("GPIOA", 0)},
+    )
+    with sending(usrp, config) as sink:
+        transmit(config, sink, 9)
+    assert not sink.faults
+    for block in Waveform(config).blocks(9):
+        sent = usrp.air.read(usrp.burst_starts[0] + block.start_index, len(block.samples))
+        assert abs(sent - block.samples / 2).max() < 0.01
+    assert "trigger will rise up to 7 samples early" in caplog.text
+
+
+def test_an_x410_starts_every_burst_that_it_is_asked_to_receive(usrp):
+    usrp.become_x410()
+    usrp.air, usrp.clock.now_s = Ramp, 3 / 3.84e6
+    config = SMALL.updated(receiver={"burst_interval_s": 960_001 / 3.84e6})
+    with receiving(usrp, config) as source:
+        assert_in_place(take(source, 4))
+    assert not source.faults
+
+
+def frame_by_frame(usrp, config=STEPPED):
+    config = config.updated(transmitter={"gain_db": 20.0})
+    return closing(UsrpFrameSink("serial=A1", config, clock=usrp.clock))
+
+
+@pytest.mark.parametrize(("period_s", "copies"), [(0.025, 7), (0.0034, 1)])
+def test_a_stepped_frame_fills_its_period_and_has_left_on_return(usrp, period_s, copies):
+    usrp.become_x410()
+    config = STEPPED.updated(waveform={"frame_period_s": period_s})
+    spacing = config.layout.frame_samples + config.layout.symbol_samples
+    with frame_by_frame(usrp, config) as sink:
+        for block in Waveform(config).blocks(3):
+            usrp.clock.sleep(0.0221)
+            sink.write(block)
+            start = usrp.burst_starts[-1]
+            assert 0 <= round(usrp.clock.now_s * 3.84e6) - (start + copies * spacing) < 8
+            sent = usrp.air.read(start, (copies + 1) * spacing).reshape(-1, spacing)
+            assert abs(sent[:-1, : len(block.samples)] - block.samples / 2).max() < 0.01
+            assert abs(sent[-1]).max() < 0.01
+
+
+def test_a_stepped_frame_that_came_late_is_sent_again(usrp, caplog):
+    usrp.send_delays_s += [0.0, 0.05]
+    with frame_by_frame(usrp) as sink:
+        transmit(STEPPED, sink, 3)
+    assert len(usrp.burst_starts) == 3
+    assert "late packets: 1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("state", "complaint"),
+    [({"send_delays_s": deque([1.0] * 3)}, "keep coming late"), ({"acks_lost": True}, "no end")],
+)
+def test_a_stepped_frame_that_may_not_have_left_ends_the_run(usrp, state, complaint):
+    vars(usrp).update(state)
+    with pytest.raises(DeviceError, match=complaint), frame_by_frame(usrp) as sink:
+        transmit(STEPPED, sink, 3)
+    assert usrp.settings["tx_gain"] == 0.0
+
+
+def test_bursts_too_rare_for_a_stepped_panel_are_named(usrp, caplog):
+    with receiving(usrp, STEPPED.updated(receiver={"burst_interval_s": 0.01})):
+        assert "every 0.05 s, and will miss patterns" in caplog.text
 
 
 def test_blocks_that_join_or_nearly_join_share_a_burst(usrp):
@@ -214,7 +304,7 @@ def test_blocks_that_join_or_nearly_join_share_a_burst(usrp):
             sink.write(IqBlock(np.ones(100, np.complex64), start))
     first, second = usrp.burst_starts
     heard = np.flatnonzero(abs(usrp.air.read(first, 6000)) > 0.4) + 500
-    assert second - first == 4500
+    assert second - first == 4496  # on a whole word
     assert heard.tolist() == [*range(500, 700), *range(710, 810), *range(5000, 5100)]
 
 

@@ -2,6 +2,7 @@
 
 It has no name that the real module lacks, which test_drivers.py checks, so a driver that runs
 on it uses only real names. What is ours alone is in `Bench`. It needs only numpy.
+As an X410 it follows UHD 4.3's radio_tx_core.v and x400_gpio_api.dox.
 """
 
 import math
@@ -115,9 +116,10 @@ class RXStreamer:
         bench.clock.sleep(bench.command_delay_s)
         self._next, bench.streaming = None, command._mode != StreamMode.stop_cont
         if bench.streaming:
-            now = bench.ticks()
-            start = now if command.stream_now else command.time_spec.to_ticks(bench.rate_hz)
-            self._late, self._next = start < now, None if start < now else start
+            assert not command.stream_now
+            start = command.time_spec.to_ticks(bench.rate_hz)
+            self._late = bench.is_late(start)
+            self._next = None if self._late else start
             self._left = command.num_samps if command._mode == StreamMode.num_done else math.inf
 
     def recv(self, np_array, metadata, timeout=0.1):
@@ -162,7 +164,7 @@ def _report(metadata, count, *fields, **more):
 
 class TXStreamer:
     def __init__(self, bench):
-        self._bench, self._next = bench, None
+        self._bench, self._next, self._late, self._burst_ends = bench, None, False, deque()
 
     def send(self, np_array, metadata, timeout=0.1):
         assert np_array.dtype == np.complex64
@@ -174,25 +176,38 @@ class TXStreamer:
         assert metadata.start_of_burst == metadata.has_time_spec == (not bench.in_burst)
         if metadata.start_of_burst:
             self._next = metadata.time_spec.to_ticks(bench.rate_hz)
-            assert self._next > bench.ticks()
-            bench.burst_starts.append(self._next - bench.ticks(0.0))
+            bench.clock.sleep(bench.send_delays_s.popleft() if bench.send_delays_s else 0.0)
+            self._late = bench.is_late(self._next)
+            if self._late:
+                bench.events.append(TXMetadataEventCode.time_error)
+            else:
+                bench.burst_starts.append(self._next - bench.ticks(0.0))
         count = min(len(np_array), 20_000)  # as if the timeout had cut it short
-        bench.air.pieces.append((self._next - bench.ticks(0.0), np_array[:count].copy()))
+        if not self._late:
+            bench.air.pieces.append((self._next - bench.ticks(0.0), np_array[:count].copy()))
         self._next += count
         bench.in_burst = not (metadata.end_of_burst and count == len(np_array))
-        if not bench.in_burst:
-            bench.events.append(TXMetadataEventCode.burst_ack)
+        if not bench.in_burst and not self._late:
+            self._burst_ends.append(self._next)
         return count
 
     def recv_async_msg(self, async_metadata, timeout=0.1):
-        if not self._bench.events:
+        bench = self._bench
+        if bench.events:
+            async_metadata.event_code = bench.events.popleft()
+            return True
+        ends = () if bench.dead or bench.acks_lost else self._burst_ends
+        wait_s = max(ends[0] - bench.ticks(), 0) / bench.rate_hz if ends else math.inf
+        bench.clock.sleep(min(wait_s, timeout))
+        if wait_s > timeout:
             return False
-        async_metadata.event_code = self._bench.events.popleft()
+        ends.popleft()
+        async_metadata.event_code = TXMetadataEventCode.burst_ack
         return True
 
 
 class MultiUSRP:
-    """A B210. Its methods for one direction are added below."""
+    """A B210, or an X410. Its methods for one direction are added below."""
 
     def __init__(self, bench, args):
         bench.args = args
@@ -216,7 +231,24 @@ class MultiUSRP:
         return self._bench.sensor(name)
 
     def get_gpio_banks(self, mboard):
-        return ["FP0"]
+        return ["GPIOA", "GPIOB"] if self._bench.pin_sources else ["FP0"]
+
+    def get_gpio_src_banks(self):
+        if not self._bench.pin_sources:
+            raise RuntimeError("NotImplementedError: not implemented for this motherboard!")
+        return list(self._bench.pin_sources)
+
+    def get_gpio_srcs(self, bank):
+        slots = (f"DB{slot}_{part}" for slot in (0, 1) for part in ("RF0", "RF1", "SPI"))
+        return ["PS", "MPM", "USER_APP", *slots]
+
+    def get_gpio_src(self, bank):
+        return list(self._bench.pin_sources[bank])
+
+    def set_gpio_src(self, bank, src):
+        assert len(src) == 12
+        assert set(src) <= set(self.get_gpio_srcs(bank))
+        self._bench.pin_sources[bank] = list(src)
 
     def set_gpio_attr(self, bank, attr, value, mask):
         self._bench.settings[bank, attr] = value, mask
@@ -274,7 +306,8 @@ class Bench:
     """One radio's state, and the `module` that reaches it.
 
     `mishaps` lists what befalls each next `recv`, as a kind and an amount: samples lost, samples
-    delivered before a "timeout", or the seconds of a "clock_set".
+    delivered before a "timeout", or the seconds of a "clock_set". `send_delays_s` lists how long
+    each next burst takes to reach the radio.
     """
 
     def __init__(self, clock, air):
@@ -284,13 +317,29 @@ class Bench:
         self.widest_hz = 56e6
         self.command_delay_s = 1e-3
         self.polls_to_lock = {"lo_locked": 2, "ref_locked": 5}
-        self.absent = self.dead = self.streaming = self.in_burst = False
-        self.mishaps, self.events = deque(), deque()
+        self.absent = self.dead = self.streaming = self.in_burst = self.acks_lost = False
+        self.samples_per_clock, self.pin_sources = 1, {}
+        self.mishaps, self.events, self.send_delays_s = deque(), deque(), deque()
         self.settings, self.stuck, self.commands, self.burst_starts = {}, set(), [], []
         self.args, self.streamers = None, 0
         types, usrp = ({kind.__name__: kind for kind in kinds} for kinds in (TYPES, USRP))
         usrp["MultiUSRP"] = lambda args: MultiUSRP(self, args)
         self.module = SimpleNamespace(types=SimpleNamespace(**types), usrp=SimpleNamespace(**usrp))
+
+    def become_x410(self):
+        self.master_clock_hz, self.widest_hz, self.samples_per_clock = 245.76e6, 400e6, 8
+        self.pin_sources = {connector: ["PS"] * 12 for connector in ("GPIO0", "GPIO1")}
+
+    def is_late(self, start):
+        """The FPGA waits for its clock to equal the timestamp, and it counts in whole words."""
+        return start < self.ticks() or start % self.samples_per_clock != 0
+
+    def triggers_on(self, bank, bit):
+        """Whether this pin is high during a burst, and only then."""
+        wanted = {"ATR_0X": 0, "ATR_RX": 0, "ATR_TX": 1, "ATR_XX": 1, "CTRL": 1, "DDR": 1}
+        written = {name: (level << bit, 1 << bit) for name, level in wanted.items()}
+        routed = not self.pin_sources or self.pin_sources[f"GPIO{bit // 12}"][bit % 12] == "DB0_RF0"
+        return routed and all(self.settings.get((bank, n)) == v for n, v in written.items())
 
     def ticks(self, time_s=None):
         time_s = self.clock.monotonic() if time_s is None else time_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.simulation.mirrors import TOUCHING_M, MirrorTracer
 from sdr_jpve.simulation.place import Rays, Tracer
+from sdr_jpve.simulation.ray_tracing import SionnaTracer
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.simulation.true_panel import TruePanel
 
@@ -112,8 +114,9 @@ class Multipath:
 def _open_tracer(
     scene: Scene, layout: FrameLayout, base_m: Reals, panels: Sequence[TruePanel]
 ) -> Tracer:
-    surfaces = scene.every_surface
-    tracer = MirrorTracer(surfaces, scene.bounces, layout.carrier_hz)
+    if scene.mitsuba_file:
+        return SionnaTracer(Path(scene.mitsuba_file), scene.bounces, layout.carrier_hz)
+    tracer = MirrorTracer(scene.every_surface, scene.bounces, layout.carrier_hz)
     times_s = np.linspace(0, (scene.frames - 1) * layout.frame_period_s, _POINTS_OF_TRACK)
     points_m = np.vstack([base_m, *(p.centre_m for p in panels), scene.position_at(times_s)])
     outside = np.argwhere(tracer.heights_m(points_m) < -TOUCHING_M)

@@ -107,6 +107,7 @@ class Scene(PanelKeys):
     # The place.
     room: Room | None = None
     surfaces: tuple[Surface, ...] = Field((), max_length=12)
+    mitsuba_file: str | None = Field(None, min_length=1)
     bounces: Whole = Field(3, ge=1, le=4)
 
     # The air.
@@ -144,7 +145,7 @@ class Scene(PanelKeys):
     @property
     def has_place(self) -> bool:
         """Whether there is anything but free space and point scatterers."""
-        return bool(self.room or self.surfaces)
+        return bool(self.room or self.surfaces or self.mitsuba_file)
 
     def keys_of_panel(self, name: str, first: bool) -> PanelKeys:
         """All that the scene says of one panel."""
@@ -190,6 +191,8 @@ class Scene(PanelKeys):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.mitsuba_file and self.every_surface:
+            raise ValueError("scene.mitsuba_file is the whole place: leave out room and surfaces")
         if 0 < self.filter_hz < 1e3:
             raise ValueError("scene.filter_hz is a bandwidth in Hz: 1000 or more, or 0 for none")
         return self
@@ -204,6 +207,9 @@ DEFAULT_SCENE = Scene(position_m=(-25.0, 42.0, -15.0), velocity_mps=(-25.0, 25.0
 
 
 def load_scene(path: str | PathLike[str]) -> Scene:
-    """Read the `[scene]` table of a TOML file."""
+    """Read the `[scene]` table of a TOML file. `mitsuba_file` is named from that file's folder."""
     data = {key: value for key, value in read_toml(Path(path)).items() if key not in _IGNORED_KEYS}
-    return validate(_SceneFile, data, path).scene
+    scene = validate(_SceneFile, data, path).scene
+    if scene.mitsuba_file:
+        return scene.updated(mitsuba_file=str(Path(path).absolute().parent / scene.mitsuba_file))
+    return scene

@@ -7,12 +7,13 @@ from scipy import fft
 
 from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS, Waveform
 from sdr_jpve.model.config.layout import PREAMBLE_SYMBOLS
-from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes, Integers
 
 # Around the detector's turn per symbol, whose spread is 0.2 rad at its threshold.
 _TURN_ERRORS_RAD = np.linspace(-0.6, 0.6, 31)
 # The peak over the mean. Noise reaches it in about one candidate in a hundred.
 _PEAK_RATIO = 14.0
+_MOST_WHOLES = 32
 
 
 class Acquisition:
@@ -44,13 +45,25 @@ class Acquisition:
         spectrum = fft.fft(folds[best] * np.exp(-1j * turns[best] / length * np.arange(length)))
 
         # A whole number of cycles per symbol is a shift by that many bins.
-        shifted = spectrum[(np.arange(length) + self._wholes[:, None]) % length]
+        wholes = self._likely_wholes(spectrum)
+        shifted = spectrum[(np.arange(length) + wholes[:, None]) % length]
         powers = abs(fft.ifft(shifted * self._template)) ** 2
         whole, delay = divmod(int(powers.argmax()), length)
         if not powers[whole, delay] > self._peak_ratio * powers.mean():
             return None
-        offset_hz = (self._wholes[whole] + turns[best] / (2 * np.pi)) * self._symbol_rate_hz
+        offset_hz = (wholes[whole] + turns[best] / (2 * np.pi)) * self._symbol_rate_hz
         return (delay + length // 2) % length - length // 2, float(offset_hz)
+
+    def _likely_wholes(self, spectrum: Complexes) -> Integers:
+        """Every whole offset if they are few, or those at which the steps from bin to bin match.
+
+        A delay only turns all those steps alike, so one correlation ranks every offset.
+        """
+        if len(self._wholes) <= _MOST_WHOLES:
+            return self._wholes
+        seen, sent = (x * np.roll(x, 1).conj() for x in (spectrum, self._template.conj()))
+        matches = abs(fft.ifft(fft.fft(seen) * fft.fft(sent).conj()))[self._wholes]
+        return self._wholes[np.argsort(-matches, kind="stable")[:_MOST_WHOLES]]
 
 
 def _without_tones(samples: Complexes) -> Complexes:

@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.model.air.waveform import ALPHABET_SIZE, Waveform
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS
 from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
-from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.sync.arrival import Arrival, stretch_from_offset
 from sdr_jpve.sync.buffer import SampleBuffer
-from sdr_jpve.sync.leader import LeaderReader
-from sdr_jpve.sync.symbols import SymbolReader, Symbols
+from sdr_jpve.sync.frame_number import NO_NUMBER
+from sdr_jpve.sync.reader import FrameReader
 
-# A frame is cut again if it was further than this from where it was expected. The frequency, in
-# subcarriers, keeps leakage between them 45 dB down.
-_TIMING_SLACK_SAMPLES = 0.5
-_FREQUENCY_SLACK = 0.003
 _PROFILE_OVERSAMPLING = 2
+_MOST_STRETCHES, _LEAST_ROWS = 64, 4  # in one round of the search for the stretch
 
 
 class Frame(NamedTuple):
@@ -35,14 +32,11 @@ class Frame(NamedTuple):
 
 
 class Demodulator:
-    """Cuts a frame, checks that it is one, and divides its pilots out."""
+    """Cuts a frame where it really is, and checks that it is one."""
 
     def __init__(self, config: Config, waveform: Waveform) -> None:
-        self._radio, self._waveform, self._layout = config.radio, waveform, waveform.layout
-        self._symbols = SymbolReader(self._layout, keep_scale=config.stepped)
-        self._leader, self._stepped = LeaderReader(waveform), config.stepped
-        rows = np.arange(ALPHABET_SIZE + self._layout.num_pilots) % ALPHABET_SIZE
-        self._divisors = waveform.alphabet[rows].conj().astype(np.complex64)
+        self._radio, self._layout, self._stepped = config.radio, waveform.layout, config.stepped
+        self._reader = FrameReader(waveform, keep_scale=config.stepped)
 
     def acquire(self, buffer: SampleBuffer, start: int, offset_hz: float) -> Frame | None:
         """A frame that the search has just found."""
@@ -51,7 +45,7 @@ class Demodulator:
             return self.follow(buffer, Arrival(start, offset_hz, stretch))
         # The frequency says nothing of the stretch, so try what would keep the header in place.
         lever = (PREAMBLE_SYMBOLS // 2 + HEADER_SYMBOLS) * self._layout.symbol_samples
-        for stretch in self._stretches(lever):
+        for stretch in _around(0.0, self._radio.max_ppm * 1e-6, self._stretch_step(lever)):
             centred = start - stretch * PREAMBLE_SYMBOLS * self._layout.symbol_samples / 2
             if frame := self.follow(buffer, Arrival(centred, offset_hz, stretch)):
                 return self._restretch(buffer, frame)
@@ -66,30 +60,23 @@ class Demodulator:
         last_try: bool = False,
     ) -> Frame | None:
         """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
-        symbols = self._symbols.read(buffer, arrival, following)
-        if symbols is None or not (leader := self._leader.read(symbols.leader)):
+        reading = self._reader.read(buffer, arrival, following)
+        if math.isnan(reading.late_samples):
             return None
-        measured = self._corrected(arrival, leader.late_samples, leader.high_hz)
-        high = leader.high_hz / self._layout.sample_rate_hz * self._layout.fft_size
-        close = abs(leader.late_samples) < _TIMING_SLACK_SAMPLES and abs(high) < _FREQUENCY_SLACK
+        measured = self._corrected(arrival, reading.late_samples, reading.high_hz)
         # A stepped panel's signal is a small change between frames, so each is cut exactly.
-        if not ((close and not self._stepped) or last_try):
+        if not last_try and (self._stepped or not reading.in_place):
             return self.follow(buffer, measured, expected, last_try=True)
-        if leader.number is None:
+        if reading.number == NO_NUMBER:
             return None
-        frame = self._frame(symbols, leader.number, arrival, measured)
-        return frame if leader.number == expected or _has_path(frame.pilots) else None
+        frame = Frame(reading.number, reading.pilots, reading.usable, arrival, measured)
+        return frame if frame.number == expected or _has_path(frame.pilots) else None
 
     def coast(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Frame | None:
         """A frame whose preamble has faded or is damaged, if that frame's own pilots are there."""
-        symbols = self._symbols.read(buffer, arrival)
-        frame = None if symbols is None else self._frame(symbols, number, arrival, arrival)
-        return frame if frame and _has_path(frame.pilots) else None
-
-    def _frame(self, symbols: Symbols, number: int, assumed: Arrival, measured: Arrival) -> Frame:
-        count, first = self._layout.num_pilots, self._waveform.first_pilot_row(number)
-        pilots = _product(symbols.pilots, self._divisors[first : first + count])
-        return Frame(number, pilots, symbols.usable, assumed, measured)
+        reading = self._reader.read_as(buffer, arrival, number)
+        found = reading.power > 0 and _has_path(reading.pilots)
+        return Frame(number, reading.pilots, reading.usable, arrival, arrival) if found else None
 
     def _corrected(self, arrival: Arrival, late_samples: float, high_hz: float) -> Arrival:
         offset_hz, stretch = arrival.offset_hz + high_hz, arrival.stretch
@@ -97,37 +84,40 @@ class Demodulator:
             stretch = stretch_from_offset(offset_hz, self._layout.carrier_hz)
         return Arrival(arrival.start + late_samples, offset_hz, stretch)
 
-    def _stretches(self, lever_samples: float) -> list[float]:
-        """Stretches, smallest first, that move timing half a resolution cell over a lever."""
-        layout = self._layout
-        step = layout.fft_size / len(layout.preamble_bins) / 2 / lever_samples
-        reach = round(self._radio.max_ppm * 1e-6 / step)
-        return [step * n for n in sorted(range(-reach, reach + 1), key=abs)]
+    def _stretch_step(self, lever_samples: float) -> float:
+        """The stretch that moves timing by half a resolution cell over a lever."""
+        return self._layout.fft_size / len(self._layout.preamble_bins) / 2 / lever_samples
 
     def _restretch(self, buffer: SampleBuffer, frame: Frame) -> Frame | None:
-        """Cut again along the straight line through the pilots' delay profiles."""
-        layout = self._layout
-        profiles = _delay_profiles(frame.pilots)
+        """Cut again along the straight line through the pilots' delay profiles.
+
+        In a long frame the first pilots narrow the choice down, and then more of them.
+        """
+        layout, profiles = self._layout, _delay_profiles(frame.pilots)
         bins_per_second = profiles.shape[1] * layout.pilot_spacing_hz
-        rows, delays = np.arange(len(profiles))[:, None], np.arange(profiles.shape[1])
 
-        def sharpness(stretch: float) -> float:
+        def sharpness(stretch: float, rows: int) -> float:
             shifts = (stretch - frame.assumed.stretch) * layout.pilot_times_s * bins_per_second
-            columns = (delays + np.rint(shifts).astype(int)[:, None]) % len(delays)
-            return float(profiles[rows, columns].sum(0).max())
+            columns = np.arange(profiles.shape[1]) + np.rint(shifts[:rows, None]).astype(int)
+            return float(
+                np.take_along_axis(profiles[:rows], columns % len(columns.T), 1).sum(0).max()
+            )
 
-        best = max(self._stretches(layout.num_pilots * layout.pilot_samples), key=sharpness)
+        best, reach, rows = 0.0, self._radio.max_ppm * 1e-6, 0
+        while rows < layout.num_pilots:
+            one_row_step = self._stretch_step(layout.pilot_samples)
+            affordable = _MOST_STRETCHES * one_row_step / (2 * reach) if reach else math.inf
+            rows = int(min(max(affordable, 2 * rows, _LEAST_ROWS), layout.num_pilots))
+            step = one_row_step / rows
+            best = max(_around(best, reach, step), key=partial(sharpness, rows=rows))
+            reach = 2 * step
         return self.follow(buffer, frame.measured._replace(stretch=best), frame.number)
 
 
-@brief_kernel
-def _product(a: Complexes, b: Complexes) -> Complexes:
-    """a * b, without numpy's release of the GIL."""
-    product = np.empty_like(a)
-    flat, left, right = product.reshape(-1), a.reshape(-1), b.reshape(-1)
-    for n in range(len(flat)):
-        flat[n] = left[n] * right[n]
-    return product
+def _around(centre: float, reach: float, step: float) -> list[float]:
+    """Values `step` apart within `reach` of `centre`, the nearest first."""
+    count = round(reach / step)
+    return [centre + step * n for n in sorted(range(-count, count + 1), key=abs)]
 
 
 def _delay_profiles(pilots: Complexes) -> Reals:

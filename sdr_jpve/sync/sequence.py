@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from sdr_jpve.model.air.header import FRAME_NUMBERS
 from sdr_jpve.model.config import Config
@@ -19,8 +19,7 @@ _STRETCH_TOLERANCE = 3e-7
 _COAST_S = 5.0
 
 
-@dataclass(frozen=True)
-class _Sighting:
+class _Sighting(NamedTuple):
     frame: int
     arrival: Arrival
     guide: Arrival  # what the next frames are predicted from
@@ -68,7 +67,9 @@ class FrameSequence:
     def later(self, arrival: Arrival, frame: int, ahead: int = 1) -> Arrival:
         """How the frame so far `ahead` of this one will arrive, if nothing changes."""
         sent = self._layout.frame_start(frame + ahead) - self._layout.frame_start(frame)
-        return Arrival(arrival.start + sent * (1 + arrival.stretch), *arrival[1:])
+        return Arrival(
+            arrival.start + sent * (1 + arrival.stretch), arrival.offset_hz, arrival.stretch
+        )
 
     def place(self, found: Frame, host_time_s: float | None, origin: int) -> int:
         """Take in a frame whose header was read. `origin` is the stream's index of our index 0."""

@@ -18,22 +18,21 @@ from sdr_jpve.sync.demodulator import Demodulator, Frame
 from sdr_jpve.sync.detector import PreambleDetector
 from sdr_jpve.sync.sequence import FrameSequence
 
-# Idle time up to this long is skipped while locked, and kept in case the frame is not there.
-# Longer stretches go through the detector instead, which needs no memory.
-_MAX_SKIP_SAMPLES = 1 << 19
+# In lengths of the preamble: the idle time before a frame that is skipped, and kept in case the
+# frame is not there; and what is handed to a detector at a time.
+_SKIPPED_SPANS, _SEARCHED_SPANS = 4, 40
 # Stepped frames keep no schedule, so their lock lasts for this much signal, or a few periods.
 _STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS = 1.0, 4
-_SEARCH_SPANS = 16  # preamble lengths handed to the detector at a time
 
 
 class Synchronizer:
     """Turns blocks of samples into pilot grids, however the stream is cut.
 
-    It is *searching* until two frames come at the predicted spacing, and then *locked*: it goes
-    straight to where the next frame is due. One miss returns it to searching, from the end of the
-    last frame, because lost samples bring frames early. If the search passes the place where a
-    frame was due, that frame's pilots are still looked for: its preamble may have faded,
-    or been damaged.
+    It is *searching* until two frames come at the predicted spacing, and then *locked*: it only
+    glances at the idle time if the signal is strong, and cuts the next frame where it is due. One
+    miss returns it to searching, from a little earlier, because lost samples bring frames early. If
+    the search passes the place where a frame was due, that frame's pilots are still looked for: its
+    preamble may have faded, or been damaged.
 
     With stepped panels every frame is searched for, and all grids have the same scale.
     """
@@ -44,7 +43,9 @@ class Synchronizer:
             raise InputError("waveform.cyclic_prefix must be at least 4 to receive samples")
         self._waveform = Waveform(config)
         self._detector = PreambleDetector(self._layout)
+        self._sparse_detector = PreambleDetector(self._layout, sparse=True)
         self._acquisition = Acquisition(self._waveform, config.radio.max_ppm)
+        self._longest_frame = self._layout.frame_samples * (1 + config.radio.max_ppm * 1e-6)
         self._buffer = SampleBuffer()
         self.reset()
 
@@ -52,8 +53,8 @@ class Synchronizer:
         """Forget the stream."""
         self.faults: Counter[str] = Counter()
         self._on_schedule = False
+        self._idle_detector = self._detector  # for the time between frames while locked
         self._locked_until = 0  # with stepped panels
-        self._streak = 0  # frames in a row that were cut as predicted
         self._demodulator = Demodulator(self._config, self._waveform)
         self._sequence = FrameSequence(self._config, self.faults)
         self._buffer.restart(0)
@@ -67,7 +68,7 @@ class Synchronizer:
     @property
     def locked(self) -> bool:
         """Whether frames are coming as they should."""
-        return self._buffer.end < self._locked_until if self._config.stepped else self._on_schedule
+        return self._on_schedule or self._buffer.end < self._locked_until
 
     def feed(self, block: IqBlock) -> list[PilotGrid]:
         """Take any number of samples, and return the grids that they complete."""
@@ -124,21 +125,24 @@ class Synchronizer:
         """Make one decision; False if that takes more samples."""
         due = self._sequence.predict(self._passed)
         if due is None:
-            return self._search(grids, math.inf, final)
+            if self._cursor < self._locked_until:
+                return self._search(grids, self._idle_detector, self._locked_until, final)
+            return self._search(grids, self._detector, math.inf, final)
         frame, arrival = due
-        overdue = arrival.start + 2 * self._layout.symbol_samples
-        expecting = self._on_schedule and arrival.start - self._cursor <= _MAX_SKIP_SAMPLES
+        expecting, overdue = self._on_schedule, arrival.start + 2 * self._layout.symbol_samples
+        imminent = arrival.start - _SKIPPED_SPANS * self._detector.span
+        if expecting and self._cursor < imminent:
+            return self._search(grids, self._idle_detector, imminent, final)
         if not expecting and self._cursor < overdue:
-            return self._search(grids, overdue, final)
+            return self._search(grids, self._detector, overdue, final)
 
         if not self._holds_frame(arrival.start):
             if not final:
                 return False
             if expecting:  # the frame is cut off, or it came early
-                return self._search(grids, overdue, final)
+                return self._search(grids, self._detector, overdue, final)
         number = self._sequence.number(frame)
         found = self._demodulator.follow(self._buffer, arrival, number, self._following(*due))
-        self._streak = self._streak + 1 if found and found.assumed == arrival else 0
         if found:
             grids.append(self._accept(found))
             return True
@@ -151,46 +155,49 @@ class Synchronizer:
         return True
 
     def _following(self, frame: int, arrival: Arrival) -> Iterator[Arrival]:
-        """The next frames in the buffer, as far ahead as predictions have lately held."""
-        for ahead in range(self._streak if self._config.radio.shared_reference else 0):
-            arrival = self._sequence.later(arrival, frame + ahead)
-            if self._frame_end(arrival.start) > self._buffer.end:
+        """The next frames in the buffer, where their arrivals do not depend on this one's."""
+        while self._config.radio.shared_reference:
+            arrival, frame = self._sequence.later(arrival, frame), frame + 1
+            if arrival.start + self._longest_frame > self._buffer.end:
                 return
             yield arrival
 
-    def _search(self, grids: list[PilotGrid], limit: float, final: bool) -> bool:
+    def _search(
+        self, grids: list[PilotGrid], detector: PreambleDetector, limit: float, final: bool
+    ) -> bool:
         """Move the cursor on toward `limit`, or to a candidate, which is then tried."""
-        buffer, detector = self._buffer, self._detector
-        positions = min(_SEARCH_SPANS * detector.span, limit - self._cursor)
-        ahead = buffer.samples[self._cursor - buffer.start :]
-        moved, crossed = detector.first_crossing(ahead[: math.ceil(positions) + detector.span - 1])
+        positions = math.ceil(min(_SEARCHED_SPANS * detector.span, limit - self._cursor))
+        ahead = self._buffer.samples[self._cursor - self._buffer.start :]
+        moved, crossed = detector.first_crossing(ahead[: positions + detector.span - 1])
         self._cursor += moved
         if not crossed:
             self._needed = self._cursor + detector.span
             return moved > 0
+        # The sparse detector may cross only just after the preamble's start.
+        first = self._cursor - (detector.hop if detector is self._sparse_detector else 0)
+        return self._try_candidate(grids, max(first, self._buffer.start), final)
 
-        self._needed = self._cursor + 2 * detector.span
-        if not final and buffer.end < self._needed:
+    def _try_candidate(self, grids: list[PilotGrid], first: int, final: bool) -> bool:
+        """Acquire the best preamble just after an index; False if that takes more samples."""
+        buffer, detector = self._buffer, self._detector
+        self._needed = first + 2 * detector.span
+        if buffer.end < (first + detector.span if final else self._needed):
             return False
-        candidate = detector.peak(ahead[moved:])
-        start = self._cursor + candidate.offset
+        candidate = detector.peak(buffer.samples[first - buffer.start :])
+        start = first + candidate.offset
         if not self._holds_frame(start + self._layout.symbol_samples) and not final:
             return False
-        self._cursor = start + detector.hop
+        self._cursor = max(start, self._cursor) + detector.hop
         preamble = buffer.samples[start - buffer.start :]
         if match := self._acquisition.search(preamble, candidate.turn_rad):
             late_samples, offset_hz = match
             if found := self._demodulator.acquire(buffer, start + late_samples, offset_hz):
                 grids.append(self._accept(found))
+                self._idle_detector = self._sparse_detector if candidate.strong else detector
         return True
 
-    def _frame_end(self, start: float) -> int:
-        return math.ceil(
-            start + self._layout.frame_samples * (1 + self._config.radio.max_ppm * 1e-6)
-        )
-
     def _holds_frame(self, start: float) -> bool:
-        self._needed = self._frame_end(start)
+        self._needed = math.ceil(start + self._longest_frame)
         return self._buffer.end >= self._needed
 
     def _accept(self, found: Frame) -> PilotGrid:
@@ -202,8 +209,9 @@ class Synchronizer:
         self._on_schedule = self._sequence.on_time
         layout = self._layout
         self._passed = found.measured.start + layout.symbol_samples
-        hold_s = max(_STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS * layout.frame_period_s)
-        self._locked_until = round(found.measured.start + hold_s * layout.sample_rate_hz)
+        if self._config.stepped:
+            hold_s = max(_STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS * layout.frame_period_s)
+            self._locked_until = round(found.measured.start + hold_s * layout.sample_rate_hz)
         return self._grid(frame, found)
 
     def _grid(self, frame: int, found: Frame) -> PilotGrid:

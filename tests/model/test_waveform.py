@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.model.air.header import decode_header, encode_header
+from sdr_jpve.model.air.header import encode_header
 from sdr_jpve.model.air.sequences import uniform_sequence
 from sdr_jpve.model.air.waveform import RMS_AMPLITUDE, Waveform
+from sdr_jpve.sync.frame_number import NO_NUMBER, checked_number
 from tests.sites import ROADSIDE, ROOM
 
 
@@ -16,10 +17,10 @@ def test_the_generator_is_splitmix64():
 @pytest.mark.parametrize("number", [0, 1, 0x12345678, 2**32 - 1])
 def test_the_header_notices_any_wrong_digit(number):
     digits = encode_header(number)
-    assert decode_header(digits) == number
+    assert checked_number(np.array(digits)) == number
     for place in range(len(digits)):
         for flip in range(1, 16):
-            assert decode_header([d ^ flip * (n == place) for n, d in enumerate(digits)]) is None
+            assert checked_number(digits ^ flip * (np.arange(12) == place)) == NO_NUMBER
 
 
 @pytest.mark.parametrize("config", [ROADSIDE, ROOM, ROOM.updated(ris={"settle_s": 1e-5})])

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
+from sdr_jpve.model.air.header import encode_header
 from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS, Waveform
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.detector import PreambleDetector
+from sdr_jpve.sync.frame_number import NO_NUMBER, read_number
 from sdr_jpve.sync.front_end import inspect
-from sdr_jpve.sync.leader import LeaderReader
-from sdr_jpve.sync.symbols import SymbolReader
+from sdr_jpve.sync.reader import FrameReader
 from tests.sites import ROADSIDE
 
 LAYOUT = ROADSIDE.layout
@@ -23,16 +24,18 @@ def buffered(samples):
     return buffer
 
 
-def test_the_detector_against_its_definition():
-    samples, lag, hop = noise(9000) + 3, LAYOUT.symbol_samples, LAYOUT.symbol_samples // 4
-    metrics = PreambleDetector(LAYOUT).metrics(samples)
+@pytest.mark.parametrize(("sparse", "pieces"), [(False, 4), (True, 1)])
+def test_the_detector_against_its_definition(sparse, pieces):
+    samples, lag, detector = noise(9000) + 3, 288, PreambleDetector(LAYOUT, sparse)
+    metrics = detector.metrics(samples[:8000])
+    assert len(metrics) == (8000 - detector.span) // detector.hop + 1
     for position in 0, len(metrics) - 1:
-        early, late = (samples[position * hop + n :][: 24 * lag].reshape(-1, hop) for n in (0, lag))
-        dc = early.mean(1, keepdims=True)
-        products = ((late - dc) * (early - dc).conj()).reshape(24, lag)
-        expected = (
-            PREAMBLE_SIGNS[1:] * PREAMBLE_SIGNS[:-1] @ products.sum(1) / np.linalg.norm(products)
-        )
+        starts = position * detector.hop, position * detector.hop + lag
+        early, late = (samples[n:][: 24 * lag].reshape(24, 4, -1)[:, :pieces] for n in starts)
+        dc = early.mean(2, keepdims=True)
+        products = ((late - dc) * (early - dc).conj()).reshape(24, -1)
+        signs = PREAMBLE_SIGNS[1:] * PREAMBLE_SIGNS[:-1]
+        expected = signs @ products.sum(1) / np.linalg.norm(products)
         assert metrics[position] == pytest.approx(expected, abs=1e-4)
 
 
@@ -56,8 +59,8 @@ def test_inspection_finds_dc_image_and_clipping():
 
 def test_symbols_against_a_plain_transform():
     samples, arrival = noise(30_000), Arrival(100.3, 217e3, 4e-5)
-    reader = SymbolReader(LAYOUT)
-    symbols = reader.read(buffered(samples), arrival)
+    waveform = Waveform(ROADSIDE)
+    symbols = FrameReader(waveform).read_as(buffered(samples), arrival, 70)
     assert symbols.usable.all()
     opened = LAYOUT.body_starts[-64:] - LAYOUT.backoff_samples
     exact = arrival.start + opened + (opened + 127.5) * arrival.stretch
@@ -67,17 +70,25 @@ def test_symbols_against_a_plain_transform():
     expected = np.einsum("gn,gnk->gk", windows, basis) / np.sqrt(
         256 * samples[indexes].var(1).mean()
     )
-    np.testing.assert_allclose(symbols.pilots, expected, atol=1e-4)
-
-
-def test_the_leader_gives_timing_frequency_and_number():
-    waveform, reader = Waveform(ROADSIDE), SymbolReader(LAYOUT)
-    buffer = buffered(np.pad(waveform.frame(123_456_789), 100))
-    symbols = reader.read(buffer, Arrival(100.6, -900.0, 0.0))
-    assert LeaderReader(waveform).read(symbols.leader) == (
-        pytest.approx(-0.6, abs=0.05),
-        pytest.approx(900, abs=5),
-        123_456_789,
+    np.testing.assert_allclose(
+        symbols.pilots * waveform.alphabet[waveform.pilot_rows(70)], expected, atol=1e-4
     )
-    symbols = reader.read(buffer, Arrival(93.0, 0.0, 0.0))
-    assert LeaderReader(waveform).read(symbols.leader) is None
+
+
+def test_the_preamble_and_header_give_timing_frequency_and_number():
+    waveform = Waveform(ROADSIDE)
+    buffer, reader = buffered(np.pad(waveform.frame(123_456_789), 100)), FrameReader(waveform)
+    reading = reader.read(buffer, Arrival(100.6, -900.0, 0.0))
+    assert reading.late_samples == pytest.approx(-0.6, abs=0.05)
+    assert reading.high_hz == pytest.approx(900, abs=5)
+    assert (reading.number, reading.in_place) == (123_456_789, False)
+    assert np.isnan(reader.read(buffer, Arrival(93.0, 0.0, 0.0)).late_samples)
+
+
+@pytest.mark.parametrize(("wrong", "expected"), [(3, 2**32 - 5), (4, NO_NUMBER)])
+def test_three_doubtful_digits_are_mended(wrong, expected):
+    digits = Waveform(ROADSIDE).alphabet[:16].astype(np.complex64)
+    sent = np.array(encode_header(2**32 - 5))
+    header = digits[sent]
+    header[2 : 2 + wrong] += 1.1 * digits[sent[2 : 2 + wrong] ^ 6]
+    assert read_number(header, digits, np.ones(200), 0.0) == expected

@@ -72,7 +72,9 @@ def test_a_sweep_is_the_channel_with_every_level_kept(phase_step_rad):
     slopes, phases = np.polyfit(cycles, np.angle(sweep.values / expected), 1)
     assert abs(slopes / (2 * np.pi)).max() < 0.1  # samples
     turned = expected * np.exp(1j * (phases + np.outer(cycles, slopes)))
-    np.testing.assert_allclose(sweep.values / ratios, turned, atol=0.02)
+    # Phase noise leaks between subcarriers, and 16 pilots average that down.
+    leakage = phase_step_rad * np.sqrt(256 / 6 / 16) * abs(expected).max()
+    np.testing.assert_allclose(sweep.values / ratios, turned, atol=0.01 + 3 * leakage)
     mean = sweep.values.mean(1)
     np.testing.assert_allclose(np.angle(mean.conj() @ sweep.values), 0, atol=1e-3)
 

@@ -106,6 +106,25 @@ def test_lost_samples_start_an_epoch_and_cost_no_frame(lost):
     assert sync.faults == {"sample slips": 1}
 
 
+@pytest.mark.parametrize("snr_db", [-7.0, 2.0, 25.0])
+def test_a_frame_that_comes_far_too_early_is_found_in_the_idle_time(snr_db):
+    config = ROADSIDE.updated(waveform={"frame_period_s": 0.01})
+    samples = samples_of(config, SCENE.updated(frames=4, snr_db=snr_db))
+    for lost in range(150_000, 150_288, 24):
+        damaged = np.delete(samples, np.s_[700_000 : 700_000 + lost])
+        grids, sync = synchronize(config, damaged)
+        assert (frames(grids), epochs(grids)) == ([0, 1, 2, 3], [0, 0, 0, 1])
+        assert sync.faults == {"sample slips": 1}
+        pieces, _ = synchronize(config, cut(damaged, [5001]))
+        np.testing.assert_array_equal(pieces[-1].values, grids[-1].values)
+
+
+def test_finds_a_frequency_offset_of_many_subcarriers():
+    config = ROADSIDE.updated(radio={"max_ppm": 500.0})
+    scene = DEFAULT_SCENE.updated(clock_ppm=-180.0, snr_db=-7.0, frames=2)
+    assert frames(synchronize(config, SimulatedSource(config, scene))[0]) == [0, 1]
+
+
 def test_a_gap_of_known_length_keeps_the_epoch():
     blocks = [
         IqBlock(STREAM[: STARTS[3]], 10**17),

@@ -11,9 +11,3 @@ def encode_header(number: int) -> list[int]:
     payload = number.to_bytes(4, "big")
     word = payload + binascii.crc_hqx(payload, 0xFFFF).to_bytes(2, "big")
     return [digit for byte in word for digit in divmod(byte, DIGIT_VALUES)]
-
-
-def decode_header(digits: list[int]) -> int | None:
-    """The number that `digits` hold, or None if the check fails."""
-    word = bytes.fromhex(("%x" * len(digits)) % tuple(digits))
-    return None if binascii.crc_hqx(word, 0xFFFF) else int.from_bytes(word[:4], "big")

@@ -1,7 +1,7 @@
 """The base station's signal, version 1. Recordings depend on every number here."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import count
 
 import numpy as np
@@ -50,19 +50,20 @@ class Waveform:
     def preamble_symbol(self) -> Complexes:
         """One preamble symbol in time, with its prefix."""
         layout = self.layout
-        return self._modulate(self.preamble[None], layout.preamble_bins, layout.cyclic_prefix)
+        wave = self._modulate(self.preamble[None], layout.preamble_bins)
+        return _prefixed(wave, layout.cyclic_prefix).ravel()
 
     def frame(self, frame: int) -> Complexes:
         """(frame_samples,) complex64 samples of one frame."""
         layout = self.layout
-        header = self.alphabet[encode_header(frame % self.cycle)]
-        pilots = self.alphabet[self.pilot_rows(frame)]
+        header = self._alphabet_waves[encode_header(frame % self.cycle)]
+        pilots = self._alphabet_waves[self.pilot_rows(frame)]
         parts = (
-            np.outer(PREAMBLE_SIGNS, self.preamble_symbol()).ravel(),
-            self._modulate(header, layout.pilot_bins, layout.cyclic_prefix),
-            self._modulate(pilots, layout.pilot_bins, layout.pilot_samples - layout.fft_size),
+            np.outer(PREAMBLE_SIGNS, self.preamble_symbol()),
+            _prefixed(header, layout.cyclic_prefix),
+            _prefixed(pilots, layout.pilot_samples - layout.fft_size),
         )
-        return np.concatenate(parts).astype(np.complex64)
+        return np.concatenate(parts, axis=None, dtype=np.complex64)
 
     def blocks(self, frames: int | None = None) -> Iterator[IqBlock]:
         """One block for each frame from frame 0, without the idle time; endless by default."""
@@ -74,8 +75,17 @@ class Waveform:
         starts = self.layout.body_starts[PREAMBLE_SYMBOLS + HEADER_SYMBOLS :]
         return [(int(start), self.layout.fft_size) for start in starts]
 
-    def _modulate(self, spectra: Complexes, bins: Integers, prefix: int) -> Complexes:
+    @cached_property
+    def _alphabet_waves(self) -> Complexes:
+        return self._modulate(self.alphabet, self.layout.pilot_bins).astype(np.complex64)
+
+    def _modulate(self, spectra: Complexes, bins: Integers) -> Complexes:
         size = self.layout.fft_size
         full = np.zeros((len(spectra), size), complex)
         full[:, bins] = spectra * (RMS_AMPLITUDE * size / np.sqrt(len(bins)))
-        return np.fft.ifft(full)[:, np.arange(-prefix, size) % size].ravel()
+        return np.fft.ifft(full)
+
+
+def _prefixed(waves: Complexes, prefix: int) -> Complexes:
+    size = waves.shape[1]
+    return np.asarray(waves.take(np.arange(-prefix, size) % size, axis=1))

@@ -20,7 +20,7 @@ def fingerprint(function: FunctionType, *settings: object) -> str:
 
 
 def _describe(value: Any, package: str, seen: set[FunctionType]) -> Iterator[object]:
-    """Values whose `repr` is the same in every process. Other packages count by name only."""
+    """Values whose `repr` is the same in every process. Other packages count by name."""
     if hasattr(value, "py_func"):
         yield value.targetoptions.get("forceinline")
         value = value.py_func
@@ -47,6 +47,8 @@ def _describe(value: Any, package: str, seen: set[FunctionType]) -> Iterator[obj
         yield value.__name__, getattr(value, "_fields", None), getattr(value, "_field_defaults", 0)
     elif isinstance(value, int | float | complex | str | slice | np.generic | np.dtype | Enum):
         yield value
+    elif isinstance(value, ModuleType) and value is not np and hasattr(value, "__version__"):
+        yield value.__name__, value.__version__  # numba links to it, whereas it imitates numpy
     else:
         yield getattr(value, "__name__", type(value).__name__)
 

@@ -12,6 +12,7 @@ from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.records import PilotGrid
 
 _LEAST_UNCLIPPED_SHARE = 0.5  # of a frame's pilots
+_LEAST_LAST_PILOT = 0.5  # of the first one's amplitude
 _LEAST_FINAL_SHARE = 0.75  # of the patterns, in a sweep that the stream's end cuts short
 _OVERSAMPLING = 2
 _DELAY_STEPS = 4
@@ -87,6 +88,11 @@ class SweepAssembler:
             self.faults["clipped frames"] += 1
             return
         total = _summed_in_phase(grid.values.T * usable[:, None])
+        # A Pluto stops repeating a frame at any sample, and the silence would lower the level.
+        first, last = abs(total.conj() @ grid.values[:, [0, -1]])
+        if last < _LEAST_LAST_PILOT * first:
+            self.faults["cut frames"] += 1
+            return
         if pattern in sweep.counts:
             total = _aligned(total[None], sweep.sums[pattern])[0]
         sweep.sums[pattern] += total

@@ -115,3 +115,13 @@ def test_a_clipped_frame_is_left_out_and_counted():
     clipped = (4 * received([3]).view(np.float32)).clip(-0.9, 0.9).view(np.complex64)
     (sweep,), faults = sweeps_of(np.r_[received(range(3)), clipped, received(range(4, 8))])
     assert (missing(sweep), faults) == ([3], {"clipped frames": 1})
+
+
+@pytest.mark.parametrize("silent_pilots", [1, 8, 15])
+def test_a_repeat_that_the_transmitter_cut_short_is_left_out(silent_pilots):
+    whole, cut = received(range(PATTERNS)), received([3])
+    cut[-60 - silent_pilots * CONFIG.layout.pilot_samples :] *= 1e-3
+    samples = np.insert(whole, len(received(range(4))), cut)
+    ((sweep,), faults), ((clean,), _) = sweeps_of(samples), sweeps_of(whole)
+    assert faults == {"cut frames": 1}
+    np.testing.assert_allclose(abs(sweep.values).mean(0), abs(clean.values).mean(0), rtol=1e-3)

@@ -119,10 +119,9 @@ class PlutoLink:
         with self._doing("set up the transmitter"):
             # Four long ones would not fit in its memory. This is refused while another is open.
             dac.set_kernel_buffers_count(1)
-            for channel in dac.channels:
-                # Between two buffers, the converter falls back on these tone generators.
-                for name in channel.attrs.keys() & {"raw", "scale"}:
-                    channel.attrs[name].value = "0"
+            # Between two buffers, the converter falls back on its tone generators.
+            for tone in (c for c in dac.channels if c.id.startswith("altvoltage")):
+                tone.attrs["scale"].value = tone.attrs["raw"].value = "0"
             for name in "voltage0", "voltage1":
                 dac.find_channel(name, True).enabled = True
             self._sdr._txbuf = self._iio.Buffer(dac, count, True)

@@ -70,7 +70,7 @@ def factory_settings():
 class PlutoDaemon(socketserver.ThreadingTCPServer):
     """`mishaps[command]` lists what befalls that command next: None, an errno, "hang up",
     "silence", "short", or a float of seconds to stall. `stuck` settings ignore what is written.
-    Each command takes `latency_s` on the clock, and `emissions` lists what has been on the air.
+    Each command takes about `latency_s` on the clock, and `emissions` lists what was sent.
     """
 
     def __init__(self):
@@ -85,6 +85,7 @@ class PlutoDaemon(socketserver.ThreadingTCPServer):
         self.released = threading.Condition()
         self.crystal_hz, self.max_block_bytes, self.latency_s = 40_000_000, STOCK_BLOCK_BYTES, 0.0
         self.rate_hz = 30_720_000  # as it was asked for
+        self.jitter = np.random.default_rng(0)
         self.captures, self.emissions, self.playing = 0, [], False
         self.cycle = None  # the newest cyclic buffer, at a full scale of 1
         self.writes = []
@@ -98,6 +99,10 @@ class PlutoDaemon(socketserver.ThreadingTCPServer):
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
         self.server_close()
+
+    def become_ad9364(self):
+        for oscillator in RX_LO, TX_LO:
+            self.settings[oscillator]["frequency_available"] = "[70000000 1 6000000000]"
 
     def number(self, place, name):
         return float(self.settings[place][name].split()[0])
@@ -190,7 +195,7 @@ class _Connection(socketserver.StreamRequestHandler):
     def _serve(self, command, words):
         if command == "WRITE":
             words[-1] = self.rfile.read(int(words[-1])).decode()
-        self.pluto.clock.sleep(self.pluto.latency_s)
+        self.pluto.clock.sleep(self.pluto.latency_s * self.pluto.jitter.uniform(0.5, 1.5))
         waiting = self.pluto.mishaps.get(command)
         self.mishap = waiting.popleft() if waiting else None
         if self.mishap == "silence":

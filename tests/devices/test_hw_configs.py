@@ -6,13 +6,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from sdr_jpve import receive, transmit
 from sdr_jpve.model.config import load_config
-from sdr_jpve.radio.pluto_sink import PlutoSink
+from sdr_jpve.radio.pluto_sink import PlutoFrameSink, PlutoSink
 from sdr_jpve.radio.pluto_source import PlutoSource
 from sdr_jpve.radio.usrp_sink import UsrpSink
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
-from tests.devices.setups import assert_correct, good_fixes
+from tests.devices.pluto_daemon import KERNEL_BLOCK_BYTES
+from tests.devices.setups import assert_correct, good_fixes, take
 from tests.sites import ROOT
 
 FOLDER = ROOT / "hw_configs"
@@ -69,10 +71,39 @@ def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
 
 @pytest.mark.driver
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("pluto", "open"))])
-def test_a_stock_pluto_takes_the_set_up(name, pluto, tmp_path, caplog):
-    for kind in PlutoSink, PlutoSource:
-        kind(pluto.uri, ready_to_send(name, tmp_path)).close()
-    assert not caplog.text
+def test_a_pluto_with_any_firmware_takes_the_set_up(name, pluto, tmp_path, caplog):
+    config, pluto.max_block_bytes = ready_to_send(name, tmp_path), KERNEL_BLOCK_BYTES
+    kind, whole = PlutoSink, config.layout.frame_start(config.waveform.frame_cycle or 0)
+    if config.stepped:
+        kind, whole = PlutoFrameSink, config.layout.frame_samples
+        pluto.become_ad9364()
+    with closing(kind(pluto.uri, config, clock=pluto.clock)) as sink:
+        transmit(config, sink, 1)
+    assert len(pluto.cycle) >= whole
+    with closing(PlutoSource(pluto.uri, config, clock=pluto.clock)) as source:
+        pluto.captures = 0
+        take(source, 1)
+    assert (pluto.captures, caplog.text) == (1, "")
+
+
+@pytest.mark.driver
+def test_a_track_holds_between_two_plutos_whose_sample_clocks_round_apart(new_pluto, tmp_path):
+    config = ready_to_send("pluto_bench", tmp_path).updated(
+        localizer={"mode": "track", "interval_s": 0.01}
+    )
+    base, terminal = new_pluto(), new_pluto()
+    base.crystal_hz, terminal.crystal_hz = 39_999_903, 40_000_001  # near the worst case
+    for pluto in base, terminal:
+        PlutoSource(pluto.uri, config).close()
+    apart = terminal.rate_error - base.rate_error
+    assert 1e-8 < abs(apart) < 2e-8
+    scene = load_scene(FOLDER / "scenes/pluto_bench.toml").updated(
+        room=None, surfaces=(), frames=50, converter_offset_hz=apart * config.radio.carrier_hz
+    )
+    fixes = [f for f in receive(config, SimulatedSource(config, scene)) if f.status != "starting"]
+    assert len(fixes) >= 30
+    assert all(fix.good for fix in fixes)
+    assert_correct(fixes[-10:], scene, within_m=0.3, within_mps=0.5)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("usrp")])

@@ -249,7 +249,6 @@ def test_a_port_in_use_is_named(board, capsys):
         (["{board}"], ("bits = 1", "bits = 2"), "needs ris.phase_bits = 1"),
         (["{board}"], ("[16, 16]", "[12, 10]"), "has 256 elements, but ris.elements gives 120"),
         (["{server}"], ("[16, 16]", "[32, 16]"), "give each tile a [[ris]] table"),
-        (["{board}"], ("fft_size", "frame_cycle = 24\nfft_size"), "multiple of ris.patterns"),
     ],
 )
 def test_what_cannot_be_driven_is_refused_by_name(

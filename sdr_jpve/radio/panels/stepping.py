@@ -56,11 +56,6 @@ def open_panels(drive: Sequence[str | PanelDriver], config: Config) -> Iterator[
         )
     if twice := [spec for spec in drive if drive.count(spec) > 1]:
         raise InputError(f"--drive names {twice[0]} twice, but each panel needs its own")
-    if (config.waveform.frame_cycle or 0) % config.num_patterns:
-        raise InputError(
-            "a frame's number names its pattern, so waveform.frame_cycle must be left out, or be "
-            f"a multiple of ris.patterns = {config.num_patterns}"
-        )
     with ExitStack() as opened:
         yield [
             _open(spec, ris, opened) if isinstance(spec, str) else spec

@@ -90,6 +90,8 @@ def main() -> None:
     # Loading numba and scipy makes many objects and no garbage. Collecting among them, as they
     # come and again at exit, would take a third of the time of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The reader and sync need the GIL briefly and often, and by default would wait 5 ms each time.
+    sys.setswitchinterval(2e-4)
     try:
         run(sys.argv[1:])
     finally:

@@ -29,6 +29,9 @@ def receive(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The samples, as NAME.sigmf-meta.")
     ] = None,
+    record_format: Annotated[
+        str, typer.Option(metavar="cf32|ci16", help="Of --record. ci16 halves the disk's load.")
+    ] = "cf32",
     overwrite: options.Overwrite = False,
     fixes: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after N good fixes.")
@@ -103,6 +106,7 @@ def receive(
         receiver = Receiver(setup, samples, duration_s=duration, smooth=smooth)
         # Last, so that no other mistake can cost an earlier recording.
         if record:
-            receiver.record(keep(closing(Recorder(record, setup, overwrite))))
+            recorder = Recorder(record, setup, overwrite, sample_format=record_format)
+            receiver.record(keep(closing(recorder)))
         running.show(setup, keep(receiver), running.drain(receiver, fix_writer, saved, fixes), page)
     running.exit_unless_fixed(receiver.health())

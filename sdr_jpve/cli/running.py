@@ -3,14 +3,15 @@
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import typer
 
 from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Measurement
 from sdr_jpve.output.overlays import Truth
@@ -21,34 +22,43 @@ from sdr_jpve.pipeline import Receiver
 if TYPE_CHECKING:
     from sdr_jpve.output.view.live import LiveView
 
+Events = Generator[Fix | Health, None, None]
+
 
 def drain(
     receiver: Receiver,
     fixes: FixWriter,
     measurements: MeasurementWriter | None = None,
     max_fixes: int | None = None,
-) -> Iterator[Fix | Health]:
-    """Write a receiver's results as they come, passing on its fixes and its health."""
+) -> Events:
+    """Write a receiver's results as they come, passing on its fixes and its health.
+
+    After an error, here or in the caller, the fixes that a smoother holds are still written.
+    """
     good = 0
-    for event in receiver:
-        if isinstance(event, Measurement):
-            if measurements:
-                measurements.write(event)
-            continue
-        if isinstance(event, Fix):
-            fixes.write(event)
-            good += event.good
-        yield event
-        if good == max_fixes:
-            yield receiver.health()
-            return
+    try:
+        for event in receiver:
+            if isinstance(event, Measurement):
+                if measurements:
+                    measurements.write(event)
+                continue
+            if isinstance(event, Fix):
+                fixes.write(event)
+                good += event.good
+            yield event
+            if good == max_fixes:
+                yield receiver.health()
+                return
+    except BaseException:
+        with suppress(JpveError, OSError):  # the first error is the one to tell
+            for fix in receiver.flush():
+                fixes.write(fix)
+        raise
 
 
-def show(
-    config: Config, receiver: Receiver, events: Iterator[Fix | Health], view: "LiveView | None"
-) -> None:
+def show(config: Config, receiver: Receiver, events: Events, view: "LiveView | None") -> None:
     """Display `events` until they end or Ctrl-C ends them."""
-    with _interrupt_calls(receiver.stop), StatusDisplay(config) as display:
+    with _interrupt_calls(receiver.stop), StatusDisplay(config) as display, closing(events):
         for event in events:
             if isinstance(event, Health):
                 display.update(event)

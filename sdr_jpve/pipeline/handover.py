@@ -1,8 +1,8 @@
-"""A bounded queue from a thread of its own."""
+"""A bounded queue between threads."""
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 _Item = TypeVar("_Item")
@@ -10,32 +10,47 @@ _POLL_S = 0.1
 
 
 class Handover(Generic[_Item]):
-    """Runs `produce` in a thread, and hands what it puts, then any error, to one consumer."""
+    """Hands items, and then any error, to one consumer. An empty queue takes items of any size."""
 
-    def __init__(self, name: str, produce: Callable[[], None], capacity: int) -> None:
-        self._items: deque[tuple[_Item, int]] = deque()
-        self._capacity, self._held = capacity, 0
+    def __init__(self, capacity: int, size_of: Callable[[_Item], int]) -> None:
+        self._items: deque[_Item] = deque()
+        self._capacity, self._size_of, self._held = capacity, size_of, 0
         self._changed = threading.Condition()
         self._finished = self._abandoned = False
         self._error: BaseException | None = None
-        self._thread = threading.Thread(target=self._run, args=[produce], name=name, daemon=True)
+        self._producer: threading.Thread | None = None
 
-    def start(self) -> None:
-        """Start the producer."""
-        self._thread.start()
+    def start(self, name: str, produce: Callable[[], None]) -> None:
+        """Run `produce` in a thread of its own, and finish when it ends."""
+        self._producer = threading.Thread(target=self._run, args=[produce], name=name, daemon=True)
+        self._producer.start()
 
-    def put(self, item: _Item, size: int, wait: bool) -> bool:
-        """Queue an item, or return False if there is no room and it may not wait for any."""
+    def put(self, items: Sequence[_Item], wait: bool) -> bool:
+        """Queue items, or return False if there is no room and they may not wait for any."""
+        size = sum(map(self._size_of, items))
         with self._changed:
-            while self._items and self._held + size > self._capacity and not self._abandoned:
+            while self._lacks_room(size):
                 if not wait:
                     return False
                 self._changed.wait()
-            if not self._abandoned:
-                self._items.append((item, size))
-                self._held += size
-                self._changed.notify_all()
-            return True
+            self._append(items, size)
+        return True
+
+    def displace(self, items: Sequence[_Item]) -> int:
+        """Queue items at once, and return how many of the oldest had to go."""
+        size, lost = sum(map(self._size_of, items)), 0
+        with self._changed:
+            while self._lacks_room(size):
+                self._pop()
+                lost += 1
+            self._append(items, size)
+        return lost
+
+    def finish(self, error: BaseException | None = None) -> None:
+        """No more items will come."""
+        with self._changed:
+            self._finished, self._error = True, error
+            self._changed.notify_all()
 
     def batches(self, batch_size: int) -> Iterator[list[_Item]]:
         """The items in order, with an empty list now and then while there are none.
@@ -44,38 +59,48 @@ class Handover(Generic[_Item]):
         fallen behind has less overhead.
         """
         while True:
-            batch: list[_Item] = []
             with self._changed:
                 self._changed.wait_for(lambda: self._items or self._finished, _POLL_S)
                 if self._finished and not self._items:
                     break
                 least_held = self._held - batch_size
-                while self._items and (not batch or self._held - self._items[0][1] >= least_held):
-                    item, size = self._items.popleft()
-                    batch.append(item)
-                    self._held -= size
+                batch = [self._pop()] if self._items else []
+                while self._items and self._held - self._size_of(self._items[0]) >= least_held:
+                    batch.append(self._pop())
                 self._changed.notify_all()
             yield batch
         if self._error is not None:
             raise self._error
 
     def abandon(self) -> None:
-        """Discard what is queued and whatever follows, so that the producer never waits."""
+        """Discard what is queued and whatever follows, so that no producer ever waits."""
         with self._changed:
             self._abandoned = True
             self._items.clear()
             self._changed.notify_all()
 
     def join(self, timeout_s: float | None = None) -> None:
-        """Wait for the producer to end."""
-        if self._thread.ident is not None:
-            self._thread.join(timeout_s)
+        """Wait for the thread of `start` to end."""
+        if self._producer:
+            self._producer.join(timeout_s)
+
+    def _lacks_room(self, size: int) -> bool:
+        return bool(self._items and size) and self._held + size > self._capacity
+
+    def _append(self, items: Sequence[_Item], size: int) -> None:
+        if not self._abandoned:
+            self._items.extend(items)
+            self._held += size
+            self._changed.notify_all()
+
+    def _pop(self) -> _Item:
+        self._held -= self._size_of(self._items[0])
+        return self._items.popleft()
 
     def _run(self, produce: Callable[[], None]) -> None:
         try:
             produce()
         except BaseException as error:
-            self._error = error
-        with self._changed:
-            self._finished = True
-            self._changed.notify_all()
+            self.finish(error)
+        else:
+            self.finish()

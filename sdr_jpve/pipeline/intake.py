@@ -2,55 +2,55 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.pipeline.handover import Handover
+from sdr_jpve.pipeline.blocks import BlockQueue
 from sdr_jpve.radio.protocol import Source
 
-# A source that can wait only needs to be read a little ahead; a radio gets a third of a second.
-_READ_AHEAD_SAMPLES = 1 << 19
-_BACKLOG_SAMPLES = 10 << 20
-_BATCH_SAMPLES = 1 << 18
-_STOP_TIMEOUT_S = 15.0
+# After a stop, how long a source may take to give its last block, and to be released.
+_LAST_BLOCK_S, _RELEASE_S = 1.0, 15.0
 
 
 class Intake:
     """A source's blocks, read ahead. One that cannot wait loses whole blocks when the queue fills.
 
     It ends after `duration_s` of signal, or, from a source with no known end, of the clock.
+    `tap` is given every block first, in the reader's thread.
     """
 
     def __init__(self, source: Source, sample_rate_hz: float, duration_s: float | None) -> None:
         self._source, self._rate_hz = source, sample_rate_hz
         self._duration_s = math.inf if duration_s is None else duration_s
-        capacity = _READ_AHEAD_SAMPLES if source.can_wait else _BACKLOG_SAMPLES
-        self._queue: Handover[IqBlock] = Handover("reader", self._read, capacity)
-        self._stopping = False
-        self.dropped_blocks = 0
+        self._queue = BlockQueue(source.can_wait)
+        self.tap: Callable[[IqBlock], None] | None = None
+        self.stopped_at_s = math.inf  # on `time.monotonic`
+
+    @property
+    def dropped_blocks(self) -> int:
+        """How many found the queue full."""
+        return self._queue.dropped_blocks
 
     def __iter__(self) -> Iterator[IqBlock]:
-        self._queue.start()
-        for blocks in self._queue.batches(_BATCH_SAMPLES):
-            if self._stopping:
+        self._queue.start("reader", self._read)
+        for blocks, _ in self._queue.joined_batches():
+            if not blocks and time.monotonic() > self.stopped_at_s + _LAST_BLOCK_S:
                 return
-            yield from _joined(blocks)
+            yield from blocks
 
     def stop(self) -> None:
-        """End the stream soon. Safe in a signal handler."""
-        self._stopping = True
+        """Read no more; what has been read still comes. Safe in a signal handler."""
+        self.stopped_at_s = min(self.stopped_at_s, time.monotonic())
 
     def close(self) -> None:
-        """Stop, and wait until the source is released."""
+        """Stop, discard what is queued, and wait until the source is released."""
         self.stop()
         self._queue.abandon()
-        self._queue.join(_STOP_TIMEOUT_S)
+        self._queue.join(_RELEASE_S)
 
     def _read(self) -> None:
-        source, lost_gap = self._source, False
+        source = self._source
         endless = source.total_samples is None
         deadline_s = time.monotonic() + (self._duration_s if endless else math.inf)
         remaining, end_index = self._duration_s * self._rate_hz, None
@@ -63,24 +63,10 @@ class Intake:
                     if count > remaining:
                         block = replace(block, samples=block.samples[: max(round(remaining), 0)])
                     remaining -= count
-                    if lost_gap:
-                        block = replace(block, after_gap=True)
-                    queued = self._queue.put(block, count, wait=source.can_wait)
-                    self.dropped_blocks += not queued
-                    lost_gap = block.after_gap and not queued
-                if self._stopping or remaining <= 0 or time.monotonic() > deadline_s:
+                    if self.tap:
+                        self.tap(block)
+                    self._queue.put_block(block)
+                if remaining <= 0 or time.monotonic() >= min(deadline_s, self.stopped_at_s):
                     return
         finally:
             source.close()
-
-
-def _joined(blocks: list[IqBlock]) -> Iterator[IqBlock]:
-    """One block for each run of consecutive ones."""
-    runs: list[list[IqBlock]] = []
-    for block in blocks:
-        if not runs or block.after_gap or block.start_index != runs[-1][-1].end_index:
-            runs.append([])
-        runs[-1].append(block)
-    for first, *rest in runs:
-        pieces = [block.samples for block in (first, *rest)]
-        yield replace(first, samples=np.concatenate(pieces)) if rest else first

@@ -69,8 +69,10 @@ class SampleType:
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if self.part.kind != "f":
             limits = np.iinfo(self.part)
-            codes = np.rint(parts.astype(float) * self.full_scale + self.zero)
-            parts = codes.clip(limits.min, limits.max)
+            precision = np.float32 if self.part == np.int16 else float
+            parts = np.multiply(parts, self.full_scale, dtype=precision)
+            parts += self.zero
+            np.rint(parts, out=parts).clip(limits.min, limits.max, out=parts)
         return parts.astype(self.part, copy=False).view(np.uint8)
 
 

@@ -1,5 +1,6 @@
 """Writing a SigMF pair that replays at whatever moment the writing stops."""
 
+import logging
 import math
 from collections import deque
 from datetime import UTC, datetime
@@ -7,14 +8,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError, writing
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.model.version import __version__
 from sdr_jpve.radio.file_names import DATA, META, companion, extension
 from sdr_jpve.radio.growing_json import GrowingJson
 from sdr_jpve.radio.sample_file import SampleFile, make_way
-from sdr_jpve.radio.sample_types import CF32
+from sdr_jpve.radio.sample_types import SampleType
 
 # Our extension, described in docs/recordings.md.
 EXTENSION = {"name": "jpve", "version": "1.0.0", "optional": True}
@@ -23,17 +27,31 @@ AFTER_GAP, HOST_TIME = "jpve:after_gap", "jpve:host_time_s"
 
 PAIR_EXTENSIONS = (META, DATA, ".sigmf", "")
 _REMEMBERED_SEGMENTS = 1024
+_FORMATS = ("cf32", "ci16")
+_FAINT_PEAK = 2.0**-10  # 32 steps of 16 bits
+
+_log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """A sink that writes SigMF `cf32_le`, with a capture segment after every gap.
+    """A sink that writes SigMF, with a capture segment after every gap.
 
     `path` is either file of the pair, or their common stem. Replay gives the same samples, indexes
-    and `after_gap`, and the `host_time_s` of each segment's first block.
+    and `after_gap`, and the `host_time_s` of each segment's first block. `sample_format` is
+    `cf32`, or `ci16`, whose full scale is 1, as a radio's is.
     """
 
-    def __init__(self, path: str | PathLike[str], config: Config, overwrite: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        config: Config,
+        overwrite: bool = False,
+        *,
+        sample_format: str = "cf32",
+    ) -> None:
         path = Path(path)
+        if sample_format not in _FORMATS:
+            raise InputError(f"a recording is {' or '.join(_FORMATS)}, not {sample_format!r:.40}")
         with writing(path, DeviceError):
             if extension(path) not in PAIR_EXTENSIONS or path.is_dir():
                 raise InputError(f"{path}: a recording is SigMF, so name it NAME{META}")
@@ -44,10 +62,12 @@ class Recorder:
         self._end_index: int | None = None  # None when the next samples start a segment
         self._after_gap = False
         self._annotated = 0
-        self._data = SampleFile(data_path, CF32)
+        self._integers, self._peak = sample_format == "ci16", 0.0
+        self.clipped_samples = 0
+        self._data = SampleFile(data_path, SampleType.named(sample_format))
         try:
             with writing(self.path, DeviceError):
-                header = {"global": _header(config)}
+                header = {"global": _header(config, sample_format)}
                 self._metadata = GrowingJson(self.path, header, ("captures", "annotations"))
         except BaseException:
             self._data.close()
@@ -62,7 +82,9 @@ class Recorder:
         # The segment is declared first, so that no samples are ever on disk without their gap.
         if self._after_gap or block.start_index != self._end_index:
             self._declare_segment(block)
-        self._data.append(block.samples)
+        self._data.append(
+            self._fit_for_integers(block.samples) if self._integers else block.samples
+        )
         self._end_index, self._after_gap = block.end_index, False
 
     def start_segment(self) -> None:
@@ -89,6 +111,25 @@ class Recorder:
         with writing(self.path, DeviceError):
             self._metadata.close()
         self._data.close()
+        peak, self._peak = self._peak, 0.0
+        if 0 < peak < _FAINT_PEAK or peak > 1:
+            _log.warning(
+                f"{self.path}: the samples peak at {peak:.2g} of full scale, which 16 bits do not "
+                "hold well: change the gain, or record as cf32"
+            )
+
+    def _fit_for_integers(self, samples: Complexes) -> Complexes:
+        """Note their level and any clipping. Damaged samples become silence."""
+        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        peak = float(max(parts.max(), -parts.min()))
+        if not math.isfinite(peak):
+            return self._fit_for_integers(
+                np.nan_to_num(parts, posinf=0, neginf=0).view(np.complex64)
+            )
+        if peak > 1:
+            self.clipped_samples += int((abs(parts) > 1).reshape(-1, 2).any(1).sum())
+        self._peak = max(self._peak, peak)
+        return parts.view(np.complex64)
 
     def _declare_segment(self, block: IqBlock) -> None:
         capture: dict[str, Any] = {
@@ -116,9 +157,9 @@ class Recorder:
         return None if end else 0
 
 
-def _header(config: Config) -> dict[str, Any]:
+def _header(config: Config, sample_format: str) -> dict[str, Any]:
     return {
-        "core:datatype": "cf32_le",
+        "core:datatype": f"{sample_format}_le",
         "core:sample_rate": config.radio.sample_rate_hz,
         "core:version": "1.2.0",
         "core:recorder": f"sdr-jpve {__version__}",

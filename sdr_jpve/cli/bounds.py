@@ -59,16 +59,21 @@ def bounds(
         typer.Option("--map", metavar="PNG", help="Also draw the bounds over a plane."),
     ] = None,
     plane: Annotated[
-        Plane, typer.Option(help="The map's plane. It passes through the scene's position.")
+        Plane, typer.Option(help="The map's plane. It passes through what the map moves.")
     ] = Plane.XY,
     span: Annotated[
         float | None,
         typer.Option(metavar="METRES", help="The map's width.", show_default="fits the site"),
     ] = None,
+    move: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The map moves this panel instead of the terminal."),
+    ] = None,
 ) -> None:
     """Print the best accuracy that a site allows.
 
-    These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise alone.
+    These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise alone
+    and no multipath.
 
     Exit 1 means that the position cannot be observed; the output says why.
     """
@@ -81,13 +86,17 @@ def bounds(
         raise InputError(f"{coverage}: --map must end in .png")
     if span is not None and not 0 < span <= 1e7:
         raise InputError(f"--span must be above 0 and at most 1e7 metres, not {span:g}")
+    if move is not None and coverage is None:
+        raise InputError("--move chooses what a map shows, so it needs --map")
     site_bounds = SiteBounds(load_config(config), load_scene(scene), DRIFT_SIGNS[drift_sign])
+    panel = None if move is None else site_bounds.config.panel_index(move)
     report = site_bounds.report()
     if coverage is not None:
         from sdr_jpve.studies.coverage import map_coverage, plot_coverage
         from sdr_jpve.studies.style import save_figure
 
-        save_figure(plot_coverage(site_bounds, map_coverage(site_bounds, plane, span)), coverage)
+        mapped = map_coverage(site_bounds, plane, span, panel=panel)
+        save_figure(plot_coverage(site_bounds, mapped), coverage)
     typer.echo(json.dumps(report, allow_nan=False) if as_json else _describe(report))
     if report["position_m"] is None:
         if as_json:
@@ -111,7 +120,7 @@ def _describe(report: dict[str, Any]) -> str:
     ):
         cells = (_figure(figures.get(key), *unit) for key, (_, *unit) in _STATE_COLUMNS.items())
         lines.append(_row(name, *cells))
-    lines += ["", "In one snapshot"]
+    lines += ["", "In one snapshot, with the first panel's path"]
     for key, (words, *unit) in _CHANNEL_ROWS.items():
         lines.append(_row(words, _figure(report["channel"][key], *unit)))
     for path in "direct", "panel":

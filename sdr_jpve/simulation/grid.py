@@ -78,7 +78,7 @@ class GridSimulator:
                 self.clean.append(self._sweep(own, first + per_grid - 1, time_s, turn))
             else:
                 self.clean.append(self._snapshot(first, time_s, turn))
-        variances = np.array([link.noise_variance(time_s) for time_s in times_s])
+        variances = np.array([link.grid_noise_variance(time_s) for time_s in times_s])
         amplification = float(link.amplifications[0])
         self.budget = LinkBudget(times_s, gains[:, : link.num_sights], variances, amplification)
 

@@ -47,7 +47,7 @@ class Link:
         self._scatterer_levels = 10 ** (scatterers[:, 3] / 20)
         self._noise_ratios = np.array([_power_ratio(p.keys.ris_noise_db) for p in self.panels])
         self.amplifications = np.array([self._amplification(index) for index in range(count)])
-        self.signal_power, self._terminal_noise = self._levels(config.localizer.snapshots)
+        self.signal_power, self.terminal_noise = self._levels(config.localizer.snapshots)
         # The levels are those of working panels, so that a fault does not change the noise.
         self.panels = [panel.broken() for panel in self.panels]
         off = np.array([panel.keys.ris_state == "off" for panel in self.panels])
@@ -119,7 +119,11 @@ class Link:
 
     def noise_variance(self, time_s: float) -> float:
         """The terminal's noise, and what reaches it of the panels'."""
-        return self._terminal_noise * self._noise_rise(time_s)
+        return self.terminal_noise * self._noise_rise(time_s)
+
+    def grid_noise_variance(self, time_s: float) -> float:
+        """The same in a cell of a grid. A sweep's is the mean over one frame's pilots."""
+        return self.noise_variance(time_s) / (self.layout.num_pilots if self.stepped else 1)
 
     def _noise_rise(self, time_s: float) -> float:
         """1 + the sum over the panels of M eta^2 |alpha_R2|^2 sigma_R^2 / sigma_U^2."""

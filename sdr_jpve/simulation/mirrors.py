@@ -7,9 +7,8 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.simulation.materials import permittivity, reflection
-from sdr_jpve.simulation.place import Rays, Surface
+from sdr_jpve.simulation.place import TOUCHING_M, Rays, Surface
 
-TOUCHING_M = 1e-6
 _UP = np.array([0.0, 0.0, 1.0])
 # Keeps a cross product from vanishing for a ray that is exactly vertical, or square on to a wall.
 _ASKEW = np.array([3e-10, 5e-10, 7e-10])
@@ -25,10 +24,6 @@ class MirrorTracer:
         thicknesses_m = np.array([surface.thickness_m or np.inf for surface in surfaces])
         self._thicknesses_rad = thicknesses_m * (2 * np.pi * carrier_hz / SPEED_OF_LIGHT_MPS)
         self._orders = [_orders(len(surfaces), count) for count in range(1, bounces + 1)]
-
-    def heights_m(self, points_m: Reals) -> Reals:
-        """(..., S) how far points lie in front of each surface."""
-        return np.asarray(points_m @ self._normals.T - self._offsets_m)
 
     def trace(self, start_m: Reals, end_m: Reals) -> Rays:
         """The rays between two points, those with the fewest bounces first."""
@@ -55,7 +50,8 @@ class MirrorTracer:
         for surfaces in orders.T:
             closing = -headings @ self._normals.T
             ahead_m = np.full(closing.shape, np.inf)
-            np.divide(self.heights_m(points_m), closing, out=ahead_m, where=closing > 1e-12)
+            heights_m = points_m @ self._normals.T - self._offsets_m
+            np.divide(heights_m, closing, out=ahead_m, where=closing > 1e-12)
             steps_m = ahead_m[np.arange(len(orders)), surfaces]
             real &= steps_m <= np.minimum(ahead_m.min(axis=1), left_m) + TOUCHING_M
             steps_m[~real] = 0.0

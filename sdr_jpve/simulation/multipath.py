@@ -9,7 +9,7 @@ import numpy as np
 from sdr_jpve.model.config.layout import FrameLayout
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.simulation.mirrors import TOUCHING_M, MirrorTracer
+from sdr_jpve.simulation.mirrors import MirrorTracer
 from sdr_jpve.simulation.place import Rays, Tracer
 from sdr_jpve.simulation.ray_tracing import SionnaTracer
 from sdr_jpve.simulation.scene import Scene
@@ -116,10 +116,9 @@ def _open_tracer(
 ) -> Tracer:
     if scene.mitsuba_file:
         return SionnaTracer(Path(scene.mitsuba_file), scene.bounces, layout.carrier_hz)
-    tracer = MirrorTracer(scene.every_surface, scene.bounces, layout.carrier_hz)
     times_s = np.linspace(0, (scene.frames - 1) * layout.frame_period_s, _POINTS_OF_TRACK)
     points_m = np.vstack([base_m, *(p.centre_m for p in panels), scene.position_at(times_s)])
-    outside = np.argwhere(tracer.heights_m(points_m) < -TOUCHING_M)
+    outside = np.argwhere(~scene.encloses(points_m))
     if len(outside):
         point, surface = outside[0]
         names = ["the base station", *(f"panel {n + 1}" for n in range(len(panels)))]
@@ -128,4 +127,4 @@ def _open_tracer(
         barrier = f"behind scene.surfaces number {surface + 1}"
         barrier = barrier if surface < len(scene.surfaces) else "outside scene.room"
         raise InputError(f"{names[point]} is at ({where}), {barrier}")
-    return tracer
+    return MirrorTracer(scene.every_surface, scene.bounces, layout.carrier_hz)

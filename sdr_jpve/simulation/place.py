@@ -10,6 +10,8 @@ from sdr_jpve.model.config.tables import Number, Table, Vector
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.simulation.materials import MATERIALS
 
+TOUCHING_M = 1e-6  # a point this near a surface lies in it
+
 
 def _known_material(name: str) -> str:
     if name not in MATERIALS:

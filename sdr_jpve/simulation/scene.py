@@ -17,8 +17,8 @@ from sdr_jpve.model.config.tables import (
     read_toml,
     validate,
 )
-from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.simulation.place import Room, Surface
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
+from sdr_jpve.simulation.place import TOUCHING_M, Room, Surface
 
 # A file may keep a site, its changes and limits on the result beside the scene.
 _IGNORED_KEYS = ("site", "config", "limits")
@@ -146,6 +146,14 @@ class Scene(PanelKeys):
     def has_place(self) -> bool:
         """Whether there is anything but free space and point scatterers."""
         return bool(self.room or self.surfaces or self.mitsuba_file)
+
+    def encloses(self, points_m: Reals) -> Mask:
+        """(..., S) whether each point is in front of each of `every_surface`, or on it."""
+        surfaces = self.every_surface
+        normals = np.reshape([surface.normal for surface in surfaces], (-1, 3))
+        offsets_m = points_m[..., None, :] - np.reshape([s.point_m for s in surfaces], (-1, 3))
+        heights_m = np.sum(offsets_m * normals, axis=-1) / np.linalg.norm(normals, axis=1)
+        return np.asarray(heights_m >= -TOUCHING_M)
 
     def keys_of_panel(self, name: str, first: bool) -> PanelKeys:
         """All that the scene says of one panel."""

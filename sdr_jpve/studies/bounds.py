@@ -4,18 +4,19 @@ import copy
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.config.site import Site, unit
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     BIAS,
+    CONVERTER,
     CURVATURE,
     DIRECTION_X,
     DIRECTION_Y,
@@ -23,18 +24,22 @@ from sdr_jpve.model.records import (
     POSITION,
     VELOCITY,
 )
-from sdr_jpve.simulation.link import DIRECT, PANEL, Link
+from sdr_jpve.simulation.link import PANEL, Link
 from sdr_jpve.simulation.scene import Scene
-from sdr_jpve.studies.feasibility import Verdict, judge
+from sdr_jpve.studies.feasibility import Feasibility, Window, is_behind, judge
 from sdr_jpve.studies.fisher import (
     Bound,
     ChannelModel,
     Snapshot,
+    anchors_of,
     differential_root,
+    observe_every_panel,
     state_root,
 )
 
 FORMAT_VERSION = 1
+_ASKEW = np.array([3e-7, 5e-7, 7e-7])  # gives a direction to a vector that would vanish
+_HEIGHT, _CLIMB = POSITION.stop - 1, VELOCITY.stop - 1  # entries of a state vector
 CHANNEL_QUANTITIES = (
     "direct_range_m",
     "panel_range_m",
@@ -63,12 +68,12 @@ def channel_parameters(values: Reals) -> Reals:
 
 
 def channel_figures(snapshots: Sequence[Snapshot], site: Site) -> Figures:
-    """Root bounds on the six channel parameters, as an RMS over the snapshots."""
+    """Root bounds on the six channel parameters with the first panel, RMS over the snapshots."""
     bounds = []
     for snapshot in snapshots:
         x, y, height = site.direction(snapshot.state[POSITION])
         azimuth_rad = math.atan2(y, x)
-        by_angles = np.eye(CURVATURE + 1)
+        by_angles = np.eye(snapshot.root.shape[1])
         by_angles[DIRECTION_X:CURVATURE, DIRECTION_X:CURVATURE] = [
             [-y, -height * math.cos(azimuth_rad)],
             [x, -height * math.sin(azimuth_rad)],
@@ -81,78 +86,95 @@ def channel_figures(snapshots: Sequence[Snapshot], site: Site) -> Figures:
 def state_figures(bound: Bound) -> Figures:
     """The root bound on each of the `STATE_QUANTITIES`."""
     figures = {}
-    for name, (entries, unit) in STATE_QUANTITIES.items():
+    for name, (entries, size) in STATE_QUANTITIES.items():
         rms = bound.rms(entries)
-        figures[name] = None if rms is None else rms / unit
+        figures[name] = None if rms is None else rms / size
     return figures
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The first window's snapshots, and (N, 2) each path's energy in each grid over the noise."""
-
-    snapshots: list[Snapshot]
-    energies: Reals
 
 
 class SiteBounds:
     """Bounds for a configuration and a scene, at the newest snapshot of the first window.
 
     They assume thermal noise alone, a true survey and a steady clock. The scene fixes the noise
-    and the panel's gain, which stay as they are when the terminal is put somewhere else.
+    and the panels' gain, which stay as they are when the terminal is put somewhere else. With
+    stepped panels the window is one sweep, which is coherent unless the scene sends frames late.
     """
 
     def __init__(
         self, config: Config, scene: Scene, drift_sign: float = PHYSICAL_DRIFT_SIGN
     ) -> None:
-        panel, layout = Panel(config), config.layout
-        self.site, self.scene = panel.site, scene
-        self._model, self._drift_sign = ChannelModel(panel), drift_sign
-        self._link = Link(config, scene, plane_waves=not panel.spherical)
+        panels, layout = Panel.every(config), config.layout
+        self.config, self.scene, self._drift_sign = config, scene, drift_sign
+        self.sites = [panel.site for panel in panels]
+        self.site, self._anchors = self.sites[0], anchors_of(self.sites)
+        coherent = not (config.stepped and scene.timing_jitter_s)
+        self._model = ChannelModel(*panels, coherent=coherent)
+        free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None)
+        self._link = Link(config, free_space, plane_waves=not panels[0].spherical)
         stride = max(round(config.interval_s / layout.frame_period_s), 1)
         arriving = (n for n in itertools.count(0, stride) if n not in scene.lost_frames)
+        frames = itertools.islice(arriving, config.localizer.snapshots)
         self._times_s = {
             frame: frame * layout.frame_period_s
             + layout.grid_centre_samples / layout.sample_rate_hz
-            for frame in itertools.islice(arriving, config.localizer.snapshots)
+            for frame in ([config.num_patterns // 2] if config.stepped else frames)
         }
+
+    def with_panel_at(self, index: int, position_m: Reals) -> Self:
+        """With one panel there instead, facing between base station and terminal, at this noise."""
+        ends_m = self.site.base_m, np.array(self.scene.position_m)
+        normal = sum(unit(end_m - position_m) for end_m in ends_m) + _ASKEW
+        x_axis = np.cross(self.sites[index].axes[1], unit(normal)) + _ASKEW
+        x_axis -= unit(normal) * (x_axis @ unit(normal))
+        pose = {"position_m": position_m, "normal": unit(normal), "x_axis": unit(x_axis)}
+        changes: list[dict[str, Any]] = [{} for _ in self.sites]
+        changes[index] = {key: own.tolist() for key, own in pose.items()}
+        moved = type(self)(self.config.updated(ris=changes), self.scene, self._drift_sign)
+        moved._link.terminal_noise = self._link.terminal_noise
+        return moved
 
     def window(self, position_m: Reals | None = None) -> Window:
         """The information in each grid, for a terminal that starts at `position_m`."""
         link = copy.copy(self._link)
         if position_m is not None:
-            link.scene = self.scene.model_copy(update={"position_m": tuple(position_m)})
+            link.scene = link.scene.model_copy(update={"position_m": tuple(position_m)})
         snapshots, energies = [], []
         for frame, time_s in self._times_s.items():
             state = link.scene.state(time_s)
-            lengths_m, amplitudes = (part[: PANEL + 1] for part in link.paths(time_s))
-            gains = amplitudes * np.exp(-2j * np.pi * lengths_m / link.layout.wavelength_m)
-            gains[DIRECT] *= frame not in self.scene.blocked_direct
-            gains[PANEL] *= (
-                frame not in self.scene.blocked_ris and self.scene.ris_state == "running"
-            )
-            values = observe(state, self.site.anchors, self._drift_sign)[0]
-            variance = link.noise_variance(time_s)
+            lengths_m, amplitudes = link.paths(time_s)
+            gains = amplitudes * link.carrier(lengths_m) * link.clearances(frame, time_s)
+            gains = gains[: link.num_sights]
+            gains[PANEL:] *= [
+                panel.keys.ris_state == "running" and not is_behind(site, state[POSITION])
+                for panel, site in zip(link.panels, self.sites, strict=True)
+            ]
+            values = observe_every_panel(state, self._anchors, self._drift_sign)[0]
+            variance = link.grid_noise_variance(time_s)
             root = self._model.information_root(values, gains, variance)
             snapshots.append(Snapshot(time_s, state, root))
             norms = [np.linalg.norm(factor, axis=1) for factor in self._model.factors(values)]
             energies.append(abs(gains * norms[0] * norms[1]) ** 2 / variance)
-        return Window(snapshots, np.array(energies))
+        known_height = self.config.localizer.height_m is not None
+        return Window(snapshots, np.array(energies), self.sites, self.config.stepped, known_height)
 
-    def verdict(self, window: Window) -> Verdict:
-        """The original model's bound, and what stands in its way."""
-        return self._verdict(window.snapshots, window.energies)
+    def feasibility(self, window: Window, differential: bool = False) -> Feasibility:
+        """The original or the differential model's bound, and what stands in its way."""
+        # One sweep is its own difference.
+        model = differential_root if differential and not window.stepped else state_root
+        root = model(window.snapshots, self._anchors, window.snapshots[-1].time_s, self._drift_sign)
+        if window.known_height:
+            root = np.vstack([root, self._height_root(window)])
+        return judge(Bound.from_root(root), window)
 
     def report(self) -> dict[str, Any]:
         """Every bound as plain data. One that does not exist is None, and `reason` says why."""
         window = self.window()
         snapshots, newest = window.snapshots, window.snapshots[-1]
-        original = self.verdict(window)
-        single = state_figures(self._verdict([newest], window.energies[-1:]).bound)
-        root = differential_root(snapshots, self.site.anchors, newest.time_s, self._drift_sign)
-        differential = judge(Bound.from_root(root), snapshots, window.energies, self.site)
-        cells = self._link.layout.num_subcarriers * self._link.layout.num_pilots
-        direct_db, panel_db = (
+        original, differential = self.feasibility(window), self.feasibility(window, True)
+        alone = replace(window, snapshots=[newest], energies=window.energies[-1:])
+        single = state_figures(self.feasibility(alone).bound)
+        cells = self._link.layout.num_subcarriers * self.config.num_patterns
+        direct_db, panel_db, *_ = (
             10 * math.log10(energy / cells) if energy else None
             for energy in window.energies.mean(axis=0)
         )
@@ -173,6 +195,9 @@ class SiteBounds:
             "channel": channel_figures(snapshots, self.site),
         }
 
-    def _verdict(self, snapshots: list[Snapshot], energies: Reals) -> Verdict:
-        root = state_root(snapshots, self.site.anchors, snapshots[-1].time_s, self._drift_sign)
-        return judge(Bound.from_root(root), snapshots, energies, self.site)
+    def _height_root(self, window: Window) -> Reals:
+        """(2, 8) z is known to `height_std_m`, and changes by no more than that over the window."""
+        span_s = window.snapshots[-1].time_s - window.snapshots[0].time_s
+        root = np.zeros((2, CONVERTER))
+        root[0, _HEIGHT], root[1, _CLIMB] = 1.0, span_s
+        return root / self.config.localizer.height_std_m

@@ -1,7 +1,7 @@
 """A map of the position and velocity bounds over a plane."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +18,13 @@ from sdr_jpve.studies.style import INK, RED, STYLE
 
 _NO_BOUND = "#d9d9d9"
 _MAX_DECADES = 3
+_TERMINAL_POINTS, _PANEL_POINTS = 60, 30  # along a side; a panel is built anew at each
+_CLEARANCE_M = 2e-3
+_NAME_STYLE: dict[str, Any] = {
+    "textcoords": "offset points",
+    "parse_math": False,
+    "bbox": {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class Coverage:
     """Root bounds (rows, columns) at `down_m` by `across_m`; NaN where there is none.
 
     `plane` names the two axes, and `faint` marks where the receiver will not reach the bound.
+    The map moves the panel of number `panel`, or else the terminal.
     """
 
     plane: str
@@ -33,58 +41,90 @@ class Coverage:
     position_m: Reals
     velocity_mps: Reals
     faint: Mask
+    panel: int | None
 
 
 def map_coverage(
-    bounds: SiteBounds, plane: str = "xy", span_m: float | None = None, points: int = 60
+    bounds: SiteBounds,
+    plane: str = "xy",
+    span_m: float | None = None,
+    points: int | None = None,
+    panel: int | None = None,
 ) -> Coverage:
-    """Move the terminal's start over a square in `plane`, through the scene's position.
+    """Move the terminal's start, or else one `panel`, over a square in `plane` through its place.
 
     The square is centred on the anchors and the terminal; by default it holds them with a margin.
+    Whatever lies behind the scene's surfaces has no bound.
     """
-    axes = _axes_of(plane)
-    start_m = np.array(bounds.scene.position_m)
-    marks_m = np.array([bounds.site.base_m, bounds.site.panel_m, start_m])
+    axes, marks_m = _axes_of(plane), _marks_m(bounds)
+    moved = _moved_mark(panel)
+    point_m, fixed_m = marks_m[moved].copy(), np.delete(marks_m, moved, axis=0)
+    points = points or (_TERMINAL_POINTS if panel is None else _PANEL_POINTS)
     span_m = span_m or 2.5 * float(np.ptp(marks_m, axis=0).max())
     steps_m = span_m * ((np.arange(points) + 0.5) / points - 0.5)
     across_m, down_m = (marks_m.min(axis=0) + marks_m.max(axis=0))[axes, None] / 2 + steps_m
     figures, faint = np.full((2, points, points), np.nan), np.zeros((points, points), bool)
     for row, column in np.ndindex(points, points):
-        start_m[axes] = across_m[column], down_m[row]
-        if min(math.dist(start_m, anchor_m) for anchor_m in marks_m[:2]) > 1e-3:
-            verdict = bounds.verdict(bounds.window(start_m))
-            figures[:, row, column] = verdict.bound.rms(POSITION), verdict.bound.rms(VELOCITY)
-            faint[row, column] = bool(verdict.warning)
-    return Coverage(plane, across_m, down_m, figures[0], figures[1], faint)
+        point_m[axes] = across_m[column], down_m[row]
+        clear = np.linalg.norm(fixed_m - point_m, axis=1).min() > _CLEARANCE_M
+        if clear and bounds.scene.encloses(point_m).all():
+            there = bounds if panel is None else bounds.with_panel_at(panel, point_m)
+            found = there.feasibility(there.window(point_m if panel is None else None))
+            figures[:, row, column] = found.bound.rms(POSITION), found.bound.rms(VELOCITY)
+            faint[row, column] = bool(found.warning)
+    return Coverage(plane, across_m, down_m, figures[0], figures[1], faint, panel)
 
 
 def plot_coverage(bounds: SiteBounds, coverage: Coverage) -> Figure:
-    """Both maps side by side, with the anchors and the scene's terminal."""
-    site, axes = bounds.site, _axes_of(coverage.plane)
-    start_m = np.array(bounds.scene.position_m)
+    """The maps side by side, with the anchors and the scene's terminal."""
+    axes, marks_m = _axes_of(coverage.plane), _marks_m(bounds)
+    maps = [("Position", "m", coverage.position_m), ("Velocity", "m/s", coverage.velocity_mps)]
+    maps = maps[:1] if bounds.config.stepped else maps
     with context(STYLE):
         figure = Figure((10, 4.9))
-        maps = ("Position", "m", coverage.position_m), ("Velocity", "m/s", coverage.velocity_mps)
-        for plot, (name, unit, values) in zip(figure.subplots(1, 2), maps, strict=True):
+        plots = figure.subplots(1, len(maps), squeeze=False)[0]
+        for plot, (name, unit, values) in zip(plots, maps, strict=True):
             _draw_map(plot, coverage, values, f"{name} bound ({unit})")
-            for label, marker, point_m in (
-                ("Base station", "^", site.base_m),
-                ("Panel", "s", site.panel_m),
-                ("The scene's terminal", "o", start_m),
+            for label, marker, points_m in (
+                ("Base station", "^", marks_m[:1]),
+                ("RIS", "s", marks_m[1:-1]),
+                ("The scene's terminal", "o", marks_m[-1:]),
             ):
-                plot.plot(*point_m[axes], marker, ms=8, mfc="white", mec=INK, label=label)
+                plot.plot(*points_m.T[axes], marker, ms=8, mfc="white", mec=INK, label=label)
+            for ris, point_m in zip(bounds.config.panels, marks_m[1:-1], strict=True):
+                place = tuple(point_m[axes])
+                plot.annotate(ris.name, place, (7, 7), **_NAME_STYLE)
         handles = [
             *plot.get_legend_handles_labels()[0],
-            Patch(facecolor=_NO_BOUND, label="Unobservable"),
+            Patch(facecolor=_NO_BOUND, label="No bound"),
             Patch(fill=False, hatch="///", edgecolor=RED, label="Out of the receiver's reach"),
         ]
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-        held = 3 - sum(axes)
-        figure.suptitle(
-            f"Bounds for a terminal that starts in the plane {'xyz'[held]} = {start_m[held]:g} m, "
+        figure.suptitle(_title(bounds, coverage), parse_math=False)
+    return figure
+
+
+def _title(bounds: SiteBounds, coverage: Coverage) -> str:
+    held = 3 - sum(_axes_of(coverage.plane))
+    plane = f"{'xyz'[held]} = {_marks_m(bounds)[_moved_mark(coverage.panel), held]:g} m"
+    if coverage.panel is None:
+        return (
+            f"Bounds for a terminal that starts in the plane {plane}, "
             "at the scene's velocity and noise level"
         )
-    return figure
+    name = bounds.config.panels[coverage.panel].name
+    ris = f'"{name}"' if name else "the RIS"
+    return f"Bounds for the scene's terminal, with {ris} put anywhere in the plane {plane}"
+
+
+def _marks_m(bounds: SiteBounds) -> Reals:
+    """(P + 2, 3) the base station, each panel and the terminal."""
+    panels_m = (site.panel_m for site in bounds.sites)
+    return np.array([bounds.site.base_m, *panels_m, bounds.scene.position_m])
+
+
+def _moved_mark(panel: int | None) -> int:
+    return -1 if panel is None else 1 + panel
 
 
 def _draw_map(plot: Axes, coverage: Coverage, values: Reals, title: str) -> None:

@@ -22,7 +22,21 @@ _IN_LINE_RAD = math.radians(10.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Window:
+    """The snapshots that one fix rests on, and what else is known.
+
+    `energies` (N, 1 + P) are each path's in each grid over the noise, the direct one's first.
+    """
+
+    snapshots: list[Snapshot]
+    energies: Reals
+    sites: Sequence[Site]
+    stepped: bool
+    known_height: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Feasibility:
     """A bound without its meaningless entries, why any are missing, and what else to know."""
 
     bound: Bound
@@ -31,50 +45,60 @@ class Verdict:
     warning: str
 
 
-def judge(bound: Bound, snapshots: Sequence[Snapshot], energies: Reals, site: Site) -> Verdict:
-    """Read a state's bound. `energies` (N, 2) are the direct path's and the panel's."""
-    positions_m = [snapshot.state[POSITION] for snapshot in snapshots]
-    behind = min(site.direction(point_m)[2] for point_m in positions_m) < 0
+def judge(bound: Bound, window: Window) -> Feasibility:
+    """Read the bound on a window's state."""
     position_m, velocity_mps = bound.rms(POSITION), bound.rms(VELOCITY)
-    both_paths = energies.any(axis=0).all()
-    distance_m = math.dist(positions_m[-1], site.panel_m)
+    newest = window.snapshots[-1].state
+    distance_m = min(math.dist(newest[POSITION], site.panel_m) for site in window.sites)
     covariance = bound.covariance.copy()
 
-    status, reason, warning = Status.OK, "", ""
-    reach_m = _MEANINGLESS_DISTANCES * distance_m
-    if behind or not both_paths or position_m is None or position_m > reach_m:
+    reason = _missing_path(bound, window)
+    if reason or position_m is None or position_m > _MEANINGLESS_DISTANCES * distance_m:
         covariance[:] = np.nan
-        status = Status.UNOBSERVABLE
-        reason = (
-            "the terminal is behind the panel, which serves the side that ris.normal points to"
-            if behind
-            else _why_no_position(bound, positions_m[-1], energies, site)
-        )
-    elif velocity_mps is None or velocity_mps > _MEANINGLESS_MPS:
+        reason = reason or _faint_path(window.energies) or _poor_geometry(window)
+        return Feasibility(Bound(covariance, bound.rank), Status.UNOBSERVABLE, reason, "")
+    status = Status.OK
+    if velocity_mps is None or velocity_mps > _MEANINGLESS_MPS:
         covariance[VELOCITY, :] = covariance[:, VELOCITY] = np.nan
-        status = Status.POSITION_ONLY
-        reason = (
-            "one snapshot has two rates, too few for three axes of velocity and the clock's drift"
-            if len(snapshots) == 1
-            else "velocity needs both paths in two snapshots that are well apart in time"
-        )
-    if status != Status.UNOBSERVABLE and position_m is not None:
-        too_wide = "the position's bound exceeds the distance to the panel"
-        warning = _faint_path(energies) or (too_wide if position_m > distance_m else "")
-    return Verdict(Bound(covariance, bound.rank), status, reason, warning)
+        status, reason = Status.POSITION_ONLY, _why_no_velocity(window)
+    warning = _faint_path(window.energies)
+    if not warning and position_m > distance_m:
+        warning = "the position's bound exceeds the distance to the panel"
+    if not warning and window.stepped and newest[VELOCITY].any():
+        warning = "the terminal must stand still during a sweep"
+    return Feasibility(Bound(covariance, bound.rank), status, reason, warning)
 
 
-def _why_no_position(bound: Bound, position_m: Reals, energies: Reals, site: Site) -> str:
-    direct_energy, panel_energy = energies.max(axis=0)
-    if not panel_energy:
-        return (
-            "without the panel's path, no number of snapshots tells how the track is turned about "
-            f"the base station: the information has rank {bound.rank}, and can never pass 6 of 8"
-        )
-    if not direct_energy:
+def is_behind(site: Site, point_m: Reals) -> bool:
+    """Whether a point is on the side of a panel that it does not serve."""
+    return bool(site.direction(point_m)[2] < 0)
+
+
+def _why_no_velocity(window: Window) -> str:
+    if window.stepped:
+        return "a sweep of stepped panels measures no Doppler shift"
+    if len(window.snapshots) == 1:
+        return "one snapshot has too few rates for three axes of velocity and the clock's drift"
+    return "velocity needs two paths in two snapshots that are well apart in time"
+
+
+def _missing_path(bound: Bound, window: Window) -> str:
+    points_m = [snapshot.state[POSITION] for snapshot in window.snapshots]
+    if all(any(is_behind(site, point_m) for point_m in points_m) for site in window.sites):
+        return "the terminal is behind the panel, which serves the side that ris.normal points to"
+    direct, *panels = window.energies.max(axis=0) > 0
+    if not any(panels):
+        turned = "without the panel's path, no number of snapshots tells how the track is turned "
+        rank = f": the information has rank {bound.rank}, and can never pass 6 of 8"
+        return turned + "about the base station" + ("" if window.known_height else rank)
+    if not direct and sum(panels) == 1 and not window.known_height:
         return "without the direct path, a pseudorange does not tell distance from the clock's bias"
-    if faint := _faint_path(energies):
-        return faint
+    return ""
+
+
+def _poor_geometry(window: Window) -> str:
+    position_m = window.snapshots[-1].state[POSITION]
+    site = window.sites[int(window.energies[:, 1:].max(axis=0).argmax())]
     if unit(position_m - site.panel_m) @ unit(position_m - site.base_m) > math.cos(_IN_LINE_RAD):
         return (
             "the terminal sees the base station and the panel in one direction, so the "
@@ -89,11 +113,14 @@ def _why_no_position(bound: Bound, position_m: Reals, energies: Reals, site: Sit
 
 
 def _faint_path(energies: Reals) -> str:
-    for name, energy in zip(("direct", "panel's"), energies.max(axis=0), strict=True):
-        if energy < 10 ** (_DETECTABLE_DB / 10):
+    """A fix needs the two strongest paths."""
+    strongest = energies.max(axis=0)
+    for path in sorted(np.argsort(strongest)[-2:]):
+        if 0 < strongest[path] < 10 ** (_DETECTABLE_DB / 10):
+            name = "panel's" if path else "direct"
             return (
                 f"the {name} path is too weak to be found: over a whole grid it is "
-                f"{10 * math.log10(energy):.0f} dB against the noise, and needs about "
+                f"{10 * math.log10(strongest[path]):.0f} dB against the noise, and needs about "
                 f"{_DETECTABLE_DB:.0f} dB"
             )
     return ""

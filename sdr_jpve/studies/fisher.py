@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.model.physics.observation import observe, transition
 from sdr_jpve.model.physics.panel import Panel
@@ -17,14 +18,11 @@ from sdr_jpve.model.records import (
     CONVERTER,
     DIRECT_RANGE,
     DIRECT_RATE,
-    DIRECTION_X,
-    PANEL_RANGE,
-    PANEL_RATE,
+    STATE_SIZE,
     WALK,
+    measurement_size,
+    panel_entries,
 )
-
-CHANNEL = slice(0, WALK)  # the entries of a measurement vector that an ideal grid depends on
-_PATH_OF_ENTRY = [0, 1, 0, 1, 1, 1, 1]
 
 # Below these, what is left is rounding: of an information, of a root, and of a unit vector.
 _LEAST_INFORMATION = 1e-12
@@ -33,49 +31,98 @@ _LEAST_COMPONENT = 1e-6
 
 
 class ChannelModel:
-    """The two paths on the ideal grid, each the outer product of a K-vector and a G-vector."""
+    """The direct path and each panel's on the ideal grid, each a K-vector times a G-vector.
 
-    def __init__(self, panel: Panel) -> None:
-        self._panel, self._weights = panel, panel.weights()
-        layout = panel.layout
+    A sweep has no Doppler shift. Unless it is `coherent`, each of its patterns has an unknown
+    phase and delay of its own.
+    """
+
+    def __init__(self, *panels: Panel, coherent: bool = True) -> None:
+        self._panels, self._coherent = panels, coherent
+        self._weights = [panel.weights() for panel in panels]
+        layout = panels[0].layout
+        times_s = np.zeros(len(self._weights[0])) if panels[0].stepped else layout.pilot_times_s
         self._by_range = -2j * np.pi * layout.pilot_frequencies_hz / SPEED_OF_LIGHT_MPS
-        self._by_rate = 2j * np.pi * layout.pilot_times_s / layout.wavelength_m
+        self._by_rate = 2j * np.pi * times_s / layout.wavelength_m
+        self._entries = [panel_entries(index) for index in range(len(panels))]
+        self._ranges = [DIRECT_RANGE, *(entries.range for entries in self._entries)]
+        self._rates = [DIRECT_RATE, *(entries.rate for entries in self._entries)]
 
     def factors(self, values: Reals) -> tuple[Complexes, Complexes]:
-        """(2, K) and (2, G) vectors of the direct path and the panel's, each with a gain of 1."""
+        """(1 + P, K) and (1 + P, G) vectors of each path, with a gain of 1."""
         in_frequency, in_time = self._factors(values)
-        return in_frequency, in_time[:2]
+        return in_frequency, in_time[:, 0]
 
     def information_root(self, values: Reals, gains: Complexes, noise_variance: float) -> Reals:
-        """(7, 7) root of one grid's information on `values[CHANNEL]`, with both gains unknown.
+        """Root of one grid's information on all of `values` but `WALK`, with every gain unknown.
 
         Each derivative of the grid is an outer product u v^T too, so that
 
             information[i, j] = 2 Re((u_i^H u_j) (v_i^H v_j)) / noise_variance
         """
         in_frequency, in_time = self._factors(values)
-        paths = in_time[:2]
-        gain_of_entry = np.asarray(gains)[_PATH_OF_ENTRY, None]
-        u = np.vstack([in_frequency * self._by_range, in_frequency[[0, 1, 1, 1, 1, 0, 1]]])
-        v = np.vstack(
-            [gain_of_entry * np.vstack([paths, paths * self._by_rate, in_time[2:]]), paths]
-        )
-        gram = (u.conj() @ u.T) * (v.conj() @ v.T)
+        paths = in_time[:, 0]
+        u, v = self._slopes(in_frequency, np.asarray(gains)[:, None, None] * in_time)
+        channel, of_gains = slice(len(u)), slice(len(u), None)
+        u, v = np.vstack([u, in_frequency, in_frequency]), np.vstack([v, paths, 1j * paths])
+        gram = ((u.conj() @ u.T) * (v.conj() @ v.T)).real
+        norms = np.sqrt(gram.diagonal())
+        if not self._coherent:
+            gram = gram - self._lost_to_frames(u, v, (in_frequency.T * gains) @ paths)
 
-        norms = np.sqrt(gram.diagonal().real)
-        gram /= np.outer(*[np.where(norms > 0, norms, 1.0)] * 2)
-        mixed, of_gains = gram[CHANNEL, WALK:], gram[WALK:, WALK:]
-        absorbed = mixed @ np.linalg.pinv(of_gains, _LEAST_INFORMATION) @ mixed.conj().T
-        strengths, directions = np.linalg.eigh((gram[CHANNEL, CHANNEL] - absorbed).real)
+        gram = gram / np.outer(*[np.where(norms > 0, norms, 1.0)] * 2)
+        mixed = gram[channel, of_gains]
+        absorbed = mixed @ np.linalg.pinv(gram[of_gains, of_gains], _LEAST_INFORMATION) @ mixed.T
+        strengths, directions = np.linalg.eigh(gram[channel, channel] - absorbed)
         strengths[strengths < _LEAST_INFORMATION] = 0.0
-        return np.asarray((directions * np.sqrt(2 * strengths / noise_variance)).T * norms[CHANNEL])
+        return np.asarray((directions * np.sqrt(2 * strengths / noise_variance)).T * norms[channel])
+
+    def _slopes(self, in_frequency: Complexes, in_time: Complexes) -> tuple[Complexes, Complexes]:
+        """The two vectors of the grid's derivative by each value but `WALK`."""
+        size, paths = measurement_size(len(self._panels)), in_time[:, 0]
+        u, v = (np.zeros((size, part.shape[-1]), complex) for part in (in_frequency, in_time))
+        u[self._ranges], v[self._ranges] = in_frequency * self._by_range, paths
+        u[self._rates], v[self._rates] = in_frequency, paths * self._by_rate
+        for path, entries in enumerate(self._entries, 1):
+            wavefront = [entries.direction_x, entries.direction_y, entries.curvature]
+            u[wavefront], v[wavefront] = in_frequency[path], in_time[path, 1:]
+        return np.delete(u, WALK, axis=0), np.delete(v, WALK, axis=0)
+
+    def _lost_to_frames(self, u: Complexes, v: Complexes, grid: Complexes) -> Reals:
+        """The part of the derivatives' Gram matrix that each column's phase and delay explain."""
+        own = np.array([1j * grid, self._by_range[:, None] * grid])
+        among_own = np.einsum("akg,bkg->gab", own.conj(), own).real
+        mixed = (u.conj() @ own * v.conj()).real.T
+        return np.asarray(np.sum(mixed @ np.linalg.pinv(among_own) @ mixed.swapaxes(1, 2), axis=0))
 
     def _factors(self, values: Reals) -> tuple[Complexes, Complexes]:
-        """As `factors`; the panel's G-vector is followed by its three derivatives by direction."""
-        lengths_m = values[DIRECT_RANGE], values[PANEL_RANGE] + self._panel.site.feed_m
-        direct, panel = np.exp(np.outer(values[[DIRECT_RATE, PANEL_RATE]], self._by_rate))
-        codes = self._panel.steering(*values[DIRECTION_X:WALK]) @ self._weights.T
-        return np.exp(np.outer(lengths_m, self._by_range)), np.vstack([direct, panel * codes])
+        """As `factors`, but (1 + P, 4, G): then come the derivatives by direction and curvature."""
+        lengths_m = values[self._ranges] + [0, *(panel.site.feed_m for panel in self._panels)]
+        codes = np.zeros((len(lengths_m), 4, len(self._by_rate)), complex)
+        codes[0, 0] = 1
+        for path, (panel, entries) in enumerate(zip(self._panels, self._entries, strict=True), 1):
+            wavefront = values[[entries.direction_x, entries.direction_y, entries.curvature]]
+            codes[path] = panel.steering(*wavefront) @ self._weights[path - 1].T
+        tones = np.exp(np.outer(values[self._rates], self._by_rate))
+        return np.exp(np.outer(lengths_m, self._by_range)), tones[:, None] * codes
+
+
+def anchors_of(sites: Sequence[Site]) -> Reals:
+    """(1 + 4 P, 3) the base station, then each panel's centre and axes."""
+    return np.vstack([sites[0].base_m, *(site.anchors[1:] for site in sites)])
+
+
+def observe_every_panel(state: Reals, anchors: Reals, drift_sign: float) -> tuple[Reals, Reals]:
+    """`observe`, for the anchors of `anchors_of`."""
+    panels = np.split(anchors[1:], len(anchors) // 4)
+    size = measurement_size(len(panels))
+    values, jacobian = np.zeros(size), np.zeros((size, STATE_SIZE))
+    shared = [DIRECT_RANGE, DIRECT_RATE, WALK]
+    for index, panel in enumerate(panels):
+        found = observe(state, np.vstack([anchors[0], panel]), drift_sign)
+        here, there = ([*shared, *panel_entries(n)] for n in (index, 0))
+        values[here], jacobian[here] = (part[there] for part in found)
+    return values, jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +154,7 @@ class Bound:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The true state (9,) at one time, and the root (7, 7) of that grid's information."""
+    """The true state (9,) at one time, and the `information_root` of that grid."""
 
     time_s: float
     state: Reals
@@ -117,10 +164,10 @@ class Snapshot:
 def state_root(
     snapshots: Sequence[Snapshot], anchors: Reals, at_s: float, drift_sign: float
 ) -> Reals:
-    """(7 N, 8) root of the original model's information on position, velocity, bias and drift."""
+    """(rows, 8) root of the original model's information on position, velocity, bias and drift."""
     blocks = [
         snapshot.root
-        @ observe(snapshot.state, anchors, drift_sign)[1][CHANNEL]
+        @ np.delete(observe_every_panel(snapshot.state, anchors, drift_sign)[1], WALK, axis=0)
         @ transition(snapshot.time_s - at_s)
         for snapshot in snapshots
     ]
@@ -130,9 +177,9 @@ def state_root(
 def differential_root(
     snapshots: Sequence[Snapshot], anchors: Reals, at_s: float, drift_sign: float
 ) -> Reals:
-    """(7 N + 2, 8) as `state_root`, for the differential model.
+    """(rows + 2, 8) as `state_root`, for the differential model.
 
-    Differencing the two paths is the same as giving each snapshot a bias and a drift of its own.
+    Differencing the paths is the same as giving each snapshot a bias and a drift of its own.
     The last two rows are for a clock that is fitted afterwards, at that position and velocity.
     """
     root = state_root(snapshots, anchors, at_s, drift_sign)

@@ -17,7 +17,7 @@ from sdr_jpve.studies.experiment import Conditions, Experiment
 from sdr_jpve.studies.fisher import Bound, differential_root, state_root
 from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE
 from sdr_jpve.studies.style import save_figure
-from tests.sites import ROADSIDE, ROOM, ROOT
+from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO, ROOT, WALLS
 
 IN_THE_ROOM = DEFAULT_SCENE.updated(
     position_m=(2.2, 1.5, 1.0), velocity_mps=(0.4, -0.8, 0.0), snr_db=25.0, ris_gain_db=5.0
@@ -157,6 +157,55 @@ def test_the_map_holds_the_noise_and_marks_what_is_behind_the_panel(tmp_path):
 
     save_figure(plot_coverage(site_bounds, coverage), tmp_path / "map.png")
     assert Image.open(tmp_path / "map.png").width > 1000
+
+
+def in_the_room(config, **keys):
+    return SiteBounds(config, IN_THE_ROOM.updated(direct_snr_db=25.0, **keys)).report()
+
+
+def test_a_second_panel_tightens_the_bound_and_frees_it_of_the_direct_path():
+    one, two = in_the_room(ROOM), in_the_room(ROOM_OF_TWO)
+    assert two["position_m"] < one["position_m"] / 3
+    broken = in_the_room(ROOM_OF_TWO, ris=[{"name": "side", "ris_state": "stuck"}])
+    assert broken["position_m"] == pytest.approx(one["position_m"], rel=0.02)
+    assert in_the_room(ROOM_OF_TWO, blocked_direct=[0, 1, 2])["status"] == "ok"
+    assert in_the_room(ROOM_OF_TWO, position_m=(-0.5, 1.0, 1.0))["status"] == "ok"
+    assert "behind" in in_the_room(ROOM_OF_TWO, position_m=(-0.5, -4.0, 1.0))["reason"]
+
+
+def test_a_known_height_cuts_a_panels_direction():
+    told = ROOM.updated(localizer={"height_m": 1.0, "height_std_m": 0.01, "snapshots": 1})
+    found = in_the_room(
+        told.updated(ris={"wavefront": "plane"}), blocked_direct=[0], ris_gain_db=40
+    )
+    # The direction is all but exact, and falls by 0.5 m in 2.71.
+    assert found["position_m"] == pytest.approx(0.01 * 2.71 / 0.5, rel=0.01)
+
+
+def test_a_sweep_gives_a_position_and_late_frames_cost_one_quadrature():
+    stepped = ROOM_OF_TWO.updated(ris=[{"switching": "frame"}] * 2)
+    coherent, late = (in_the_room(stepped, timing_jitter_s=s, **STILL) for s in (0.0, 0.004))
+    assert coherent["status"] == late["status"] == "position_only"
+    assert "sweep" in late["reason"]
+    assert late["differential"]["position_m"] == late["position_m"]
+    assert late["clock_bias_s"] is None
+    # Each pattern has a frame of 256 pilots, where a fast panel gives it one.
+    fast = in_the_room(ROOM_OF_TWO, **STILL)["single_snapshot"]["position_m"]
+    assert coherent["position_m"] == pytest.approx(fast / 16, rel=0.01)
+    assert 1.1 < late["position_m"] / coherent["position_m"] < 1.5
+    assert "stand still" in in_the_room(stepped)["warning"]
+
+
+def test_the_map_can_move_a_panel_within_the_walls(tmp_path):
+    scene = IN_THE_ROOM.updated(room=WALLS)
+    site_bounds = SiteBounds(ROOM_OF_TWO, scene)
+    coverage = map_coverage(site_bounds, "xy", 8.0, points=4, panel=1)
+    inside = (coverage.across_m > 0) & (coverage.down_m[:, None] > -3.1)
+    assert np.array_equal(np.isfinite(coverage.position_m), inside)
+    assert np.nanmax(coverage.position_m) < SiteBounds(ROOM, scene).report()["position_m"]
+    back = site_bounds.with_panel_at(1, site_bounds.sites[1].panel_m).report()
+    assert back["position_m"] == pytest.approx(site_bounds.report()["position_m"], rel=0.2)
+    save_figure(plot_coverage(site_bounds, coverage), tmp_path / "map.png")
 
 
 def test_the_command_prints_a_table_or_json_and_says_why_not(tmp_path, capsys):

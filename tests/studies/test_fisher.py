@@ -7,30 +7,42 @@ from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
 from sdr_jpve.model.physics.observation import observe, transition
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.records import BIAS, POSITION
-from sdr_jpve.studies.fisher import Bound, ChannelModel, Snapshot, differential_root, state_root
-from tests.sites import ROADSIDE, ROOM
+from sdr_jpve.model.records import BIAS, DIRECT_RANGE, DIRECT_RATE, POSITION, WALK, panel_entries
+from sdr_jpve.studies.fisher import (
+    Bound,
+    ChannelModel,
+    Snapshot,
+    anchors_of,
+    differential_root,
+    observe_every_panel,
+    state_root,
+)
+from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO
 
 STATE = np.array([2.2, 1.5, 1.0, 0.4, -0.8, 0.1, 3.0, 0.5, 0.0])
 GAINS = np.array([0.7 + 0.2j, 0.01 - 0.02j])
 
 
-def slow_grid(panel, unknowns):
-    """The grid from each element's own distance; the unknowns are seven values and two gains."""
-    layout, site = panel.layout, panel.site
-    d1, d2, r1, r2, x, y, curvature, *gains = unknowns
-    terminal_m = np.array([x, y, np.sqrt(1 - x * x - y * y)]) / curvature
-    elements_m = np.pad(site.elements_m, ((0, 0), (0, 1)))
-    excess_m = np.linalg.norm(terminal_m - elements_m, axis=1) - 1 / curvature
-    code = panel.weights() @ np.exp(-2j * np.pi * excess_m / layout.wavelength_m)
-    f, t = np.meshgrid(layout.pilot_frequencies_hz, layout.pilot_times_s, indexing="ij")
+def slow_grid(panels, unknowns):
+    """The grid from each element's own distance; the unknowns are the values, then the gains."""
+    layout, size = panels[0].layout, 2 + 5 * len(panels)
+    values, gains = np.insert(unknowns[:size], WALK, 0.0), unknowns[size:].view(complex)
+    times_s = np.zeros(len(panels[0].weights())) if panels[0].stepped else layout.pilot_times_s
+    f, t = np.meshgrid(layout.pilot_frequencies_hz, times_s, indexing="ij")
 
     def path(length_m, rate_mps):
         cycles = t * rate_mps / layout.wavelength_m - f * length_m / SPEED_OF_LIGHT_MPS
         return np.exp(2j * np.pi * cycles)
 
-    direct, reflected = path(d1, r1), path(d2 + site.feed_m, r2) * code
-    return (complex(*gains[:2]) * direct + complex(*gains[2:]) * reflected).ravel()
+    grid = gains[0] * path(values[DIRECT_RANGE], values[DIRECT_RATE])
+    for index, panel in enumerate(panels):
+        range_m, rate_mps, x, y, curvature = values[list(panel_entries(index))]
+        terminal_m = np.array([x, y, np.sqrt(1 - x * x - y * y)]) / curvature
+        elements_m = np.pad(panel.site.elements_m, ((0, 0), (0, 1)))
+        excess_m = np.linalg.norm(terminal_m - elements_m, axis=1) - 1 / curvature
+        code = panel.weights() @ np.exp(-2j * np.pi * excess_m / layout.wavelength_m)
+        grid += gains[1 + index] * path(range_m + panel.site.feed_m, rate_mps) * code
+    return grid
 
 
 def window(panel, count):
@@ -42,21 +54,32 @@ def window(panel, count):
     return snapshots
 
 
-def test_channel_information_matches_numerical_derivatives():
-    panel = Panel(ROOM.updated(waveform={"pilot_subcarriers": 40, "pilot_stride": 3}))
-    values = observe(STATE, panel.site.anchors, -1.0)[0]
-    unknowns = np.concatenate([values[:7], GAINS.view(float)])
-    slopes = np.array(
-        [
-            (slow_grid(panel, unknowns + step) - slow_grid(panel, unknowns - step)) / 2e-5
-            for step in 1e-5 * np.eye(11)
-        ]
-    )
-    expected = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real / 0.01)[:7, :7]
+STEPPED = ROOM_OF_TWO.updated(ris=[{"switching": "frame", "patterns": 32}] * 2)
 
-    found = Bound.from_root(ChannelModel(panel).information_root(values, GAINS, 0.01)).covariance
-    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    np.testing.assert_allclose(found / scale, expected / scale, atol=1e-5)
+
+@pytest.mark.parametrize(
+    ("config", "coherent"), [(ROOM, True), (ROOM_OF_TWO, True), (STEPPED, True), (STEPPED, False)]
+)
+def test_channel_information_matches_numerical_derivatives(config, coherent):
+    panels = Panel.every(config.updated(waveform={"pilot_subcarriers": 40, "pilot_stride": 3}))
+    values = observe_every_panel(STATE, anchors_of([panel.site for panel in panels]), -1.0)[0]
+    gains = np.append(GAINS, 0.02j)[: 1 + len(panels)]
+    unknowns, size = np.append(np.delete(values, WALK), gains.view(float)), len(values) - 1
+    slopes = [
+        (slow_grid(panels, unknowns + step) - slow_grid(panels, unknowns - step)) / 2e-5
+        for step in 1e-5 * np.eye(len(unknowns))
+    ]
+    if not coherent:
+        grid, ramp = slow_grid(panels, unknowns), np.arange(40)[:, None]
+        slopes += [1j * grid * tilt * column for tilt in (1, ramp) for column in np.eye(32)]
+    slopes = np.reshape(slopes, (len(slopes), -1)).view(float).T * np.sqrt(2 / 0.01)
+    wanted, others = slopes[:, :size], slopes[:, size:]
+    left = wanted - others @ np.linalg.lstsq(others, wanted, rcond=1e-8)[0]
+
+    root = ChannelModel(*panels, coherent=coherent).information_root(values, gains, 0.01)
+    norms = np.linalg.norm(left, axis=0) + 1e-6
+    scale = np.outer(norms, norms)
+    np.testing.assert_allclose(root.T @ root / scale, left.T @ left / scale, atol=1e-5)
 
 
 def test_the_differential_bound_is_that_of_differenced_measurements():

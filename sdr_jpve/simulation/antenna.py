@@ -19,7 +19,8 @@ from sdr_jpve.simulation.interpolation import (
 )
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
 from sdr_jpve.simulation.multipath import Echoes
-from sdr_jpve.simulation.timeline import Clock, Sender
+from sdr_jpve.simulation.sender import Sender
+from sdr_jpve.simulation.stretches import Clock
 from sdr_jpve.simulation.true_panel import TruePanel
 
 _ECHO_TURN_RAD = 0.05  # the most that an echo turns, against the direct path, in a straight piece
@@ -81,9 +82,9 @@ class Antenna:
                 continue
             sending = self._sender.send(frame)
             positions = sent - sending.start
-            course = _Course(sending.number, sending.gain, times_s, positions, cycles, amplitudes)
             if positions.max() < -self._filters.shape[1]:
-                continue
+                continue  # not sent yet, so not worth tracing
+            course = _Course(sending.number, sending.gain, times_s, positions, cycles, amplitudes)
             middle_s = (sending.start + layout.grid_centre_samples) / layout.sample_rate_hz
             for path, clearance in enumerate(link.clearances(frame, middle_s)):
                 if clearance:

@@ -14,7 +14,8 @@ from sdr_jpve.simulation.front_end import FrontEnd
 from sdr_jpve.simulation.link import Link
 from sdr_jpve.simulation.noise import Stream
 from sdr_jpve.simulation.scene import Scene
-from sdr_jpve.simulation.timeline import Clock, Sender, Stretch, stretches
+from sdr_jpve.simulation.sender import Sender
+from sdr_jpve.simulation.stretches import Clock, Stretch, stretches
 
 MAX_BLOCK_SAMPLES = 1 << 16
 _MAX_FRAMES_TO_COUNT = 20_000
@@ -87,7 +88,7 @@ class SimulatedSource:
         """Nothing is held open."""
 
     def _stretches(self) -> Iterator[Stretch]:
-        rng = np.random.default_rng([*self._seed, Stream.TIMELINE])
+        rng = np.random.default_rng([*self._seed, Stream.STRETCHES])
         return stretches(self._link, self._sender, rng)
 
     def _front_end(self, *seed: int) -> FrontEnd:

@@ -59,6 +59,9 @@ class Link:
 
     def holding(self, phases_deg: Sequence[Reals]) -> Self:
         """A copy in which each panel keeps its (M,) phases."""
+        wanted = [len(panel.elements_m) for panel in self.panels]
+        if [np.size(own) for own in phases_deg] != wanted:
+            raise InputError(f"phases_deg needs one array for each panel, of sizes {wanted}")
         held = copy.copy(self)
         held.panels = [p.holding(own) for p, own in zip(self.panels, phases_deg, strict=True)]
         return held

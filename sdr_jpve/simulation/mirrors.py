@@ -68,13 +68,13 @@ class MirrorTracer:
         normals = self._normals[surfaces]
         cosines = -_dots(headings, normals)
         onward = headings + 2 * cosines[:, None] * normals
-        across = _units(np.cross(headings, normals + _ASKEW))
+        across = _units(_crosses(headings, normals + _ASKEW))
         te, tm = reflection(
             abs(cosines), self._permittivities[surfaces], self._thicknesses_rad[surfaces]
         )
         te *= _dots(fields, across)
-        tm *= _dots(fields, np.cross(across, headings))
-        return onward, te[:, None] * across + tm[:, None] * np.cross(across, onward)
+        tm *= _dots(fields, _crosses(across, headings))
+        return onward, te[:, None] * across + tm[:, None] * _crosses(across, onward)
 
 
 def _orders(surfaces: int, bounces: int) -> Integers:
@@ -96,3 +96,9 @@ def _units(vectors: Reals) -> Reals:
 
 def _dots(a: Complexes | Reals, b: Reals) -> Reals:
     return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
+def _crosses(a: Reals, b: Reals) -> Reals:
+    """As `np.cross`, whose checks would take half of a trace."""
+    after, before = [1, 2, 0], [2, 0, 1]
+    return np.asarray(a[:, after] * b[:, before] - a[:, before] * b[:, after])

@@ -11,7 +11,7 @@ from sdr_jpve.model.numerics.arrays import Complexes
 class Stream(IntEnum):
     """What a generator is for. Each has a seed of its own, so that none disturbs another."""
 
-    TIMELINE = 0
+    STRETCHES = 0
     FRONT_END = 1
     JITTER = 2
     ELEMENTS = 3

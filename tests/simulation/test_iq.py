@@ -16,7 +16,8 @@ from sdr_jpve.simulation.iq import MAX_BLOCK_SAMPLES, SimulatedSource
 from sdr_jpve.simulation.link import Link
 from sdr_jpve.simulation.noise import Oscillator
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
-from sdr_jpve.simulation.timeline import Sender, stretches
+from sdr_jpve.simulation.sender import Sender
+from sdr_jpve.simulation.stretches import stretches
 from tests.sites import ROADSIDE, ROOM
 
 C = 299_792_458.0

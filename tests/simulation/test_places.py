@@ -236,3 +236,28 @@ def test_an_impossible_scene_is_named(keys, complaint):
 def test_a_panel_may_lie_in_its_wall():
     flush, proud = (STILL.updated(room=WALLS | {"from_m": (x, -3.1, 0)}) for x in (0.0, -1e-5))
     assert misfit_db(ideal_grid(SHORT, flush), ideal_grid(SHORT, proud)) < -50
+
+
+def test_phases_of_the_wrong_shape_are_refused():
+    with pytest.raises(InputError, match="one array for each panel"):
+        SimulatedSource(SHORT, STILL).frame_under(0, np.zeros(256))
+
+
+def test_a_ground_alone_gives_the_two_ray_model():
+    scene = STILL.updated(room=None, surfaces=[GROUND | {"material": "metal"}], ris_gain_db=-200.0)
+    lengths_m = np.linalg.norm([[1.8, 1.1, 0.3], [1.8, 1.1, 2.3]], axis=1)
+    cycles = np.outer(5.5e9 + SHORT.layout.pilot_frequencies_hz, lengths_m) / C
+    expected = np.exp(-2j * np.pi * cycles) @ (C / 5.5e9 / (4 * np.pi * lengths_m))
+    assert ideal_grid(SHORT, scene)[:, 0] == pytest.approx(expected, rel=2e-3)
+
+
+def test_eight_panels_each_reach_the_terminal():
+    poses = [{"name": str(n), "position_m": (0.0, 0.5 * n - 2, 1.5)} for n in range(8)]
+    config = ROOM.updated(
+        waveform={"pilot_symbols": (8, 8), "frame_period_s": 0.002},
+        ris=[ROOM.ris.model_dump() | pose for pose in poses],
+    )
+    received = received_grid(config, STILL)
+    assert misfit_db(received, ideal_grid(config, STILL)) < -45
+    without_one = STILL.updated(ris=[{"name": "7", "blocked_ris": [0]}])
+    assert misfit_db(received, ideal_grid(config, without_one)) > -25

@@ -25,6 +25,9 @@ class Acquisition:
         self._symbol_rate_hz = layout.sample_rate_hz / length
         reach = math.ceil(max_ppm * 1e-6 * layout.carrier_hz / self._symbol_rate_hz + 0.6)
         self._wholes = np.arange(-min(reach, length // 2), min(reach, length // 2) + 1)
+        self._bins_apart = round(length / layout.fft_size)  # from one subcarrier to the next
+        # A long prefix makes a second peak, `fft_size` from the first.
+        self._delays = np.arange(-layout.fft_size // 2, layout.fft_size // 2)
         self._template = fft.fft(waveform.preamble_symbol()).conj().astype(np.complex64)
         # A narrow preamble cannot stand out by more than its number of subcarriers.
         self._peak_ratio = min(_PEAK_RATIO, len(layout.preamble_bins) / 3)
@@ -47,21 +50,23 @@ class Acquisition:
         # A whole number of cycles per symbol is a shift by that many bins.
         wholes = self._likely_wholes(spectrum)
         shifted = spectrum[(np.arange(length) + wholes[:, None]) % length]
-        powers = abs(fft.ifft(shifted * self._template)) ** 2
-        whole, delay = divmod(int(powers.argmax()), length)
+        powers = abs(fft.ifft(shifted * self._template)[:, self._delays]) ** 2
+        whole, delay = divmod(int(powers.argmax()), len(self._delays))
         if not powers[whole, delay] > self._peak_ratio * powers.mean():
             return None
         offset_hz = (wholes[whole] + turns[best] / (2 * np.pi)) * self._symbol_rate_hz
-        return (delay + length // 2) % length - length // 2, float(offset_hz)
+        return int(self._delays[delay]), float(offset_hz)
 
     def _likely_wholes(self, spectrum: Complexes) -> Integers:
-        """Every whole offset if they are few, or those at which the steps from bin to bin match.
+        """Every whole offset if they are few, or those at which the steps between subcarriers match.
 
         A delay only turns all those steps alike, so one correlation ranks every offset.
         """
         if len(self._wholes) <= _MOST_WHOLES:
             return self._wholes
-        seen, sent = (x * np.roll(x, 1).conj() for x in (spectrum, self._template.conj()))
+        seen, sent = (
+            x * np.roll(x, self._bins_apart).conj() for x in (spectrum, self._template.conj())
+        )
         matches = abs(fft.ifft(fft.fft(seen) * fft.fft(sent).conj()))[self._wholes]
         return self._wholes[np.argsort(-matches, kind="stable")[:_MOST_WHOLES]]
 

@@ -34,7 +34,8 @@ class Synchronizer:
     the search passes the place where a frame was due, that frame's pilots are still looked for: its
     preamble may have faded, or been damaged.
 
-    With stepped panels every frame is searched for, and all grids have the same scale.
+    With stepped panels every frame is searched for in full, since a pattern may fade it, and all
+    grids have the same scale.
     """
 
     def __init__(self, config: Config) -> None:
@@ -125,8 +126,6 @@ class Synchronizer:
         """Make one decision; False if that takes more samples."""
         due = self._sequence.predict(self._passed)
         if due is None:
-            if self._cursor < self._locked_until:
-                return self._search(grids, self._idle_detector, self._locked_until, final)
             return self._search(grids, self._detector, math.inf, final)
         frame, arrival = due
         expecting, overdue = self._on_schedule, arrival.start + 2 * self._layout.symbol_samples

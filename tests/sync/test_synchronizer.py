@@ -119,10 +119,11 @@ def test_a_frame_that_comes_far_too_early_is_found_in_the_idle_time(snr_db):
         np.testing.assert_array_equal(pieces[-1].values, grids[-1].values)
 
 
-def test_finds_a_frequency_offset_of_many_subcarriers():
-    config = ROADSIDE.updated(radio={"max_ppm": 500.0})
-    scene = DEFAULT_SCENE.updated(clock_ppm=-180.0, snr_db=-7.0, frames=2)
-    assert frames(synchronize(config, SimulatedSource(config, scene))[0]) == [0, 1]
+@pytest.mark.parametrize("cyclic_prefix", [32, 256])
+def test_finds_a_frequency_offset_of_many_subcarriers(cyclic_prefix):
+    config = ROADSIDE.updated(radio={"max_ppm": 500.0}, waveform={"cyclic_prefix": cyclic_prefix})
+    scene = DEFAULT_SCENE.updated(clock_ppm=-100.0, snr_db=-7.0, frames=6, layout="unmarked")
+    assert frames(synchronize(config, SimulatedSource(config, scene))[0]) == list(range(6))
 
 
 def test_a_gap_of_known_length_keeps_the_epoch():

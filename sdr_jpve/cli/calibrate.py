@@ -36,6 +36,8 @@ def calibrate(
     ] = False,
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
+    centre: options.Centre = None,
+    channel: options.Channel = None,
 ) -> None:
     """Find the panel's rotation, extra delay and lag.
 
@@ -55,7 +57,9 @@ def calibrate(
     from sdr_jpve.model.config.site import Site
     from sdr_jpve.model.config.tables import validate
     from sdr_jpve.output.destinations import File
+    from sdr_jpve.radio.readers.contents import Hints
 
+    hints = Hints(sample_format, rate, centre, channel)
     # Without its calibration, whose file need not exist yet.
     settings, named = read_settings(config)
     setup = validate(Config, settings, config).updated(ris={"calibration": {}})
@@ -76,7 +80,7 @@ def calibrate(
     with closing(File(out, tail="")) as file:
         stations = []
         for text, (point_m, spec) in zip(points, surveyed, strict=True):
-            with closing(open_any_source(spec, setup, sample_format, rate)) as source:
+            with closing(open_any_source(spec, setup, hints)) as source:
                 stations.append(Station.listen(text, np.array(point_m), setup, source))
         outcome = calibration.calibrate(setup, stations, survey_error)
         print(summary.summarize(outcome), flush=True)

@@ -26,6 +26,8 @@ def doctor(
     ] = None,
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
+    centre: options.Centre = None,
+    channel: options.Channel = None,
 ) -> None:
     """Check the drivers, a set-up or a signal.
 
@@ -35,8 +37,8 @@ def doctor(
 
     Exit 0: healthy. Exit 1: it found a problem. Exit 2: bad input or a device fault.
     """
-    if source is None and (duration, sample_format, rate) != (None, None, None):
-        raise InputError("--duration, --format and --rate describe a source: give --from")
+    if source is None and {duration, sample_format, rate, centre, channel} != {None}:
+        raise InputError("--duration, --format, --rate, --centre and --channel need --from")
     if source is not None and config is None:
         raise InputError("--from needs CONFIG, which says what signal to look for")
     if duration is not None and not 0 < duration < math.inf:
@@ -47,11 +49,13 @@ def doctor(
     from sdr_jpve.commissioning.findings import Verdict, describe
     from sdr_jpve.commissioning.traps import config_findings, driver_findings
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.radio.readers.contents import Hints
 
+    hints = Hints(sample_format, rate, centre, channel)
     setup = load_config(config) if config else None
     findings = list(config_findings(setup)) if setup else []
     if setup and source is not None:
-        with closing(open_any_source(source, setup, sample_format, rate)) as samples:
+        with closing(open_any_source(source, setup, hints)) as samples:
             findings += signal_findings(setup, samples, duration)
     else:
         findings[:0] = driver_findings()

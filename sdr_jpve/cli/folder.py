@@ -3,20 +3,22 @@
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import typer
 
-from sdr_jpve.cli.options import NO_FIX
+from sdr_jpve.cli.options import NO_FIX, make_folder
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.output.terminal import explain_no_fix
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
 from sdr_jpve.pipeline import Receiver
-from sdr_jpve.radio.opening import list_recordings, open_source, recording_name
+from sdr_jpve.radio.opening import open_source
+from sdr_jpve.radio.readers.contents import Hints
+from sdr_jpve.radio.readers.folders import list_recordings, recording_name
 
 
 class _Files(NamedTuple):
@@ -36,8 +38,7 @@ class Job:
     """How to receive each recording."""
 
     config: Config
-    sample_format: str | None
-    rate_hz: float | None
+    hints: Hints
     max_fixes: int | None
     duration_s: float | None
     smooth: bool
@@ -47,9 +48,7 @@ class Job:
         try:
             with ExitStack() as stack:
                 keep = stack.enter_context
-                source = open_source(
-                    files.recording, config, sample_format=self.sample_format, rate_hz=self.rate_hz
-                )
+                source = open_source(files.recording, config, **asdict(self.hints))
                 keep(closing(source))
                 receiver = keep(
                     Receiver(config, source, duration_s=self.duration_s, smooth=self.smooth)
@@ -77,10 +76,7 @@ def receive_folder(
     if not recordings:
         raise InputError(f"{folder}: holds no recording")
     for target in filter(None, (out, measurements)):
-        try:
-            target.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {target}: {error.strerror}") from None
+        make_folder(target)
     tasks = []
     for recording in recordings:
         name = f"{recording_name(recording)}.jsonl"

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, writing
 
 NO_FIX = 1
+_RESULTS = (".jsonl", ".json", ".csv", ".geojson", ".gpx", ".nmea")
 
 ConfigFile = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The set-up, as TOML. `sdr-jpve init` writes one.")
@@ -18,20 +19,35 @@ SceneFile = Annotated[
     typer.Argument(metavar="SCENE", help="The truth, as TOML. `sdr-jpve init --scene` writes one."),
 ]
 SOURCE_HELP = (
-    "A recording, sim:SCENE, pluto:URI, uhd:ARGS, zmq-pull:ENDPOINT or zmq-sub:ENDPOINT, "
-    "where ENDPOINT is like tcp://127.0.0.1:5555."
+    "A recording, - for standard input, sim:SCENE, pluto:URI, uhd:ARGS, zmq-pull:ENDPOINT or "
+    "zmq-sub:ENDPOINT, where ENDPOINT is like tcp://127.0.0.1:5555."
 )
 SampleFormat = Annotated[
     str | None,
     typer.Option(
         "--format",
         metavar="cf32|ci16|ci8|cu8",
-        help="The type of raw samples, where the name does not tell it.",
+        help="The type of raw samples, where the name does not tell it. Any extension's "
+        "spelling will do, such as sc16 or wav.",
     ),
 ]
 Rate = Annotated[
     float | None,
     typer.Option("--rate", metavar="HZ", help="The samples' rate, if not the configured one."),
+]
+Centre = Annotated[
+    float | None,
+    typer.Option(
+        "--centre",
+        "--center",
+        metavar="HZ",
+        help="What the radio was tuned to, if the samples are not centred on the signal and the "
+        "file does not say so.",
+    ),
+]
+Channel = Annotated[
+    int | None,
+    typer.Option("--channel", metavar="N", help="One of a file's several channels, from 0."),
 ]
 FixTargets = Annotated[
     list[str] | None,
@@ -67,3 +83,18 @@ def require_distinct(files: Mapping[str, str | Path | list[str] | None]) -> None
                     raise InputError(f"{other} and {name} are the same file: {file}")
         if isinstance(named, list) and len({Path(f).resolve() for f in named}) < len(named):
             raise InputError(f"{name} names the same file twice")
+
+
+def names_a_folder(target: str) -> bool:
+    """Whether a target for results is a folder, and not a file, a socket or standard output."""
+    path = Path(target)
+    if path.exists():
+        return path.is_dir()
+    return target != "-" and not target.startswith("zmq-") and path.suffix.lower() not in _RESULTS
+
+
+def make_folder(path: Path) -> Path:
+    """The folder, which need not exist yet."""
+    with writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+    return path

@@ -2,23 +2,27 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
 
+if TYPE_CHECKING:
+    from sdr_jpve.model.config import Config
+
 
 def receive(
     config: options.ConfigFile,
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         typer.Option(
             "--from",
             metavar="SOURCE",
-            help=f"{options.SOURCE_HELP} Or a folder of recordings: --out and --measurements are "
-            "then folders too.",
+            help=f"{options.SOURCE_HELP} Repeat it, or quote a pattern such as 'run_*.cf32', for a "
+            "recording in pieces. Or a folder of Touchstone files; or of recordings, and --out and "
+            "--measurements are then folders too.",
         ),
     ],
     out: options.FixTargets = None,
@@ -41,6 +45,11 @@ def receive(
     ] = None,
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
+    centre: options.Centre = None,
+    channel: options.Channel = None,
+    parameter: Annotated[
+        str | None, typer.Option(metavar="Sij", help="The trace of Touchstone files, if not S21.")
+    ] = None,
     smooth: options.Smooth = False,
     view: options.View = False,
     view_port: options.ViewPort = 0,
@@ -51,37 +60,51 @@ def receive(
         ),
     ] = None,
 ) -> None:
-    """Turn samples into fixes of position and velocity."""
+    """Turn samples or sweeps into fixes of position and velocity."""
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.radio.opening import files_named
+    from sdr_jpve.radio.readers.contents import Hints
 
     setup, out = load_config(config), out or ["-"]
+    hints, paths = Hints(sample_format, rate, centre, channel), files_named(sources)
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
     options.require_distinct(
         {
             "CONFIG": config,
             "ris.codebook": setup.ris.codebook,
+            "--from": [str(path) for path in paths if path.is_file()],
             "--out": out,
             "--measurements": measurements,
         }
     )
-    if source and Path(source).is_dir():
+    if sweep_files := _touchstone_files(paths, setup):
+        from sdr_jpve.cli.sweeps import receive_sweeps
+
+        hints.refuse("Touchstone files")
+        if record or view or duration or smooth or scheduler:
+            raise InputError("sweeps take no --record, --view, --duration, --smooth or --scheduler")
+        receive_sweeps(setup, sweep_files, parameter, out, measurements or [], fixes)
+        return
+    if parameter:
+        raise InputError("--parameter picks a trace of Touchstone files, and --from names none")
+    if len(paths) == 1 and paths[0].is_dir():
         from sdr_jpve.cli.folder import Job, receive_folder
 
-        several = len(out) > 1 or len(measurements or []) > 1
         if (
             record
             or view
-            or several
-            or out[0] == "-"
-            or out[0].lower().endswith((".jsonl", ".csv"))
+            or out[1:]
+            or (measurements or [])[1:]
+            or not options.names_a_folder(out[0])
         ):
             raise InputError(
-                "with a folder, give one --out FOLDER, and neither --record nor --view"
+                "with a folder, give one --out FOLDER, and neither --record nor --view; to receive "
+                f"its files as one recording, give --from '{paths[0] / '*'}'"
             )
-        job = Job(setup, sample_format, rate, fixes, duration, smooth)
         saved_in = Path(measurements[0]) if measurements else None
-        receive_folder(job, Path(source), Path(out[0]), saved_in, scheduler)
+        job = Job(setup, hints, fixes, duration, smooth)
+        receive_folder(job, paths[0], Path(out[0]), saved_in, scheduler)
         return
     if scheduler:
         raise InputError("--scheduler shares out a folder of recordings, and --from is not one")
@@ -93,16 +116,19 @@ def receive(
     from sdr_jpve.radio.file_names import DATA, companion, extension
     from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 
-    if record and extension(Path(source)) in PAIR_EXTENSIONS:
-        options.require_distinct(
-            {"--from": companion(Path(source), DATA), "--record": companion(record, DATA)}
-        )
+    for path in paths:
+        if record and extension(path) in PAIR_EXTENSIONS:
+            options.require_distinct(
+                {"--from": companion(path, DATA), "--record": companion(record, DATA)}
+            )
     with ExitStack() as stack:
         keep = stack.enter_context
         fix_writer = keep(open_fix_writer(out, setup))
         saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
         page = keep(running.open_view(setup, view_port)) if view else None
-        samples = keep(closing(open_any_source(source, setup, sample_format, rate)))
+        samples = keep(
+            closing(open_any_source(sources if sources[1:] else sources[0], setup, hints))
+        )
         receiver = Receiver(setup, samples, duration_s=duration, smooth=smooth)
         # Last, so that no other mistake can cost an earlier recording.
         if record:
@@ -110,3 +136,17 @@ def receive(
             receiver.record(keep(closing(recorder)))
         running.show(setup, keep(receiver), running.drain(receiver, fix_writer, saved, fixes), page)
     running.exit_unless_fixed(receiver.health())
+
+
+def _touchstone_files(paths: list[Path], config: "Config") -> list[Path]:
+    """The files of the sweeps that `--from` names; none if it names recordings."""
+    from sdr_jpve.radio.file_names import TEXTS, extension
+    from sdr_jpve.radio.readers.folders import is_touchstone, list_recordings, list_touchstone_files
+
+    if len(paths) != 1 or not paths[0].is_dir():
+        return paths if all(map(is_touchstone, paths)) else []
+    found = list_touchstone_files(paths[0])
+    # A cable's or an antenna's file may lie among recordings.
+    is_sweep = config.stepped and len(found) >= config.num_patterns
+    has_samples = any(extension(path) not in TEXTS for path in list_recordings(paths[0]))
+    return found if is_sweep or not has_samples else []

@@ -1,24 +1,24 @@
 """Opening what `--from` names. Only here does a receiver meet the simulator."""
 
+from dataclasses import asdict
+
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.readers.contents import Hints
 
 _SIMULATED = "sim:"
 
 
-def open_any_source(
-    spec: str, config: Config, sample_format: str | None, rate_hz: float | None
-) -> Source:
+def open_any_source(spec: str | list[str], config: Config, hints: Hints) -> Source:
     """`sim:SCENE`, or anything that `open_source` takes."""
-    if not spec.startswith(_SIMULATED):
-        return open_source(spec, config, sample_format=sample_format, rate_hz=rate_hz)
+    if not isinstance(spec, str) or not spec.startswith(_SIMULATED):
+        return open_source(spec, config, **asdict(hints))
     from sdr_jpve.simulation.iq import SimulatedSource
     from sdr_jpve.simulation.scene import load_scene
 
     if spec == _SIMULATED:
         raise InputError("sim: needs a scene, as in sim:scene.toml; `init --scene` writes one")
-    if sample_format or rate_hz:
-        raise InputError("--format and --rate describe a file or a ZeroMQ stream, not a scene")
+    hints.refuse("a scene")
     return SimulatedSource(config, load_scene(spec.removeprefix(_SIMULATED)))

@@ -1,54 +1,68 @@
-"""What a file's name says: its container, its sample type, its rate and its companions."""
+"""What a file's name says of its kind, its companions and its place among others."""
 
 import glob
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
+STANDARD_STREAM = Path("-")
 META, DATA = ".sigmf-meta", ".sigmf-data"
-ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+ARCHIVES = (".sigmf", ".sigmf.zip", ".npz", ".zip", ".tar", ".tgz")
 UNTYPED = (".raw", ".bin", ".dat", ".iq")
+TEXTS = (".csv", ".tsv", ".txt")
 RAW_TYPES = {
     f".{extension}": name
     for name, extensions in {
-        "cf32": "cf32 fc32 cfile complex",
+        "cf32": "cf32 fc32 cfile complex f32 32fc",
         "cf64": "cf64 fc64",
         "ci32": "ci32 cs32 sc32 c32",
-        "ci16": "ci16 cs16 sc16 c16 complex32s",
-        "ci8": "ci8 cs8 sc8 c8 complex16s",
-        "cu8": "cu8 uc8 complex16u",
+        "ci16": "ci16 cs16 sc16 c16 complex32s s16 16sc",
+        "cu16": "cu16 complex32u",
+        "ci8": "ci8 cs8 sc8 c8 complex16s s8",
+        "cu8": "cu8 uc8 complex16u u8",
     }.items()
     for extension in extensions.split()
 }
-_EXTENSIONS = (META, DATA, *ARCHIVES, *UNTYPED, *RAW_TYPES, ".wav", ".npy", ".mat")
+_CONTAINERS = (".wav", ".sdriq", ".npy", ".mat", ".h5", ".hdf5", *ARCHIVES, *TEXTS)
+_EXTENSIONS = (META, DATA, *UNTYPED, *RAW_TYPES, *_CONTAINERS)
+# UHD's and numpy's words, which no extension has.
+_TYPE_WORDS = {
+    word: name
+    for name, words in {
+        "cf32": "float float32 complex64",
+        "cf64": "double float64 complex128",
+        "ci16": "short int16",
+        "ci8": "int8",
+        "cu8": "uint8",
+    }.items()
+    for word in words.split()
+}
+_COMPRESSED = re.compile(r"\.(?:gz|xz|bz2|zst)(?:\.\d+)?$|(?<=[a-z\d])\.\d{2,4}$", re.IGNORECASE)
 
-_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_\d+_(\d+)_fc")
-_NUMBER = r"(\d+(?:\.\d+)?)"
-_RATES = (
-    (_GQRX, 1.0),
-    (re.compile(r"-f\d\.\d+e\+\d\d-s(\d\.\d+e\+\d\d)"), 1.0),  # osmocom_fft
-    (re.compile(rf"\dm(?:hz)?_{_NUMBER}k(?![a-z0-9])"), 1e3),  # rtl_433: 433.92M_250k
-    (re.compile(r"\dm(?:hz)?_(\d+m\d+)(?![a-z0-9])"), 1e6),  # 868.625M_2M4
-    *(
-        (re.compile(rf"(?<![a-z0-9.,]){_NUMBER}{prefix}sps(?![a-z])"), unit_hz)
-        for prefix, unit_hz in (("k", 1e3), ("m", 1e6), ("g", 1e9))
-    ),
-)
+
+def uncompressed(path: Path) -> Path:
+    """The name without a last `.gz`, `.xz`, `.bz2` or `.zst`, or a number such as `.001`."""
+    name = _COMPRESSED.sub("", path.name)
+    is_known = name.lower().endswith(_EXTENSIONS) or not path.suffix[1:].isdigit()
+    return path.with_name(name) if name.strip(".") and is_known else path
 
 
 def extension(path: Path) -> str:
-    """The recording's extension in lower case, or "" if it is none that we know."""
-    return next((known for known in _EXTENSIONS if path.name.lower().endswith(known)), "")
+    """The recording's extension in lower case, before any `.gz`; "" if it is none that we know."""
+    name = uncompressed(path).name.lower()
+    return next((known for known in _EXTENSIONS if name.endswith(known)), "")
 
 
 def stem(path: Path) -> str:
     """The name without that extension."""
-    return path.name[: len(path.name) - len(extension(path))]
+    known = extension(path)
+    return uncompressed(path).name[: -len(known)] if known else path.name
 
 
 def namesakes(path: Path) -> list[Path]:
     """Recordings' files beside `path` that differ from it in extension at most."""
     found = path.parent.glob(f"{glob.escape(stem(path))}.*")
-    return [other for other in found if extension(other) and stem(other) == stem(path)]
+    return sorted(other for other in found if extension(other) and stem(other) == stem(path))
 
 
 def companion(path: Path, wanted: str) -> Path:
@@ -56,17 +70,42 @@ def companion(path: Path, wanted: str) -> Path:
     usual = path.parent / (stem(path) + wanted)
     if usual.exists():
         return usual
-    return next((other for other in namesakes(path) if extension(other) == wanted), usual)
+    return next((o for o in namesakes(path) if o.name.lower().endswith(wanted)), usual)
 
 
-def named_type(path: Path) -> str | None:
-    """A raw file's sample type, if its name tells."""
-    return RAW_TYPES.get(extension(path), "cf32" if _GQRX.search(path.name.lower()) else None)
+def type_of_format(sample_format: str | None) -> str | None:
+    """The sample type that `--format` names, in SigMF's spelling; None if it names a container."""
+    if not sample_format or extension_of_format(sample_format):
+        return None
+    word, order = re.findall(r"^\.?(.*?)(_[lb]e)?$", _word(sample_format), re.DOTALL)[0]
+    return f"{RAW_TYPES.get(f'.{word}') or _TYPE_WORDS.get(word, word)}{order}"
 
 
-def named_rate_hz(path: Path) -> float | None:
-    """A raw file's rate, if its name follows a recording tool's pattern."""
-    for pattern, unit_hz in _RATES:
-        if match := pattern.search(path.name.lower()):
-            return float(match[1].replace("m", ".")) * unit_hz
-    return None
+def extension_of_format(sample_format: str | None) -> str:
+    """The container that `--format` names, if any."""
+    named = "." + _word(sample_format or "").lstrip(".")
+    return named if named in _CONTAINERS else ""
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Sorted with numbers by value: `p2` before `p10`, and `az_-10` before `az_-5`."""
+
+    def key(path: Path) -> tuple[list[float | str], str]:
+        parts = re.split(r"((?:(?<=[_=\s])-|(?<=/)-|^-)?\d+)", path.as_posix().lower())
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)], str(path)
+
+    return sorted(paths, key=key)
+
+
+def numbers_skipped(one: Path, following: Path) -> int:
+    """How many files are missing between two whose names differ in a counter alone."""
+    parts = [re.split(r"(\d+)", path.name) for path in (one, following)]
+    differing = [(a, b) for a, b in zip(*parts, strict=False) if a != b]
+    # Six digits are more likely a time of day.
+    if len(differing) != 1 or not all(re.fullmatch(r"\d{1,5}", part) for part in differing[0]):
+        return 0
+    return max(int(differing[0][1]) - int(differing[0][0]) - 1, 0)
+
+
+def _word(sample_format: str) -> str:
+    return sample_format.strip().lower()

@@ -1,7 +1,7 @@
-"""GNU Radio's ZeroMQ messages: bare samples, or a header and stream tags before them.
+"""GNU Radio's polymorphic types (PMTs), as its ZeroMQ messages and its files' headers hold them.
 
-Tags are serialized polymorphic types (PMTs) without a length, so each has to be walked to find
-the samples. Their values are never built.
+A message is bare samples, or a header and stream tags before them. Tags have no length, so each has
+to be walked to find the samples.
 """
 
 import struct
@@ -12,6 +12,8 @@ _MAX_VALUES = 1 << 16
 
 # By PMT code: true, false, int32, double, complex, null, uint64, int64.
 _SCALAR_BYTES = {0: 0, 1: 0, 3: 4, 4: 8, 5: 16, 6: 0, 11: 8, 13: 8}
+_NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
+_TRUE, _FALSE = 0, 1
 _SYMBOL, _UNIFORM_VECTOR = 2, 10
 _PAIRS = (7, 9)  # a dictionary is a chain of pairs
 _SEQUENCES = (8, 12)  # vector, tuple
@@ -45,6 +47,27 @@ def split_header(payload: memoryview) -> tuple[int, memoryview]:
     except (struct.error, IndexError):
         raise ValueError("the header is cut short or damaged") from None
     return index, payload[position:]
+
+
+def read_dictionary(data: bytes) -> dict[str, list[float]]:
+    """The numbers under each key, with true as 1 and false as 0; `ValueError` if it is damaged."""
+    entries: dict[str, list[float]] = {}
+    payload, position = memoryview(data), 0
+    try:
+        while position < len(payload) and payload[position] in _PAIRS:
+            key_at = position + 2  # within the chain's pair, and the entry's own
+            position, pending = _step(payload, key_at)[0], 1
+            numbers = entries[data[key_at + 3 : position].decode(errors="replace")] = []
+            while pending:
+                if (code := payload[position]) in _NUMBERS:
+                    numbers += struct.unpack_from(_NUMBERS[code], payload, position + 1)
+                elif code in (_TRUE, _FALSE):
+                    numbers.append(code == _TRUE)
+                position, children = _step(payload, position)
+                pending += children - 1
+    except (struct.error, IndexError):
+        raise ValueError("the dictionary is cut short or damaged") from None
+    return entries
 
 
 def _step(payload: memoryview, position: int) -> tuple[int, int]:

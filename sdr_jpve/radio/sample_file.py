@@ -1,11 +1,14 @@
 """Writing bare samples to a file."""
 
+import io
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 from sdr_jpve.model.errors import DeviceError, InputError, writing
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
+from sdr_jpve.radio.file_names import STANDARD_STREAM
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
 from sdr_jpve.radio.stream_index import gapless
 
@@ -28,7 +31,10 @@ class SampleFile:
         self._path, self._type = path, sample_type
         self.count = 0
         with writing(path, DeviceError):
-            self._file = path.open("wb", buffering=0)
+            is_named = path != STANDARD_STREAM
+            self._file = io.FileIO(
+                path if is_named else sys.stdout.fileno(), "wb", closefd=is_named
+            )
 
     def append(self, samples: Complexes) -> None:
         """Add samples. If the disk fills, the file ends with the last block that fitted."""

@@ -15,7 +15,14 @@ from sdr_jpve.model.errors import DeviceError, InputError, writing
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.model.version import __version__
-from sdr_jpve.radio.file_names import DATA, META, companion, extension
+from sdr_jpve.radio.file_names import (
+    DATA,
+    META,
+    STANDARD_STREAM,
+    companion,
+    extension,
+    uncompressed,
+)
 from sdr_jpve.radio.growing_json import GrowingJson
 from sdr_jpve.radio.sample_file import SampleFile, make_way
 from sdr_jpve.radio.sample_types import SampleType
@@ -53,7 +60,8 @@ class Recorder:
         if sample_format not in _FORMATS:
             raise InputError(f"a recording is {' or '.join(_FORMATS)}, not {sample_format!r:.40}")
         with writing(path, DeviceError):
-            if extension(path) not in PAIR_EXTENSIONS or path.is_dir():
+            is_plain = uncompressed(path) == path != STANDARD_STREAM and not path.is_dir()
+            if extension(path) not in PAIR_EXTENSIONS or not is_plain:
                 raise InputError(f"{path}: a recording is SigMF, so name it NAME{META}")
             self.path, data_path = companion(path, META), companion(path, DATA)
         make_way(self.path, data_path, overwrite=overwrite)

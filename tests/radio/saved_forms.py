@@ -1,13 +1,21 @@
 """One capture as other tools save it. Nothing here uses the project's own writers."""
 
+import bz2
+import gzip
 import json
+import lzma
+import struct
 import wave
+import zipfile
+import zlib
 from types import MappingProxyType
 
+import h5py
 import numpy as np
 import scipy.io
 import scipy.io.wavfile
 import sigmf
+from backports import zstd
 
 from sdr_jpve.radio.opening import open_source
 from tests.sites import ROADSIDE
@@ -30,7 +38,7 @@ def noise(count, seed=0):
 
 
 def read_blocks(path, config=ROADSIDE, **options):
-    source = open_source(str(path), config, **options)
+    source = open_source(path if isinstance(path, list) else str(path), config, **options)
     try:
         return list(source)
     finally:
@@ -96,6 +104,85 @@ def _mat(variables, **options):
     return lambda path, x: scipy.io.savemat(path, variables(x), **options)
 
 
+def write_mat73(path, variables):
+    """As MATLAB does: HDF5 behind a block of text, with the axes reversed."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            value = np.ascontiguousarray(np.atleast_2d(value).T)
+            if value.dtype.kind == "c":
+                value = value.view([("real", value.real.dtype), ("imag", value.real.dtype)])
+            file.create_dataset(name, data=value, compression="gzip" if value.size > 1 else None)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def sdriq(samples, bits, rate_hz=RATE_HZ, centre_hz=0):
+    header = struct.pack("<IQQII", rate_hz, centre_hz, 1_700_000_000_000, bits, 0)
+    data = stored(samples, "<i2") if bits == 16 else (stored(samples, "<i4") + 128) >> 8
+    return header + struct.pack("<I", zlib.crc32(header)) + data.tobytes()
+
+
+def file_meta_header(data_bytes, time_s, rate_hz=RATE_HZ, centre_hz=None):
+    """A segment's header for complex floats. test_gnuradio.py reads the real block's."""
+
+    def dictionary(entries):
+        pairs = (b"\x09\x07\x02" + struct.pack(">H", len(k)) + k + v for k, v in entries.items())
+        return b"".join(pairs) + b"\x06"
+
+    tags = dictionary({b"rx_freq": struct.pack(">Bd", 4, centre_hz)} if centre_hz else {})
+    fixed = {
+        b"version": struct.pack(">Bi", 3, 0),
+        b"rx_rate": struct.pack(">Bd", 4, rate_hz),
+        b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, int(time_s), 4, time_s % 1),
+        b"size": struct.pack(">Bi", 3, 8),
+        b"type": struct.pack(">Bi", 3, 5),
+        b"cplx": b"\0",
+        b"strt": struct.pack(">BQ", 11, 149 + len(tags)),
+        b"bytes": struct.pack(">BQ", 11, data_bytes),
+    }
+    return dictionary(fixed) + tags
+
+
+def _file_meta(detached):
+    def save(path, samples):
+        parts = np.array_split(samples, 3)
+        starts = np.cumsum([0, *map(len, parts)])
+        headers = [file_meta_header(p.nbytes, 7 + n / RATE_HZ) for p, n in zip(parts, starts)]  # noqa: B905
+        if detached:
+            path.with_name(f"{path.name}.hdr").write_bytes(b"".join(headers))
+        inline = [b""] * 3 if detached else headers
+        path.write_bytes(b"".join(h + p.tobytes() for h, p in zip(inline, parts, strict=True)))
+
+    return save
+
+
+def _bytes(encode):
+    return lambda path, x: path.write_bytes(encode(x))
+
+
+def _zipped(path, samples):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("run/a.cs16", stored(samples, "<i2").tobytes())
+        archive.writestr("run/README.txt", "Taken on the roof.")
+
+
+def _beside(path, samples):
+    write_pair(path, stored(samples, "i1").tobytes(), datatype="ci8")
+    path.with_suffix(".sigmf-data").rename(path.with_suffix(".iq"))
+
+
+def _hdf5(path, samples):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("run/rx", data=samples).attrs["sample_rate"] = RATE_HZ
+        file["run/temperatures"] = np.ones((9, 2))
+
+
+def _cells(parts):
+    cells = np.empty(len(parts), object)
+    cells[:] = list(parts)
+    return cells
+
+
 # File name: how it is written, and the size of its quantization step.
 FORMS = {
     **{
@@ -129,4 +216,39 @@ FORMS = {
     "vector.mat": (_mat(lambda x: {"capture": x.astype(complex), "Fs": RATE_HZ, "by": "me"}), 0),
     "zipped.mat": (_mat(lambda x: {"iq": x[:, None], "taps": x[:9]}, do_compression=True), 0),
     "apart.mat": (_mat(lambda x: {"I": x.real, "Q": x.imag}), 0),
+    "struct.mat": (
+        _mat(lambda x: {"run": {"rx": {"iq": x[:, None]}, "fs": RATE_HZ, "by": "me"}}),
+        0,
+    ),
+    "cells.mat": (_mat(lambda x: {"buffers": _cells(np.split(x, [7, 20]))}), 0),
+    "v4.mat": (_mat(lambda x: {"x": x}, format="4"), 0),
+    "v73.mat": (lambda path, x: write_mat73(path, {"run/iq": x[:, None], "fs": RATE_HZ}), 0),
+    "apart73.mat": (lambda path, x: write_mat73(path, {"rx_re": x.real, "rx_im": x.imag}), 0),
+    "group.h5": (_hdf5, 0),
+    "named.npz": (
+        lambda path, x: np.savez(path, capture=x, fs=RATE_HZ, by="me", taps=x[:3].real),
+        0,
+    ),
+    "squeezed.npz": (lambda path, x: np.savez_compressed(path, stored(x, "i2")), 2**-15),
+    "fields.npy": (
+        lambda path, x: np.save(
+            path, stored(x, "<i2").view("<i2,<i2").astype([("re", "i2"), ("im", "i2")])
+        ),
+        2**-15,
+    ),
+    "16.sdriq": (_bytes(lambda x: sdriq(x, 16)), 2**-15),
+    "24.sdriq": (_bytes(lambda x: sdriq(x, 24)), 2**-23),
+    "sdriq_renamed.cf32": (_bytes(lambda x: sdriq(x, 16)), 2**-15),
+    "wav_renamed.bin": (_wav("<i2"), 2**-15),
+    "inline.cfile": (_file_meta(detached=False), 0),
+    "detached.dat": (_file_meta(detached=True), 0),
+    "a.cf32.gz": (_bytes(lambda x: gzip.compress(x.tobytes(), 1)), 0),
+    "a.cf32.zst": (_bytes(lambda x: zstd.compress(x.tobytes())), 0),
+    "a.ci8.bz2": (_bytes(lambda x: bz2.compress(stored(x, "i1").tobytes())), 2**-7),
+    "a.sdriq.xz": (_bytes(lambda x: lzma.compress(sdriq(x, 16), preset=0)), 2**-15),
+    "gzip_renamed.cf32": (_bytes(lambda x: gzip.compress(x.tobytes(), 1)), 0),
+    "one.zip": (_zipped, 2**-15),
+    "beside.sigmf-meta": (_beside, 2**-7),
+    "beside.iq": (_beside, 2**-7),
+    "columns.csv": (lambda path, x: np.savetxt(path, stored(x, "f4"), "%.9g", ","), 0),
 }

@@ -21,7 +21,9 @@ VALUES = st.recursive(
     | st.integers(0, 10**400)
     | st.floats()
     | st.text(max_size=5)
-    | st.sampled_from(["ci8", "cu16_be", "rf32_le", "1e999", "..", "a.sigmf-meta", "²"]),
+    | st.sampled_from(
+        ["ci8", "cu16_be", "rf32_le", "1e999", "..", "a.sigmf-meta", "²", "2026-01-01T00:00:00.5Z"]
+    ),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=3), inner),
     max_leaves=3,
 )
@@ -35,7 +37,10 @@ GLOBAL_KEYS = [
     "extensions",
 ]
 CAPTURE_KEYS = [
-    *(f"core:{key}" for key in ("sample_start", "global_index", "header_bytes")),
+    *(
+        f"core:{key}"
+        for key in ("sample_start", "global_index", "header_bytes", "frequency", "datetime")
+    ),
     *("jpve:after_gap", "jpve:host_time_s"),
 ]
 # Where, how many bytes go, and what comes in their place.
@@ -70,7 +75,7 @@ def check_read_or_refused(path):
         return
     assert message.startswith(str(path))
     assert "\n" not in message
-    if path.suffix in (".sigmf-meta", ".wav"):
+    if path.suffix in (".sigmf-meta", ".wav", ".sdriq", ".cfile", ".csv"):
         # These are parsed by us, so the words are ours and not a stray exception's.
         assert isinstance(cause, InputError | OSError)
 
@@ -95,7 +100,8 @@ def test_metadata_with_wrong_values(tmp_path_factory, header, captures, config):
     [
         *("ci16_le.sigmf-meta", "i16.WAV", "i24.wav", "f32.wav", "vector.npy", "raw.cf64"),
         *(f"archive.sigmf{kind}" for kind in ("", ".gz", ".xz", ".zip")),
-        "vector.mat",
+        *("vector.mat", "v73.mat", "group.h5", "named.npz", "24.sdriq", "columns.csv", "one.zip"),
+        *("inline.cfile", "detached.dat", "a.cf32.gz", "a.cf32.zst", "a.ci8.bz2", "a.sdriq.xz"),
     ],
 )
 def test_damaged_files(tmp_path, name):
@@ -103,7 +109,7 @@ def test_damaged_files(tmp_path, name):
     FORMS[name][0](path, SAMPLES)
     whole = path.read_bytes()
 
-    @settings(seeded, max_examples=3 if name.endswith(".mat") else 50)
+    @settings(seeded, max_examples=3 if name == "vector.mat" else 50)
     @given(EDITS)
     def check(edits):
         path.write_bytes(damaged(whole, edits))

@@ -9,7 +9,7 @@ import pytest
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import zeromq
 from sdr_jpve.radio.opening import open_sink, open_source
-from tests.radio.saved_forms import joined, noise
+from tests.radio.saved_forms import joined, noise, read_blocks
 from tests.radio.scene_capture import BRISK, capture, check_against_truth, good_fixes
 from tests.radio.sockets import take
 from tests.sites import ROADSIDE, ROOT
@@ -110,3 +110,36 @@ def test_the_example_flowgraph_feeds_the_receiver_to_correct_fixes(tmp_path):
         process.communicate(b"\n", timeout=30)
         assert process.returncode == 0
     check_against_truth(fixes)
+
+
+FILE_META = """
+import sys, pmt
+from gnuradio import blocks, gr
+def tag(n, key, value):
+    return gr.python_to_tag([n, pmt.intern(key), value, pmt.PMT_F])
+def time(n):
+    return pmt.make_tuple(pmt.from_uint64(1_700_000_000), pmt.from_double(0.25 + n / 30.72e6))
+tags = [tag(0, "rx_time", time(0)), tag(0, "rx_freq", pmt.from_double(28.0001e9))]
+tags += [tag(450, "rx_time", time(1450)), tag(0, "note", pmt.to_pmt({"by": ["me", 1]}))]
+for name in "inline", "detached":
+    source = blocks.vector_source_c([complex(n, -n) for n in range(1000)], False, 1, tags)
+    sink = blocks.file_meta_sink(
+        8, f"{sys.argv[1]}/{name}.dat", 30.72e6, 1, blocks.GR_FILE_FLOAT, True, 300,
+        pmt.make_dict(), name == "detached",
+    )
+    graph = gr.top_block()
+    graph.connect(source, sink)
+    graph.run()
+    sink.close()
+"""
+
+
+def test_file_meta_sink_gives_its_samples_gaps_and_centre(tmp_path):
+    subprocess.run([SYSTEM_PYTHON, "-c", FILE_META, tmp_path], check=True)
+    index = np.r_[0:450, 1450:2000]
+    expected = np.arange(1000) * (1 - 1j) * np.exp(2j * np.pi * 1e5 / 30.72e6 * index)
+    for name in "inline.dat", "detached.dat":
+        blocks = read_blocks(tmp_path / name)
+        assert not any(block.after_gap for block in blocks)
+        assert [n for b in blocks for n in range(b.start_index, b.end_index)] == index.tolist()
+        np.testing.assert_allclose(joined(blocks), expected, rtol=1e-5)

@@ -13,8 +13,9 @@ import scipy.io
 import scipy.io.wavfile
 
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.radio.file_names import named_rate_hz
-from sdr_jpve.radio.opening import list_recordings, open_source, recording_name
+from sdr_jpve.radio.opening import open_source
+from sdr_jpve.radio.readers.folders import list_recordings, recording_name
+from sdr_jpve.radio.readers.recorder_names import named_centre, named_rate_hz
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES
 from tests.radio.saved_forms import (
     FORMS,
@@ -64,7 +65,7 @@ def test_a_faint_start_does_not_set_the_scale_for_the_rest(tmp_path):
     np.testing.assert_array_equal(read_blocks(tmp_path / "a.cf32")[1].samples, SAMPLES)
 
 
-def test_wav_ends_where_its_header_says_or_else_with_the_file(tmp_path):
+def test_wav_ends_where_its_header_says_or_else_with_the_file(tmp_path, caplog):
     path = tmp_path / "a.wav"
     scipy.io.wavfile.write(path, RATE_HZ, stored(SAMPLES, "i2"))
     whole = path.read_bytes()
@@ -72,6 +73,9 @@ def test_wav_ends_where_its_header_says_or_else_with_the_file(tmp_path):
     assert len(joined(read_blocks(path))) == len(SAMPLES)
     path.write_bytes(whole[:40] + bytes(4) + whole[44:])
     assert len(joined(read_blocks(path))) == len(SAMPLES)
+    path.write_bytes(whole[:40] + (2000).to_bytes(4, "little") + whole[44:])
+    assert len(joined(read_blocks(path))) == len(SAMPLES)
+    assert "counts 500 samples; reading all 1,000" in caplog.text
 
 
 def test_capture_segments_become_gaps(tmp_path):
@@ -82,10 +86,10 @@ def test_capture_segments_become_gaps(tmp_path):
         (50, 100, False),
         (150, 100, False),
         (1000, 100, False),
-        (1100, 100, True),
-        (1200, 100, True),
-        (1400, 100, False),
-        (1500, 400, True),
+        (1100, 100, False),
+        (5000, 100, False),
+        (5200, 100, False),
+        (5300, 400, True),
     ]
     np.testing.assert_array_equal(joined(blocks), SAMPLES)
 
@@ -169,8 +173,19 @@ def _saved(save, *arguments, **options):
         ("a.wav", _saved(scipy.io.wavfile.write, 48000, np.zeros((4, 2), "i2")), "0.048 MS/s"),
         ("a.npy", _saved(np.save, np.zeros(4)), "not a complex vector"),
         ("a.npy", _saved(np.save, np.array([{}])), "of numbers"),
+        ("a.npy", _saved(np.save, SAMPLES)[:-1], "not a whole"),
+        ("a.npy", _saved(np.save, SAMPLES.reshape(10, 10, 10)), r"\(10, 10, 10\) samples"),
+        ("a.npz", _saved(np.savez, level=np.zeros(4)), r"level \(float64 of shape \(4,\)\)"),
+        ("a.cf32", b"TDSm" + bytes(60), "TDMS"),
+        ("a.cf32", b"BLUEEEEI" + bytes(600), "BLUE"),
+        ("a.cf32", b'<?xml version="1.0"?>\n<capture/>\n', "text without columns"),
+        ("a.sdriq", bytes(64), "header is damaged"),
+        ("a.csv", b"1,2\n3,4\n5,6\n7,8\nover,9\n", "line 5: 'over,9'"),
+        ("a.csv", b"1,2,7\n0,1,2\n3,4,1\n", "3 columns"),
+        ("a.txt", b"1\n0\n3\n2\n", "one column.*--format"),
+        ("a.sigmf-meta", '{\n\xa0"global": {}}'.encode(), "no-break space"),
         ("a.mat", _saved(scipy.io.savemat, {"a": SAMPLES, "b": SAMPLES}), "any of a, b"),
-        ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file", "signature"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -186,7 +201,6 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, name, content, cause):
     [
         ({"datatype": "ri16_le"}, "is real"),
         ({"datatype": "complex"}, "--format"),
-        ({"num_channels": 2}, "one antenna"),
         ({"sample_rate": "fast"}, "core:sample_rate"),
         ({"extensions": [{"name": "jpve", "version": "2.0.0"}]}, "version 2.0.0"),
         ({"captures": [{"core:sample_start": -1}]}, "core:sample_start"),
@@ -212,12 +226,38 @@ def test_unknown_sources_are_refused(spec):
         ("rtl_868.625M_2M4_x.cu8", 2.4e6),
         ("x_763450KHz_7680KSPS.cs16", 7.68e6),
         ("x_30.72Msps.cf32", 30.72e6),
+        ("2026-01-01_12-00-00_61440000SPS_28000000000Hz.cs16", 61.44e6),
+        ("HackRF-20240101_120000-433_920MHz-2_5MSps-2MHz.complex16s", 2.5e6),
+        ("sigdigger_20240101_120000Z_2400000_433920000_float32_iq.raw", 2.4e6),
+        ("f1815.3_s19.2_bw20_0.08s_hackrf.bin", 19.2e6),
+        ("run_3_30Msps.cf32.gz", 30e6),
         ("wifi_6.5mbps_e4_90_7e.dat", None),
         ("first_10k.cf32", None),
     ],
 )
 def test_rates_in_names(name, rate_hz):
     assert named_rate_hz(Path(name)) == pytest.approx(rate_hz)
+
+
+@pytest.mark.parametrize(
+    ("name", "centre_hz"),
+    [
+        ("gqrx_20240101_120000_433920000_1800000_fc.raw", 433.92e6),
+        ("x-f1.622000e+09-s2.000000e+06-t20240101.cfile", 1.622e9),
+        ("g001_433.92M_250k.cu8", 433.92e6),
+        ("2026-01-01_12-00-00_61440000SPS_28000100000Hz.cs16", 28.0001e9),
+        ("baseband_5530100000Hz_12-00-00_01-01-2026.wav", 5530.1e6),
+        ("HDSDR_20240101_120000Z_763450kHz_RF.wav", 763.45e6),
+        ("HackRF-20240101_120000-433_920MHz-2_5MSps-2MHz.complex16s", 433.92e6),
+        ("sigdigger_20240101_120000Z_2400000_433920000_float32_iq.raw", 433.92e6),
+        ("f1815.3_s19.2_bw20_0.08s_hackrf.bin", 1815.3e6),
+        ("lab_20MHz_5.5301GHz.cf32", 5530.1e6),
+        ("gps_4MHz.dat", None),
+    ],
+)
+def test_centres_in_names(name, centre_hz):
+    centre = named_centre(Path(name))
+    assert (centre and centre.hz) == centre_hz
 
 
 def test_a_folder_lists_each_recording_once_under_its_own_name(tmp_path):
@@ -243,7 +283,9 @@ def test_a_pipe_is_read_to_its_end(tmp_path):
     np.testing.assert_array_equal(joined(read_blocks(pipe)), samples)
 
 
-@pytest.mark.parametrize("name", ["raw.SC16", "i16.WAV", "cf32_le.sigmf-meta", "vector.npy"])
+@pytest.mark.parametrize(
+    "name", ["raw.SC16", "i16.WAV", "cf32_le.sigmf-meta", "vector.npy", "v73.mat", "a.cf32.zst"]
+)
 def test_ten_times_the_length_takes_the_same_memory(tmp_path, name):
     peaks = []
     for blocks in 2, 20:

@@ -20,11 +20,14 @@ def tones(index, rate_hz):
     return np.exp(2j * np.pi * np.outer(index / rate_hz, [-12e6, 1.234e6, 11.88e6])).mean(1)
 
 
-@pytest.mark.parametrize("rate_hz", [25e6, 30_720_001, 100e6 / 3, 61.44e6, 245.76e6])
-def test_tones_keep_their_phase_across_a_gap(tmp_path, rate_hz):
+@pytest.mark.parametrize("rate_hz", [25e6, 30_720_001, 100e6 / 3, 61.44e6, 92.16e6, 245.76e6])
+@pytest.mark.parametrize("offset_hz", [0, -345_678])
+def test_tones_keep_their_phase_across_a_gap(tmp_path, rate_hz, offset_hz):
     index = np.r_[0:20_000, 10**9 + 1 : 10**9 + 20_001]
     captures = [{"core:sample_start": n, "core:global_index": int(index[n])} for n in (0, 20_000)]
-    data = tones(index, rate_hz).astype("c8").tobytes()
+    captures[0]["core:frequency"] = ROADSIDE.radio.carrier_hz + offset_hz
+    tuned = tones(index, rate_hz) * np.exp(-2j * np.pi * offset_hz / rate_hz * index)
+    data = tuned.astype("c8").tobytes()
     blocks = read_blocks(write_pair(tmp_path / "a", data, captures, sample_rate=rate_hz))
     assert len(joined(blocks)) == pytest.approx(40_000 * RATE_HZ / rate_hz, abs=2)
     long_blocks = [block for block in blocks if len(block.samples) > 1000]
@@ -41,11 +44,12 @@ def test_what_would_alias_into_the_band_is_removed(tmp_path):
 
 
 @pytest.mark.parametrize("size", [1, 37, 700])
-def test_the_output_does_not_depend_on_how_blocks_are_cut(size):
-    samples = noise(1500)
+@pytest.mark.parametrize("rate_hz", [30.72e6, 40e6, 61.44e6])
+def test_the_output_does_not_depend_on_how_blocks_are_cut(size, rate_hz):
+    samples = noise(2500)
     pieces = [IqBlock(samples[n : n + size], n) for n in range(0, len(samples), size)]
-    whole = joined(Resampled(BlockSource([IqBlock(samples, 0)]), 40e6, ROADSIDE))
-    cut = joined(Resampled(BlockSource(pieces), 40e6, ROADSIDE))
+    whole = joined(Resampled(BlockSource([IqBlock(samples, 0)]), rate_hz, ROADSIDE, lambda: 1e5))
+    cut = joined(Resampled(BlockSource(pieces), rate_hz, ROADSIDE, lambda: 1e5))
     np.testing.assert_allclose(cut, whole, atol=1e-3)
 
 

@@ -101,6 +101,11 @@ class FrameLayout:
         return np.arange(self.pilot_bins[0], self.pilot_bins[-1] + 1)
 
     @cached_property
+    def band_hz(self) -> float:
+        """The width of the signal."""
+        return len(self.preamble_bins) * self.sample_rate_hz / self.fft_size
+
+    @cached_property
     def pilot_spacing_hz(self) -> float:
         """From one pilot subcarrier to the next."""
         return self.pilot_stride * self.sample_rate_hz / self.fft_size

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 from pydantic_core import ErrorDetails
 
-from sdr_jpve.model.config.text import read_text
+from sdr_jpve.model.config.text import explain_syntax, read_text
 from sdr_jpve.model.errors import InputError
 
 MAX_TOML_BYTES = 1 << 20
@@ -37,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {explain_syntax(text, error)}") from None
 
 
 def validate(table: type[_Table], data: Mapping[str, Any], origin: object) -> _Table:

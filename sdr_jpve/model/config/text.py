@@ -1,6 +1,8 @@
 """Reading text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from sdr_jpve.model.errors import InputError
@@ -42,3 +44,31 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def explain_syntax(text: str, error: Exception) -> str:
+    """A TOML or JSON parser's complaint, and any character on that line that only looks right."""
+    number = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")
+    for character in lines[min(int(number[1]), len(lines)) - 1] if number else "":
+        if (meant := _look_alike(character)) is not None:
+            name = unicodedata.name(character, "control character").lower()
+            change = f"type {meant} in its place" if meant else "delete it"
+            return f"{error}. That line has a {name} (U+{ord(character):04X}); {change}"
+    return str(error)
+
+
+def _look_alike(character: str) -> str | None:
+    """What was meant by a character that word processors and web pages put in; "" for nothing."""
+    if character.isascii():
+        return None
+    kind, plain = unicodedata.category(character), unicodedata.normalize("NFKC", character)
+    if kind == "Cf":
+        return ""
+    if kind.startswith("Z"):
+        return "an ordinary space"
+    if kind in ("Pi", "Pf") or "QUOTATION" in unicodedata.name(character, ""):
+        return 'a straight quote (")'
+    if kind == "Pd" or character == "\N{MINUS SIGN}":
+        return "a hyphen (-)"
+    return plain if plain.isascii() else None

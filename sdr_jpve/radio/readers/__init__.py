@@ -1,0 +1,1 @@
+"""Reading recordings and sweeps, in whatever form other tools saved them."""

@@ -1,0 +1,65 @@
+"""The recordings or the sweeps in a folder, and the pieces that a pattern names."""
+
+import glob
+import re
+from os import PathLike
+from pathlib import Path
+
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.radio import file_names
+from sdr_jpve.radio.file_names import DATA, META, TEXTS, extension, in_natural_order
+from sdr_jpve.radio.readers.contents import reading
+from sdr_jpve.radio.readers.sigmf_metadata import datasets_of
+
+
+def list_recordings(folder: str | PathLike[str]) -> list[Path]:
+    """The recordings directly in a folder, by name. A SigMF pair is listed by its metadata.
+
+    Text files count only if there is nothing else, since most are notes or results.
+    """
+    found = _distinct([path for path in _files(Path(folder)) if extension(path)])
+    return [path for path in found if extension(path) not in TEXTS] or found
+
+
+def list_touchstone_files(folder: Path) -> list[Path]:
+    """Those directly in a folder, in natural order."""
+    return in_natural_order(filter(is_touchstone, _files(folder)))
+
+
+def is_touchstone(path: Path) -> bool:
+    """By its name: .s1p, .s2p and so on, or .ts."""
+    return re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()) is not None
+
+
+def matching(name: str) -> list[Path]:
+    """The file with this name, or else those that it matches as a pattern, in natural order."""
+    if Path(name).exists() or not re.search(r"[*?]|\[.+\]", name):
+        return [Path(name)]
+    found = [Path(path) for path in glob.glob(name)]  # noqa: PTH207
+    if not found:
+        raise InputError(f"{name}: no such file, and none matches it")
+    return in_natural_order(_distinct([path for path in found if path.suffix != ".hdr"]))
+
+
+def recording_name(path: str | PathLike[str]) -> str:
+    """A name for a recording's results: its own, without the extension.
+
+    Recordings that differ only in extension keep it, but for a SigMF pair.
+    """
+    path = Path(path)
+    is_text = extension(path) in TEXTS
+    rivals = [p for p in file_names.namesakes(path) if (extension(p) in TEXTS) == is_text]
+    shared = extension(path) not in (META, DATA) and len(_distinct(rivals)) > 1
+    return path.name if shared else file_names.stem(path)
+
+
+def _files(folder: Path) -> list[Path]:
+    with reading(folder):
+        return [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
+
+
+def _distinct(files: list[Path]) -> list[Path]:
+    """Each recording once: its metadata stands for its samples, unless several could be meant."""
+    candidates = {path: datasets_of(path) for path in files if extension(path) == META}
+    hidden = {meta if found[1:] else found[0] for meta, found in candidates.items() if found}
+    return sorted(path for path in files if path not in hidden or candidates.get(path) == [path])

@@ -205,18 +205,20 @@ class Synchronizer:
             index, time_s = self._host_time
             host_time_s = time_s + (found.measured.start - index) / self._layout.sample_rate_hz
         frame = self._sequence.place(found, host_time_s, self._origin or 0)
-        self._on_schedule = self._sequence.on_time
+        # A recording of bursts may be spliced within this frame, so its pilots are searched too.
+        steady, self._on_schedule = self._on_schedule, self._sequence.on_time
         layout = self._layout
         self._passed = found.measured.start + layout.symbol_samples
         if self._config.stepped:
             hold_s = max(_STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS * layout.frame_period_s)
             self._locked_until = round(found.measured.start + hold_s * layout.sample_rate_hz)
-        return self._grid(frame, found)
+        return self._grid(frame, found, skip_pilots=steady or self._config.stepped)
 
-    def _grid(self, frame: int, found: Frame) -> PilotGrid:
+    def _grid(self, frame: int, found: Frame, skip_pilots: bool = True) -> PilotGrid:
         layout = self._layout
         arrival: Arrival = found.assumed
-        end = round(arrival.start) + layout.frame_samples - layout.symbol_samples
+        passed = layout.frame_samples if skip_pilots else int(layout.pilot_starts[0])
+        end = round(arrival.start) + passed - layout.symbol_samples
         self._cursor = max(self._cursor, min(end, self._buffer.end))
         lateness = self._sequence.lateness_samples(frame, arrival)
         lateness += arrival.stretch * layout.grid_centre_samples - layout.backoff_samples

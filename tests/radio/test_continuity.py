@@ -58,17 +58,17 @@ def test_times_show_a_gap_only_where_there_is_one(tmp_path_factory, digits, jitt
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("cut_frame", [False, True])
 def test_bursts_without_indexes_still_give_their_fixes(tmp_path, timed, cut_frame):
-    scene = scene_capture.SCENE.updated(frames=6, layout="segments")
-    bursts = list(SimulatedSource(ROADSIDE, scene))
-    # A radio's buffer ends anywhere, and may hold the start of a further frame.
-    parts = [np.r_[b.samples, b.samples[: len(b.samples) // 2 * cut_frame]] for b in bursts]
-    captures = [
-        {"core:sample_start": int(start)}
-        | ({"core:datetime": stamp(b.start_index / RATE_HZ, 6)} if timed else {})
-        for start, b in zip(np.cumsum([0, *map(len, parts)]), bursts, strict=False)
-    ]
-    blocks = read_blocks(write_pair(tmp_path / "a", np.concatenate(parts).tobytes(), captures))
-    fixes = scene_capture.good_fixes(blocks, ROADSIDE)
+    config, scene = scene_capture.BRISK, scene_capture.SCENE.updated(frames=18)
+    samples, layout = joined(SimulatedSource(config, scene)), config.layout
+    # Every third frame. A radio's buffer ends anywhere, and may hold the start of the next.
+    length = layout.frame_start(1) + layout.frame_samples * 2 // 3 if cut_frame else 40_000
+    starts = [layout.frame_start(frame) for frame in range(0, 18, 3)]
+    captures = [{"core:sample_start": n * length} for n in range(len(starts))]
+    for capture, start in zip(captures if timed else [], starts, strict=False):
+        capture["core:datetime"] = stamp(start / RATE_HZ, 6)
+    data = np.concatenate([samples[start : start + length] for start in starts])
+    blocks = read_blocks(write_pair(tmp_path / "a", data.tobytes(), captures), config)
+    fixes = scene_capture.good_fixes(blocks)
     assert len(fixes) == 4
     for fix in fixes:
         error_m = np.linalg.norm(fix.position_m - scene.position_at(fix.time_s))

@@ -122,7 +122,9 @@ def test_a_frame_that_comes_far_too_early_is_found_in_the_idle_time(snr_db):
 @pytest.mark.parametrize("cyclic_prefix", [32, 256])
 def test_finds_a_frequency_offset_of_many_subcarriers(cyclic_prefix):
     config = ROADSIDE.updated(radio={"max_ppm": 500.0}, waveform={"cyclic_prefix": cyclic_prefix})
-    scene = DEFAULT_SCENE.updated(clock_ppm=-100.0, snr_db=-7.0, frames=6, layout="unmarked")
+    # At rest, since the car would drive out of range.
+    scene = DEFAULT_SCENE.updated(velocity_mps=(0.0, 0.0, 0.0), snr_db=-7.0, frames=6)
+    scene = scene.updated(clock_ppm=-100.0, layout="unmarked")
     assert frames(synchronize(config, SimulatedSource(config, scene))[0]) == list(range(6))
 
 

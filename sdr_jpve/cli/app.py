@@ -17,6 +17,7 @@ from sdr_jpve.model.version import __version__
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_GIL_WAIT_S = 2e-4
 _PLACES = {"--from", "--out", "--record", "--to"}
 
 
@@ -87,15 +88,20 @@ def main() -> None:
     for name in "SIGTERM", "SIGHUP":
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    # Loading numba and scipy makes many objects and no garbage. Collecting among them, as they
-    # come and again at exit, would take a third of the time of a short run.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # The reader and sync need the GIL briefly and often, and by default would wait 5 ms each time.
-    sys.setswitchinterval(2e-4)
+    tune_interpreter()
     try:
         run(sys.argv[1:])
     finally:
         gc.freeze()
+
+
+def tune_interpreter() -> None:
+    """Settings of the whole process, which a library must leave to its program."""
+    # Loading numba and scipy makes many objects and no garbage. Collecting among them, as they
+    # come and again at exit, would take a third of the time of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The reader and sync need the GIL briefly and often, and by default would wait 5 ms each time.
+    sys.setswitchinterval(_GIL_WAIT_S)
 
 
 def run(arguments: list[str]) -> None:

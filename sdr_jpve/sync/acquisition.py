@@ -58,7 +58,7 @@ class Acquisition:
         return int(self._delays[delay]), float(offset_hz)
 
     def _likely_wholes(self, spectrum: Complexes) -> Integers:
-        """Every whole offset if they are few, or those at which the steps between subcarriers match.
+        """Every whole offset if they are few, or those that match the steps between subcarriers.
 
         A delay only turns all those steps alike, so one correlation ranks every offset.
         """

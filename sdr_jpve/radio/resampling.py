@@ -19,7 +19,7 @@ from sdr_jpve.radio.protocol import Source
 
 _STOP_BAND_DB = 80
 _PHASES = 4096  # per output sample; rounding an instant to these stays under -70 dB
-_TILE = 1024  # outputs whose input is shifted at a time, and stays in the nearest cache
+_TILE = 512  # outputs whose input is shifted at a time, and stays in the nearest cache
 _TAPS_A_PASS = 8
 
 
@@ -79,7 +79,9 @@ class _Filter:
     def __init__(self, step: Fraction, band: float) -> None:
         self.step, width = step, min(1.0, float(1 / step))
         transition = max((width - band) / 2, 0.02 * width)
-        self.reach = 8 * math.ceil((_STOP_BAND_DB - 8) / (14.36 * transition) / 16)
+        self.reach = math.ceil((_STOP_BAND_DB - 8) / (14.36 * transition) / 2)
+        if step.denominator > 1:
+            self.reach += -self.reach % 8  # whole vectors of taps
         phases = 1 if step.denominator == 1 else math.ceil(_PHASES * width)
         lag = np.arange(1 - self.reach, self.reach + 1) - np.arange(phases + 1)[:, None] / phases
         beta = 0.1102 * (_STOP_BAND_DB - 8.7)
@@ -163,8 +165,8 @@ def _decimate(
     places, weights = taps
     shifted = np.zeros(len(ramp) + step, np.complex64)
     rows = np.zeros((step, len(ramp) // step + 1), np.complex64)
-    parts = rows.reshape(-1).view(np.float32)
-    offsets = 2 * (places % step * rows.shape[1] + places // step)
+    x = rows.reshape(-1).view(np.float32)
+    offsets = (2 * (places % step * rows.shape[1] + places // step)).astype(np.uint64)
     for done in range(0, len(out), tile):
         target = out[done : done + tile].view(np.float32)
         first = start + done * step
@@ -173,15 +175,14 @@ def _decimate(
         _deal(shifted, len(source), rows)
         target.fill(0)
         for k in range(0, len(weights), _TAPS_A_PASS):
-            w0, w1, w2, w3, w4, w5, w6, w7 = weights[k : k + _TAPS_A_PASS]
-            x0, x1 = parts[offsets[k] :], parts[offsets[k + 1] :]
-            x2, x3 = parts[offsets[k + 2] :], parts[offsets[k + 3] :]
-            x4, x5 = parts[offsets[k + 4] :], parts[offsets[k + 5] :]
-            x6, x7 = parts[offsets[k + 6] :], parts[offsets[k + 7] :]
-            for n in range(len(target)):
-                target[n] += (w0 * x0[n] + w1 * x1[n] + w2 * x2[n] + w3 * x3[n]) + (
-                    w4 * x4[n] + w5 * x5[n] + w6 * x6[n] + w7 * x7[n]
-                )
+            w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            w4, w5, w6, w7 = weights[k + 4], weights[k + 5], weights[k + 6], weights[k + 7]
+            o0, o1, o2, o3 = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
+            o4, o5, o6, o7 = offsets[k + 4], offsets[k + 5], offsets[k + 6], offsets[k + 7]
+            for n in range(np.uint64(len(target))):  # unsigned: no check for negative indexes
+                low = w0 * x[o0 + n] + w1 * x[o1 + n] + w2 * x[o2 + n] + w3 * x[o3 + n]
+                high = w4 * x[o4 + n] + w5 * x[o5 + n] + w6 * x[o6 + n] + w7 * x[o7 + n]
+                target[n] += low + high
 
 
 @kernel

@@ -46,6 +46,10 @@ def test_reads_as_editors_save(tmp_path, encoding, newline):
         ("phase_bits = 0", 'calibration = "absent.toml"', "absent.toml"),
         ("[radio]", "format_version = 3\n[radio]", "format_version = 3"),
         ("[radio]", "[radio", "not valid TOML"),
+        ("fft_size = ", "fft_size\xa0= ", "no-break space (U+00A0); type an ordinary"),
+        ("fft_size = ", "\u200bfft_size = ", "zero width space (U+200B); delete it"),
+        ("fft_size = ", "name = \u201ca\u201d\nfft_size = ", "type a straight quote"),
+        ("-1.0", "\u22121.0", "minus sign (U+2212); type a hyphen"),
     ],
 )
 def test_names_what_is_wrong(tmp_path, old, new, message):

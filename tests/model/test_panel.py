@@ -76,11 +76,24 @@ def read(folder, data):
         TEXT.replace(",", "\t").encode("utf-16"),
         ("Phasen in °,,\n\n" + TEXT + ",,,,,,\n").encode("cp1252"),
         TEXT.split("\n", 1)[1].encode(),
+        TEXT.replace(",", "  ").encode(),
+        TEXT.replace("\n", ',"see p. 2; or 3;\nor 4"\n').encode(),
+        TEXT.replace("\n", ",a remark\n").split("\n", 1)[1].encode(),
         ("sample,0,1,2,3,4,5\n" + TEXT.split("\n", 1)[1]).encode(),
     ],
 )
 def test_schedules_read_as_spreadsheets_save_them(tmp_path, data):
     schedule = read(tmp_path, data)
+    np.testing.assert_array_equal(schedule.switch_samples, SCHEDULE.switch_samples)
+    np.testing.assert_array_equal(schedule.phases_deg, SCHEDULE.phases_deg)
+
+
+@given(order=st.permutations(range(8)), remark=st.sampled_from(["", "12", "beam, left"]))
+def test_named_columns_come_in_any_order_beside_remarks(tmp_path_factory, order, remark):
+    rows = [[*line.split(","), f'"{remark}"'] for line in TEXT.splitlines()]
+    rows[0][-1] = "Notes"
+    text = "\n".join(",".join(row[column] for column in order) for row in rows)
+    schedule = read(tmp_path_factory.getbasetemp(), text.encode())
     np.testing.assert_array_equal(schedule.switch_samples, SCHEDULE.switch_samples)
     np.testing.assert_array_equal(schedule.phases_deg, SCHEDULE.phases_deg)
 
@@ -94,7 +107,7 @@ def test_schedules_read_as_spreadsheets_save_them(tmp_path, data):
         ("0,0,0,0,0,0,0\n9,0,x,0,0,0,0", "line 3: 'x' is not a number"),
         ("0,0,0,0,0,0,0\n1e9,0,0,0,0,0,0", "beyond the frame period"),
         ("#REF!,0,0,0,0,0,0", "line 2: '#REF!' is not a number"),
-        ("sample,x0_y0_deg,x1_y0_deg,x0_y1_deg,x1_y1_deg,x0_y2_deg,x1_y2_deg", "in the order"),
+        ("sample,x0_y0,x1_y0,x2_y0,x0_y1,x1_y1,x2_y1", "from x0_y0_deg to x1_y2_deg once"),
         ("", "0 rows"),
     ],
 )

@@ -95,7 +95,15 @@ def test_a_channel_is_picked(tmp_path, caplog, name, channels):
 @given(
     row=st.sampled_from(
         [
-            *("{i}, {q}", "{i},{q},", "{i} {q}", "  {i}\t{q}", '"{i}","{q}"', "{i}|{q}"),
+            *(
+                "{i}, {q}",
+                "{i},{q},",
+                "{i} {q}",
+                "  {i}\t{q}",
+                '"{i}","{q}"',
+                "{i}|{q}",
+                "{i},{q},seen at 5 m",
+            ),
             *("{i:.7e};{q:.7e}", "{n},{i},{q}", "({i}{q:+}j)", "{i} + {q}i", "{n},{i}{q:+}i"),
         ]
     ),

@@ -33,7 +33,7 @@ _Table = TypeVar("_Table", bound=Table)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file in any common encoding."""
-    text = read_text(path, MAX_TOML_BYTES)
+    text = read_text(path, MAX_TOML_BYTES, has_names=True)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

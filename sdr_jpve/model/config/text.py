@@ -1,6 +1,7 @@
 """Reading text files as editors and spreadsheets save them."""
 
 import codecs
+import logging
 import re
 import unicodedata
 from pathlib import Path
@@ -15,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+_log = logging.getLogger(__name__)
 
 
 def detect_encoding(data: bytes) -> str:
@@ -31,8 +34,11 @@ def detect_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text with LF line ends, or an `InputError` that names the file."""
+def read_text(path: Path, max_bytes: int, has_names: bool = False) -> str:
+    """The file's text with LF line ends, or an `InputError` that names the file.
+
+    A code page can only be guessed, which is told of if the file `has_names` that depend on it.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -40,9 +46,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
-    text = data.decode(detect_encoding(data), errors="replace")
+    text = data.decode(encoding := detect_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
+    if encoding == "cp1252" and has_names:
+        _log.warning("%s: read as Windows-1252; if names look wrong, save it as UTF-8", path)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

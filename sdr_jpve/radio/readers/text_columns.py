@@ -23,6 +23,7 @@ _FIRST_LINES, _BATCH_LINES = 1000, 1 << 16
 _LONGEST_LINE = 1 << 12
 _REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
 _ROW = re.compile(rf"(?:[+-]?(?>{_REAL})j?|[\s,;|])++")
+_REMARK = re.compile(r"[,;|\t] *(?!nan\b|inf\b)[^\W\d_].*")
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\xa0": " ", "\x1a": " "} | dict.fromkeys('"()[]', " ")
 )
@@ -63,6 +64,8 @@ def read_text_columns(file: Opened, hints: Hints) -> Contents:
         if any(len(line) == _LONGEST_LINE for line in leading):
             raise InputError("is text with very long lines; write one sample a line")
         start = _first_row(leading)
+        if start and re.search(r"\d", skipped := leading[start - 1].partition("#")[0].strip()):
+            _log.warning("%s: taking line %d, %.60r, for a heading", file.path, start, skipped)
         rows = _normal("".join(leading[start:]))
         dialect = _Dialect(_has_decimal_commas(rows), "j" in rows)
         tables = _tables(itertools.chain(leading[start:], lines), dialect, start + 1, file)
@@ -84,8 +87,9 @@ def read_text_columns(file: Opened, hints: Hints) -> Contents:
 
 
 def _normal(text: str) -> str:
-    """In lower case, without quotes or brackets, and with each complex number as one word."""
-    text = text.lower().translate(_PLAIN)
+    """In lower case, without quotes, brackets or remarks, and a complex number as one word."""
+    text = re.sub(rf"\(({_REAL})\)", r"-\1", text.lower())  # as accountants write it
+    text = _REMARK.sub("", text.translate(_PLAIN))
     if "i" in text or "j" in text:
         text = re.sub(rf" *([+-]) *-?(?<=[ +-])(?=(?:{_REAL})[ij]\b)", _one_sign, text)
         text = re.sub(r"(?<=[\d.])i\b", "j", text)
@@ -152,7 +156,7 @@ def _columns(
     cells = re.split(
         r"[,;|\t]" if re.search(r"[,;|\t]", heading) else r"\s+", heading.strip("#%\n ")
     )
-    names = [next(iter(re.findall("[a-z]+", cell.lower())), "") for cell in cells]
+    names = [next(iter(re.findall("[a-z]+", cell.lower())), "") for cell in cells][:width]
     for i, q in [*PART_NAMES.items(), ("real", "imaginary")]:
         if len(names) == width and names.count(i) == 1 == names.count(q):
             return [names.index(i), names.index(q)], clock

@@ -94,18 +94,17 @@ class Demodulator:
         In a long frame the first pilots narrow the choice down, and then more of them.
         """
         layout, profiles = self._layout, _delay_profiles(frame.pilots)
-        bins_per_second = profiles.shape[1] * layout.pilot_spacing_hz
+        delays = np.arange(profiles.shape[1])
+        bins_per_second = len(delays) * layout.pilot_spacing_hz
 
         def sharpness(stretch: float, rows: int) -> float:
-            shifts = (stretch - frame.assumed.stretch) * layout.pilot_times_s * bins_per_second
-            columns = np.arange(profiles.shape[1]) + np.rint(shifts[:rows, None]).astype(int)
-            return float(
-                np.take_along_axis(profiles[:rows], columns % len(columns.T), 1).sum(0).max()
-            )
+            walk_s = (stretch - frame.assumed.stretch) * layout.pilot_times_s[:rows, None]
+            columns = (delays + np.rint(walk_s * bins_per_second).astype(int)) % len(delays)
+            return float(np.take_along_axis(profiles[:rows], columns, 1).sum(0).max())
 
+        one_row_step = self._stretch_step(layout.pilot_samples)
         best, reach, rows = 0.0, self._radio.max_ppm * 1e-6, 0
         while rows < layout.num_pilots:
-            one_row_step = self._stretch_step(layout.pilot_samples)
             affordable = _MOST_STRETCHES * one_row_step / (2 * reach) if reach else math.inf
             rows = int(min(max(affordable, 2 * rows, _LEAST_ROWS), layout.num_pilots))
             step = one_row_step / rows

@@ -75,7 +75,7 @@ class FrameSequence:
         """Take in a frame whose header was read. `origin` is the stream's index of our index 0."""
         number, arrival = found.number, found.measured
         last, run, epoch = self._last, self.timebase.run, self.timebase.epoch
-        step = None if last is None else self._step(last, number, arrival, host_time_s)
+        step = None if last is None else self._frames_since(last, number, arrival, host_time_s)
         self.on_time = False
         if last is None or step is None:
             frame = number
@@ -110,7 +110,7 @@ class FrameSequence:
         """Arrival minus departure of the frame's first sample, less the timebase's offset."""
         return arrival.start - (self._layout.frame_start(frame) + self._bias_samples)
 
-    def _step(
+    def _frames_since(
         self, last: _Sighting, number: int, arrival: Arrival, host_time_s: float | None
     ) -> int | None:
         """Frames since the last one, or None if the transmitter must have started again."""

@@ -6,7 +6,7 @@ import pytest
 from sdr_jpve import DeviceError, Fix, Health, IqBlock, Receiver, SimulatedSource, receive
 from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
-from tests.scenes import BACK_TO_BACK, fixes_of, normalized_errors
+from tests.scenes import BACK_TO_BACK, fixes_of, normalized_errors, samples_of
 from tests.sites import ROADSIDE
 from tools.integrity import Tally, score_case
 from tools.random_sites import FAULTS
@@ -33,6 +33,20 @@ def test_threads_give_the_fixes_of_the_stages_run_one_by_one():
     for ours, theirs in zip(threaded[2:], fixes_of(ROADSIDE, scene)[2:], strict=True):
         np.testing.assert_array_equal(ours.position_m, theirs.position_m)
         assert max(normalized_errors(ours, scene)) < 3
+
+
+def test_a_replay_gives_the_same_fixes_for_any_size_of_block():
+    config = BACK_TO_BACK.updated(localizer={"mode": "track"})
+    samples = samples_of(config, DEFAULT_SCENE.updated(frames=40, layout="continuous"))
+
+    def positions(size):
+        blocks = (IqBlock(samples[n : n + size], n) for n in range(0, len(samples), size))
+        return [fix.position_m for fix in receive(config, Scripted(blocks)) if fix.good]
+
+    whole = positions(len(samples))
+    assert len(whole) > 20
+    for size in 999, 30720, 1 << 18:
+        np.testing.assert_array_equal(positions(size), whole)
 
 
 def test_a_few_lost_samples_cost_no_fix():

@@ -85,6 +85,13 @@ def test_sweeps_follow_each_other_and_lose_only_the_patterns_of_lost_frames():
     assert [(s.frame, missing(s)) for s in sweeps] == [(6, [2, 7]), (15, [3]), (22, [7])]
 
 
+def test_a_sweep_does_not_depend_on_the_blocks():
+    samples = received(range(PATTERNS))
+    (whole,), _ = sweeps_of(samples)
+    (cut,), _ = sweeps_of(IqBlock(samples[n : n + 777], n) for n in range(0, len(samples), 777))
+    np.testing.assert_array_equal(cut.values, whole.values)
+
+
 def test_progress_and_a_sweep_that_is_cut_too_short():
     assembler = SweepAssembler(CONFIG)
     for grid in synchronize(CONFIG, received([2, 3, 5]))[0]:

@@ -7,6 +7,7 @@ only the processor times mean anything.
 """
 
 import argparse
+import logging
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -40,6 +41,7 @@ def main() -> None:
     if unknown := set(args.parts) - set(parts):
         parser.error(f"no part is named {', '.join(unknown)}; there are {', '.join(parts)}")
     tune_interpreter()
+    logging.disable(logging.WARNING)  # each opening of a file would say how it is resampled
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)

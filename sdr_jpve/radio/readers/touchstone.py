@@ -91,6 +91,7 @@ def on_subcarriers(frequencies_hz: Reals, traces: Complexes, config: Config) -> 
 def _common_turns(traces: Complexes) -> float | None:
     """The turn of phase from point to point that all paths are near; None if they are not."""
     turns = float(np.angle(np.vdot(traces[:-1], traces[1:]))) / (2 * np.pi)
+    turns = (turns - 0.1) % -1 + 0.1  # a delay, unless a port extension overshoots a little
     tapered = traces * np.blackman(len(traces))[:, None]
     powers = (abs(np.fft.fft(tapered, axis=0)) ** 2).mean(1)
     beyond = abs((np.fft.fftfreq(len(traces)) - turns + 0.5) % 1 - 0.5) > _FASTEST_TURNS

@@ -77,7 +77,8 @@ def require_distinct(files: Mapping[str, str | Path | list[str] | None]) -> None
     seen: dict[Path, str] = {}
     for name, named in files.items():
         for file in named if isinstance(named, list) else [named]:
-            if file is not None and not Path(file).is_char_device():
+            is_input = name.isupper() and str(file) == "-"  # which is not standard output
+            if file is not None and not is_input and not Path(file).is_char_device():
                 other = seen.setdefault(Path(file).resolve(), name)
                 if other != name:
                     raise InputError(f"{other} and {name} are the same file: {file}")

@@ -107,7 +107,7 @@ def _csv_entries(path: Path) -> _Entries:
 def _lines(path: Path) -> Iterator[str]:
     try:
         with (
-            path.open("rb") as raw,
+            Path("/dev/stdin" if str(path) == "-" else path).open("rb") as raw,
             io.TextIOWrapper(raw, detect_encoding(raw.peek()), errors="replace") as file,
         ):
             while 0 < len(line := file.readline(MAX_LINE_CHARACTERS + 1)) <= MAX_LINE_CHARACTERS:

@@ -1,26 +1,37 @@
 """Shifting a source in frequency, and bringing it to the configured rate.
 
 Input sample m is first multiplied by exp(2j pi m offset / rate). Output sample n is that,
-band-limited, at the instant n * step. The ratio is exact, since the nearest small fraction that a
-polyphase resampler needs would show as a drifting clock.
+band-limited, at the instant n * step. The ratio is exact, since a nearby one would show as a drifting
+clock: a polyphase filter serves if it is a small fraction, and interpolation if it is not.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.protocol import Source
 
 _STOP_BAND_DB = 80
 _PHASES = 4096  # per output sample; rounding an instant to these stays under -70 dB
-_TILE = 512  # outputs whose input is shifted at a time, and stays in the nearest cache
+_MOST_ROWS = 1024  # inputs after which a polyphase filter's instants must repeat
+_TILE_INPUTS = 1024  # that are shifted at a time, and stay in the nearest cache
+_FEWEST_COLUMNS = 128
 _TAPS_A_PASS = 8
+
+
+class _Shift(NamedTuple):
+    """Sample n is multiplied by exp(2j pi (first + n step)). `ramp` is that for first = 0."""
+
+    first_turns: float
+    step_turns: float
+    ramp: Complexes
 
 
 class Resampled:
@@ -78,22 +89,25 @@ class _Filter:
 
     def __init__(self, step: Fraction, band: float) -> None:
         self.step, width = step, min(1.0, float(1 / step))
+        self._is_polyphase = step.numerator <= _MOST_ROWS
         transition = max((width - band) / 2, 0.02 * width)
         self.reach = math.ceil((_STOP_BAND_DB - 8) / (14.36 * transition) / 2)
-        if step.denominator > 1:
+        if self._is_polyphase:
+            phases = step.denominator
+            self._tile = phases * max(_TILE_INPUTS // step.numerator, _FEWEST_COLUMNS)
+        else:
+            phases, self._tile = math.ceil(_PHASES * width), math.ceil(_TILE_INPUTS / min(step, 2))
             self.reach += -self.reach % 8  # whole vectors of taps
-        phases = 1 if step.denominator == 1 else math.ceil(_PHASES * width)
         lag = np.arange(1 - self.reach, self.reach + 1) - np.arange(phases + 1)[:, None] / phases
         beta = 0.1102 * (_STOP_BAND_DB - 8.7)
         window = np.i0(beta * np.sqrt(1 - (lag / self.reach) ** 2)) / np.i0(beta)
         self._taps = (width * np.sinc(width * lag) * window).astype(np.float32)  # (phases + 1, L)
-        # At a whole step, every step-th tap is zero: half of them at twice the rate.
-        self._places = np.flatnonzero(abs(self._taps[0]) > 1e-12)
-        self._weights = self._taps[0, self._places]
-        padding = (0, -len(self._places) % _TAPS_A_PASS)
-        self._places = np.pad(self._places, padding, "edge")
-        self._weights = np.pad(self._weights, padding)
-        self._tile = max(_TILE // math.ceil(step / 2), 64)
+        if self._is_polyphase:
+            # At a whole step, every step-th tap is zero: half of them at twice the rate.
+            places = np.flatnonzero((abs(self._taps[:-1]) > 1e-12).any(0))
+            padding = (0, -len(places) % _TAPS_A_PASS)
+            self._places = np.pad(places, padding, "edge")
+            self._taps = np.ascontiguousarray(np.pad(self._taps[:-1, places], ((0, 0), padding)))
         self._ramp: tuple[Fraction, Complexes] | None = None
 
     def apply(
@@ -106,15 +120,15 @@ class _Filter:
         if self._ramp is None or self._ramp[0] != turn:
             inputs = np.arange(math.ceil(self._tile * self.step) + 2 * self.reach + 1)
             self._ramp = turn, np.exp(2j * np.pi * float(turn) * inputs).astype(np.complex64)
-        first, ramp = index * self.step - start, self._ramp[1]
-        turns = np.array([start * turn % 1, turn], float)
-        if self.step.denominator == 1:
-            start, step = int(first) + 1 - self.reach, int(self.step)
-            taps = self._places, self._weights
-            _decimate(samples, start, step, taps, turns, ramp, self._tile, out)
+        shift = _Shift(float(start * turn % 1), float(turn), self._ramp[1])
+        first = index * self.step - start + 1 - self.reach  # where the first output's window opens
+        if self._is_polyphase:
+            instants = int(first * self.step.denominator), self.step.numerator
+            _polyphase(samples, shift, instants, self._places, self._taps, self._tile, out)
         else:
-            instants = float(first), float(self.step)
-            _interpolate(samples, instants, self._taps, turns, ramp, self._tile, out)
+            _interpolate(
+                samples, shift, (float(first), float(self.step)), self._taps, self._tile, out
+            )
 
 
 class _Run:
@@ -148,41 +162,63 @@ class _Run:
 
 
 @kernel
-def _decimate(
+def _polyphase(
     samples: Complexes,
-    start: int,
-    step: int,
-    taps: tuple[Integers, Reals],
-    turns: Reals,
-    ramp: Complexes,
+    shift: _Shift,
+    instants: tuple[int, int],
+    places: Integers,
+    taps: Reals,
     tile: int,
     out: Complexes,
 ) -> None:
-    """out[n] = sum_k weights[k] shifted[start + n step + places[k]].
+    """out[n] = sum_k taps[t mod Q, k] shifted[t div Q + places[k]], where t = first + n P.
 
-    The input is dealt into `step` rows, so that each tap meets consecutive samples.
+    Outputs Q apart share their taps, and their inputs lie P apart. So the input is dealt into P
+    rows, in which each tap meets consecutive samples.
     """
-    places, weights = taps
-    shifted = np.zeros(len(ramp) + step, np.complex64)
-    rows = np.zeros((step, len(ramp) // step + 1), np.complex64)
-    x = rows.reshape(-1).view(np.float32)
-    offsets = (2 * (places % step * rows.shape[1] + places // step)).astype(np.uint64)
+    (first, step), phases = instants, len(taps)
+    shifted = np.zeros(len(shift.ramp) + step, np.complex64)
+    rows = np.zeros((step, len(shifted) // step), np.complex64)
+    sums, x = np.empty(tile // phases, np.complex64), rows.reshape(-1).view(np.float32)
+    inputs = np.arange(step + places[-1] + 1)
+    in_rows = (2 * (inputs % step * rows.shape[1] + inputs // step)).astype(np.uint64)
     for done in range(0, len(out), tile):
-        target = out[done : done + tile].view(np.float32)
-        first = start + done * step
-        source = samples[first : first + (len(target) // 2 - 1) * step + places[-1] + 1]
-        _shift(source, turns[0] + first * turns[1], ramp, shifted)
-        _deal(shifted, len(source), rows)
-        target.fill(0)
-        for k in range(0, len(weights), _TAPS_A_PASS):
-            w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            w4, w5, w6, w7 = weights[k + 4], weights[k + 5], weights[k + 6], weights[k + 7]
-            o0, o1, o2, o3 = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
-            o4, o5, o6, o7 = offsets[k + 4], offsets[k + 5], offsets[k + 6], offsets[k + 7]
-            for n in range(np.uint64(len(target))):  # unsigned: no check for negative indexes
-                low = w0 * x[o0 + n] + w1 * x[o1 + n] + w2 * x[o2 + n] + w3 * x[o3 + n]
-                high = w4 * x[o4 + n] + w5 * x[o5 + n] + w6 * x[o6 + n] + w7 * x[o7 + n]
-                target[n] += low + high
+        origin = (first + done * step) // phases
+        end = (first + (min(done + tile, len(out)) - 1) * step) // phases + places[-1] + 1
+        _apply_shift(samples, origin, end, shift, shifted)
+        _deal(shifted, end - origin, rows)
+        for lead in range(done, min(done + phases, len(out))):
+            whole, phase = divmod(first + lead * step, phases)
+            count = min((len(out) - lead + phases - 1) // phases, len(sums))
+            target = sums[:count].view(np.float32)
+            target.fill(0)
+            for k in range(0, len(places), _TAPS_A_PASS):
+                _add_taps(target, x, in_rows, whole - origin, places, taps, phase, k)
+            for n in range(count):
+                out[np.uint64(lead + n * phases)] = sums[n]
+
+
+@brief_kernel
+def _add_taps(
+    sums: Reals,
+    x: Reals,
+    in_rows: Integers,
+    at: int,
+    places: Integers,
+    taps: Reals,
+    phase: int,
+    k: int,
+) -> None:
+    """Add eight taps from the k-th on. Written out, so that the sums stay in registers."""
+    w0, w1, w2, w3 = taps[phase, k], taps[phase, k + 1], taps[phase, k + 2], taps[phase, k + 3]
+    w4, w5, w6, w7 = taps[phase, k + 4], taps[phase, k + 5], taps[phase, k + 6], taps[phase, k + 7]
+    o0, o1 = in_rows[at + places[k]], in_rows[at + places[k + 1]]
+    o2, o3 = in_rows[at + places[k + 2]], in_rows[at + places[k + 3]]
+    o4, o5 = in_rows[at + places[k + 4]], in_rows[at + places[k + 5]]
+    o6, o7 = in_rows[at + places[k + 6]], in_rows[at + places[k + 7]]
+    for n in range(np.uint64(len(sums))):  # unsigned: no check for negative indexes
+        low = w0 * x[o0 + n] + w1 * x[o1 + n] + w2 * x[o2 + n] + w3 * x[o3 + n]
+        sums[n] += low + (w4 * x[o4 + n] + w5 * x[o5 + n] + w6 * x[o6 + n] + w7 * x[o7 + n])
 
 
 @kernel
@@ -204,29 +240,27 @@ def _deal(samples: Complexes, count: int, rows: Complexes) -> None:
 @kernel
 def _interpolate(
     samples: Complexes,
+    shift: _Shift,
     instants: tuple[float, float],
     taps: Reals,
-    turns: Reals,
-    ramp: Complexes,
     tile: int,
     out: Complexes,
 ) -> None:
-    """out[n] = the shifted input at first + n step, with the row of `taps` for its fraction."""
+    """out[n] = the shifted input from first + n step on, times the `taps` for that fraction."""
     first, step = instants
     phases, length = taps.shape[0] - 1, taps.shape[1]
-    shifted = np.zeros(len(ramp), np.complex64)
-    reals, imags = np.zeros(len(ramp), np.float32), np.zeros(len(ramp), np.float32)
-    # Rounding must not carry a window past either end of the input.
-    lowest, highest = length // 2 - 1, len(samples) - length // 2 - 1
+    shifted = np.zeros(len(shift.ramp), np.complex64)
+    reals, imags = np.zeros(len(shifted), np.float32), np.zeros(len(shifted), np.float32)
+    last = len(samples) - length  # rounding must not carry a window past the input
     for done in range(0, len(out), tile):
-        origin = min(max(int(first + done * step), lowest), highest)
-        source = samples[origin - lowest :][: len(ramp)]
-        _shift(source, turns[0] + (origin - lowest) * turns[1], ramp, shifted)
-        for n in range(len(source)):
+        origin = min(int(first + done * step), last)
+        end = min(origin + len(shifted), len(samples))
+        _apply_shift(samples, origin, end, shift, shifted)
+        for n in range(end - origin):
             reals[n], imags[n] = shifted[n].real, shifted[n].imag
         for n in range(done, min(done + tile, len(out))):
             instant = first + n * step
-            whole = min(max(int(instant), lowest), highest)
+            whole = min(int(instant), last)
             row, at = np.uint64((instant - whole) * phases + 0.5), np.uint64(whole - origin)
             real = imag = np.float32(0)
             for k in range(np.uint64(length)):
@@ -236,8 +270,9 @@ def _interpolate(
 
 
 @kernel
-def _shift(samples: Complexes, phase_turns: float, ramp: Complexes, out: Complexes) -> None:
-    """out[n] = samples[n] ramp[n] exp(2j pi phase)."""
-    phasor = np.complex64(np.exp(2j * np.pi * phase_turns))
-    for n in range(len(samples)):
-        out[n] = samples[n] * (ramp[n] * phasor)
+def _apply_shift(samples: Complexes, start: int, end: int, shift: _Shift, out: Complexes) -> None:
+    """Put samples[start:end], shifted, at the start of `out`."""
+    phasor = np.complex64(np.exp(2j * np.pi * (shift.first_turns + start * shift.step_turns)))
+    source, ramp = samples[start:end], shift.ramp
+    for n in range(len(source)):
+        out[n] = source[n] * (ramp[n] * phasor)

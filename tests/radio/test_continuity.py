@@ -150,3 +150,6 @@ def test_the_commands_can_be_piped(tmp_path):
         pieces += ["--from", tmp_path / f"{number}.cf32"]
     assert exit_code("receive", config, *pieces, "--out", tmp_path / "a.jsonl") == 0
     assert lines(tmp_path / "a.jsonl") == list(map(json.loads, piped.splitlines()))
+    saved = tmp_path / "m.jsonl"
+    assert exit_code("receive", config, *pieces, "--measurements", saved) == 0
+    assert subprocess.check_output([*command, "locate", "-"], input=saved.read_bytes()) == piped

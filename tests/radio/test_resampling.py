@@ -37,6 +37,22 @@ def test_tones_keep_their_phase_across_a_gap(tmp_path, rate_hz, offset_hz):
         np.testing.assert_allclose(block.samples[200:], expected[200:], atol=4e-4)
 
 
+@pytest.mark.parametrize("rate_hz", [40e6, 40_000_001, 61.44e6])
+def test_a_long_block_keeps_its_spectrum(rate_hz):
+    samples = noise(70_000)
+    out = joined(Resampled(BlockSource([IqBlock(samples, 0)]), rate_hz, ROADSIDE, lambda: 2e6))
+    shifted = samples * np.exp(2j * np.pi * 2e6 / rate_hz * np.arange(len(samples)))
+    # The same transform on both sides, at frequencies within the signal's band.
+    for frequency_hz in -11e6, 3e6:
+        sums = [
+            np.mean(
+                x * np.hanning(len(x)) * np.exp(-2j * np.pi * frequency_hz / hz * np.arange(len(x)))
+            )
+            for x, hz in ((out, RATE_HZ), (shifted, rate_hz))
+        ]
+        assert sums[0] == pytest.approx(sums[1], rel=2e-3)
+
+
 def test_what_would_alias_into_the_band_is_removed(tmp_path):
     np.exp(2j * np.pi * 19e6 / 61.44e6 * np.arange(9000)).astype("c8").tofile(tmp_path / "a.cf32")
     samples = joined(read_blocks(tmp_path / "a.cf32", rate_hz=61.44e6))
@@ -44,7 +60,7 @@ def test_what_would_alias_into_the_band_is_removed(tmp_path):
 
 
 @pytest.mark.parametrize("size", [1, 37, 700])
-@pytest.mark.parametrize("rate_hz", [30.72e6, 40e6, 61.44e6])
+@pytest.mark.parametrize("rate_hz", [30.72e6, 40e6, 40_000_001, 61.44e6])
 def test_the_output_does_not_depend_on_how_blocks_are_cut(size, rate_hz):
     samples = noise(2500)
     pieces = [IqBlock(samples[n : n + size], n) for n in range(0, len(samples), size)]

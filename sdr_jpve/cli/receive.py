@@ -91,13 +91,8 @@ def receive(
     if len(paths) == 1 and paths[0].is_dir():
         from sdr_jpve.cli.folder import Job, receive_folder
 
-        if (
-            record
-            or view
-            or out[1:]
-            or (measurements or [])[1:]
-            or not options.names_a_folder(out[0])
-        ):
+        several = len(out) > 1 or len(measurements or []) > 1
+        if record or view or several or not options.names_a_folder(out[0]):
             raise InputError(
                 "with a folder, give one --out FOLDER, and neither --record nor --view; to receive "
                 f"its files as one recording, give --from '{paths[0] / '*'}'"
@@ -113,13 +108,13 @@ def receive(
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
     from sdr_jpve.pipeline import Receiver
-    from sdr_jpve.radio.file_names import DATA, companion, extension
+    from sdr_jpve.radio.file_names import META, companion, extension
     from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 
     for path in paths:
-        if record and extension(path) in PAIR_EXTENSIONS:
+        if record and (extension(path) in PAIR_EXTENSIONS or companion(path, META).is_file()):
             options.require_distinct(
-                {"--from": companion(path, DATA), "--record": companion(record, DATA)}
+                {"--from": companion(path, META), "--record": companion(record, META)}
             )
     with ExitStack() as stack:
         keep = stack.enter_context

@@ -1,8 +1,8 @@
 """Shifting a source in frequency, and bringing it to the configured rate.
 
 Input sample m is first multiplied by exp(2j pi m offset / rate). Output sample n is that,
-band-limited, at the instant n * step. The ratio is exact, since a nearby one would show as a drifting
-clock: a polyphase filter serves if it is a small fraction, and interpolation if it is not.
+band-limited, at the instant n * step. The ratio is exact, since a nearby one would show as a
+drifting clock: a polyphase filter serves if it is a small fraction, and interpolation if it is not.
 """
 
 import math
@@ -96,7 +96,7 @@ class _Filter:
             phases = step.denominator
             self._tile = phases * max(_TILE_INPUTS // step.numerator, _FEWEST_COLUMNS)
         else:
-            phases, self._tile = math.ceil(_PHASES * width), math.ceil(_TILE_INPUTS / min(step, 2))
+            phases, self._tile = math.ceil(_PHASES * width), _TILE_INPUTS // 2
             self.reach += -self.reach % 8  # whole vectors of taps
         lag = np.arange(1 - self.reach, self.reach + 1) - np.arange(phases + 1)[:, None] / phases
         beta = 0.1102 * (_STOP_BAND_DB - 8.7)

@@ -13,7 +13,7 @@ import rocket_fft
 from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS
 from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 from sdr_jpve.model.numerics.vectors import fill_phasors
 from sdr_jpve.sync.arrival import Arrival
 
@@ -24,6 +24,7 @@ HALVES_APART = PREAMBLE_SYMBOLS - HALF_SYMBOLS
 FIRST_PILOT_ROW = HALVES + HEADER_SYMBOLS
 # Rows go through the FFT in groups that stay in the cache, and that fill its vector lanes.
 _GROUP_SAMPLES, _LANES = 1 << 13, 8
+_SAME_FRACTION = 1e-7  # of a sample
 
 
 class WindowPlan(NamedTuple):
@@ -34,6 +35,7 @@ class WindowPlan(NamedTuple):
     pilot_bins: Integers  # (K,)
     fft_size: int
     symbol_samples: int
+    pilot_samples: int
     sample_rate_hz: float
 
     @classmethod
@@ -43,8 +45,8 @@ class WindowPlan(NamedTuple):
         firsts = (layout.body_starts[symbols] - layout.backoff_samples).astype(float)
         centres = firsts + (layout.fft_size - 1) / 2
         centres[:HALVES] += (HALF_SYMBOLS - 1) / 2 * layout.symbol_samples
-        sizes = layout.fft_size, layout.symbol_samples, float(layout.sample_rate_hz)
-        return cls(firsts, centres, layout.pilot_bins, *sizes)
+        sizes = layout.fft_size, layout.symbol_samples, layout.pilot_samples
+        return cls(firsts, centres, layout.pilot_bins, *sizes, float(layout.sample_rate_hz))
 
 
 class Windows(NamedTuple):
@@ -52,6 +54,7 @@ class Windows(NamedTuple):
 
     starts: Integers  # (R,)
     fractions: Reals  # (R,) of a sample, by which each should have started later
+    stretch: float
     origin: int  # the sample at which the frequency offset's phase is zero
     turn_rad: float  # that phase's growth in a sample
 
@@ -75,7 +78,7 @@ def place_windows(plan: WindowPlan, arrival: Arrival, first_index: int) -> Windo
         nearest = round(exact)
         starts[row], fractions[row] = whole - first_index + nearest, exact - nearest
     turn_rad = math.tau * arrival.offset_hz / plan.sample_rate_hz
-    return Windows(starts, fractions, whole - first_index, turn_rad)
+    return Windows(starts, fractions, arrival.stretch, whole - first_index, turn_rad)
 
 
 @kernel
@@ -92,19 +95,31 @@ def transform(
     fill_phasors(rotation, 0.0, -windows.turn_rad)
     group = min(max(_GROUP_SAMPLES // size // _LANES, 1) * _LANES, len(symbols))
     waves, spectra = np.empty((group, size), np.complex64), np.empty((group, size), np.complex64)
-    last_axis = np.ones(1, np.int64)
+    ramp, step = np.empty_like(symbols[0]), np.empty_like(symbols[0])
+    last_axis, fractions = np.ones(1, np.int64), windows.fractions[rows.start :]
+    walk = plan.pilot_samples * windows.stretch  # from one pilot's fraction to the next
+    _fill_ramp(step, plan, walk)
     for done in range(0, len(symbols), group):
         count = min(group, len(symbols) - done)
         for n in range(count):
             _cut(samples, plan, windows, correction, rows.start + done + n, rotation, waves[n])
         rocket_fft.c2c(waves[:count], spectra[:count], last_axis, True, 1.0, 1)
         for n in range(count):
-            fraction = windows.fractions[rows.start + done + n]
-            _pick(spectra[n], fraction, plan.pilot_bins, symbols[done + n])
+            row = done + n
+            if n == 0 or abs(fractions[row] - fractions[row - 1] - walk) > _SAME_FRACTION:
+                _fill_ramp(ramp, plan, fractions[row])
+            _pick(spectra[n], plan.pilot_bins, ramp, step, symbols[row])
     return symbols
 
 
-@kernel
+@brief_kernel
+def _fill_ramp(ramp: Complexes, plan: WindowPlan, fraction: float) -> None:
+    """What each pilot bin is multiplied by if its window begins `fraction` of a sample later."""
+    bins, slope = plan.pilot_bins, math.tau * fraction / plan.fft_size
+    fill_phasors(ramp, slope * bins[0], slope * (bins[1] - bins[0]))
+
+
+@brief_kernel
 def _cut(
     samples: Complexes,
     plan: WindowPlan,
@@ -115,37 +130,34 @@ def _cut(
     wave: Complexes,
 ) -> None:
     """Fill `wave` with the sum of a row's windows, corrected, times `rotation`."""
-    dc_i, dc_q = np.float32(correction.dc.real), np.float32(correction.dc.imag)
-    target = wave.view(np.float32)
-    target.fill(0)
+    dc = np.complex64(correction.dc)
+    wave.fill(0)
     for repeat in range(HALF_SYMBOLS if row < HALVES else 1):
         start = windows.starts[row] + repeat * plan.symbol_samples
         sign = PREAMBLE_SIGNS[row * HALVES_APART + repeat] if row < HALVES else 1.0
         phase_rad = -windows.turn_rad * (start - windows.origin)
         gain = sign * correction.scale * complex(math.cos(phase_rad), math.sin(phase_rad))
-        # gain (x - image conj(x)), as what each of I and Q contributes
-        by_i = np.complex64(gain * (1 - correction.image))
-        by_q = np.complex64(1j * gain * (1 + correction.image))
-        source = samples[start:].view(np.float32)
+        direct, mirrored = np.complex64(gain), np.complex64(-gain * correction.image)
+        window = samples[start:]
         for n in range(len(wave)):
-            i, q = source[2 * n] - dc_i, source[2 * n + 1] - dc_q
-            target[2 * n] += by_i.real * i + by_q.real * q
-            target[2 * n + 1] += by_i.imag * i + by_q.imag * q
-    for n in range(len(wave)):
-        wave[n] *= rotation[n]
+            x = window[n] - dc
+            wave[n] += (direct * x + mirrored * x.conjugate()) * rotation[n]
 
 
-@kernel
-def _pick(spectrum: Complexes, fraction: float, bins: Integers, symbol: Complexes) -> None:
-    """Fill `symbol` with the pilot bins, as if the window had begun `fraction` later."""
-    size, stride, below = len(spectrum), bins[1] - bins[0], len(bins) // 2
-    slope = math.tau * fraction / size
-    fill_phasors(symbol, slope * bins[0], slope * stride)
-    for first, count, column in (0, below, size + bins[0]), (below, len(bins) - below, 0):
+@brief_kernel
+def _pick(
+    spectrum: Complexes, bins: Integers, ramp: Complexes, step: Complexes, symbol: Complexes
+) -> None:
+    """Fill `symbol` with the pilot bins times `ramp`, and move that on by `step`."""
+    stride, below = bins[1] - bins[0], len(bins) // 2
+    for first, count, column in (0, below, len(spectrum) + bins[0]), (below, len(bins) - below, 0):
         part, source = symbol[first:], spectrum[column:]
         if stride == 1:  # apart, so that it vectorises
             for k in range(count):
-                part[k] *= source[k]
+                part[k] = source[k]
         else:
             for k in range(count):
-                part[k] *= source[k * stride]
+                part[k] = source[k * stride]
+    for k in range(len(symbol)):
+        symbol[k] *= ramp[k]
+        ramp[k] *= step[k]

@@ -87,17 +87,20 @@ class Synchronizer:
                 self._sequence.note_gap()
                 self._on_schedule, skipped = False, 0
             self._restart(buffer.end + skipped)
-        samples = np.ascontiguousarray(block.samples, np.complex64)
+        samples = np.require(
+            block.samples, np.complex64, ["C", "A", "W", "E"]
+        )  # as kernels take them
         return grids + self._take(samples.conj() if self._config.radio.mirrored else samples)
 
     def _take(self, samples: Complexes) -> list[PilotGrid]:
         """Only what bridges one block and the next is copied; the rest is read where it lies."""
         grids, buffer, first = [], self._buffer, self._buffer.end
         while (taken := buffer.end - first) < len(samples):
-            if buffer.start >= first and samples.flags.writeable:
+            if buffer.start >= first:
                 buffer.borrow(samples[buffer.start - first :])
             else:
-                buffer.append(samples[taken : taken + self._layout.frame_samples])
+                wanted = max(self._needed - buffer.end, self._detector.span)
+                buffer.append(samples[taken : taken + wanted])
             if buffer.end >= self._needed:
                 grids += self._advance(final=False)
         buffer.append(samples[:0])  # the caller may reuse its array
@@ -119,7 +122,8 @@ class Synchronizer:
         while self._step(grids, final):
             pass
         # A frame that is overdue, or a candidate's true start, lies a little behind the cursor.
-        self._buffer.discard_before(self._cursor - 2 * self._detector.span)
+        reach = self._layout.symbol_samples if self._on_schedule else self._detector.span
+        self._buffer.discard_before(self._cursor - 2 * reach)
         return grids
 
     def _step(self, grids: list[PilotGrid], final: bool) -> bool:

@@ -8,6 +8,7 @@ from scipy import fft
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.health import CLIPPED_FRAMES
 from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.records import PilotGrid
 
@@ -85,7 +86,7 @@ class SweepAssembler:
     def _add(self, sweep: _Sweep, grid: PilotGrid, usable: Mask) -> None:
         sweep.newest, pattern = grid, grid.frame % self._patterns
         if usable.mean() < _LEAST_UNCLIPPED_SHARE:
-            self.faults["clipped frames"] += 1
+            self.faults[CLIPPED_FRAMES] += 1
             return
         total = _summed_in_phase(grid.values.T * usable[:, None])
         # A Pluto stops repeating a frame at any sample, and the silence would lower the level.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.health import GAIN_STEPS, Health
+from sdr_jpve.model.health import CLIPPED_FRAMES, GAIN_STEPS, Health
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement, Status
 
@@ -167,6 +167,10 @@ def _advise(health: Health, status: str | None) -> str:
             "same [radio] and [waveform], and the sample format. Behind a frequency converter, "
             "check radio.mirrored; with a poor oscillator, raise radio.max_ppm."
         )
+    if 2 * health.faults.get(CLIPPED_FRAMES, 0) > health.frames:
+        return ADVICE[Status.CLIPPED]
+    if health.sweep_progress is not None and not health.measurements:
+        return "A fix needs a sweep: a frame for each of the ris.patterns. Receive for longer."
     if _gain_moves(health):
         return ADVICE[GAIN_STEPS]
     return ADVICE.get(status or "", ADVICE[Status.STARTING]) + _DOCTOR_HELPS.get(status or "", "")

@@ -126,3 +126,9 @@ def test_fixes_stand_beside_the_truth(capsys):
     assert [float(cell) for cell in lines[2].split()] == expected
     assert "starting: filling the window" in lines[3]
     assert max(map(len, lines)) <= 80
+
+
+def test_a_sweep_that_never_came_whole_is_explained():
+    health = Health(samples=10**6, level_dbfs=-20.0, frames=80, sweep_progress=0.3)
+    assert "needs a sweep" in explain_no_fix(health)
+    assert "gain" in explain_no_fix(replace(health, faults={"clipped frames": 70}))

@@ -16,6 +16,7 @@ from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.output.terminal import explain_no_fix
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
 from sdr_jpve.pipeline import Receiver
+from sdr_jpve.radio.file_names import GENERAL, extension
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.readers.contents import Hints
 from sdr_jpve.radio.readers.folders import list_recordings, recording_name
@@ -89,8 +90,11 @@ def receive_folder(
 
         outcomes = map_tasks(job, tasks, scheduler=scheduler)
     failures, good_fixes = [], 0
+    has_samples = any(extension(path) not in GENERAL for path in recordings)
     for done, outcome in enumerate(outcomes, 1):
-        if outcome.good_fixes is None:
+        if outcome.good_fixes is None and has_samples and extension(Path(outcome.name)) in GENERAL:
+            print(f"[{done}/{len(tasks)}] skipped {outcome.message}", file=sys.stderr)
+        elif outcome.good_fixes is None:
             failures.append(outcome.message)
         else:
             good_fixes += outcome.good_fixes

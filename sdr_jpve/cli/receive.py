@@ -135,7 +135,7 @@ def receive(
 
 def _touchstone_files(paths: list[Path], config: "Config") -> list[Path]:
     """The files of the sweeps that `--from` names; none if it names recordings."""
-    from sdr_jpve.radio.file_names import TEXTS, extension
+    from sdr_jpve.radio.file_names import GENERAL, extension
     from sdr_jpve.radio.readers.folders import is_touchstone, list_recordings, list_touchstone_files
 
     if len(paths) != 1 or not paths[0].is_dir():
@@ -143,5 +143,5 @@ def _touchstone_files(paths: list[Path], config: "Config") -> list[Path]:
     found = list_touchstone_files(paths[0])
     # A cable's or an antenna's file may lie among recordings.
     is_sweep = config.stepped and len(found) >= config.num_patterns
-    has_samples = any(extension(path) not in TEXTS for path in list_recordings(paths[0]))
+    has_samples = any(extension(path) not in GENERAL for path in list_recordings(paths[0]))
     return found if is_sweep or not has_samples else []

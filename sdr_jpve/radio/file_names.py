@@ -10,6 +10,8 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.zip", ".npz", ".zip", ".tar", ".tgz")
 UNTYPED = (".raw", ".bin", ".dat", ".iq")
 TEXTS = (".csv", ".tsv", ".txt")
+# Among recordings, these are as likely to be notes or results.
+GENERAL = (*TEXTS, ".npz", ".zip", ".tar", ".tgz", ".h5", ".hdf5")
 RAW_TYPES = {
     f".{extension}": name
     for name, extensions in {

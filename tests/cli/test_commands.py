@@ -65,6 +65,14 @@ def test_a_damaged_recording_in_a_folder_costs_only_itself(tmp_path, capfd):
     assert lines(tmp_path / "out" / "roadside.jsonl")[-1]["status"] == "ok"
 
 
+def test_results_among_recordings_are_no_error(tmp_path, capfd):
+    shutil.copytree(EXAMPLE.parent, "in")
+    np.savez("in/roadside.npz", errors_m=np.ones(5))
+    assert exit_code("receive", CONFIG, "--from", "in", "--out", "out") == 0
+    assert "skipped" in capfd.readouterr().err
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["roadside.jsonl"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [

@@ -128,8 +128,9 @@ def test_text_columns_go_by_their_names_and_seconds_give_the_rate(tmp_path, capl
     table = np.c_[np.arange(1000) / RATE_HZ, SAMPLES.imag, abs(SAMPLES), SAMPLES.real]
     np.savetxt(tmp_path / "a.csv", table, delimiter=",", header="Time (s),Q (V),level,I (V)")
     np.testing.assert_array_equal(joined(read_blocks(tmp_path / "a.csv")), SAMPLES)
-    np.savetxt(tmp_path / "a.csv", table[:, [0, 3, 1]] / [2, 1, 1])
+    np.savetxt(tmp_path / "a.csv", table[:, [0, 3, 1]] / [2, 1, 1], "%g")
     assert len(joined(read_blocks(tmp_path / "a.csv"))) == 500
+    assert "resampling from 61.44 to" in caplog.text
 
 
 def test_format_scales_integers_in_text(tmp_path):

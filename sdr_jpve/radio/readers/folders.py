@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio import file_names
-from sdr_jpve.radio.file_names import DATA, META, TEXTS, extension, in_natural_order
+from sdr_jpve.radio.file_names import DATA, GENERAL, META, TEXTS, extension, in_natural_order
 from sdr_jpve.radio.readers.contents import reading
 from sdr_jpve.radio.readers.sigmf_metadata import datasets_of
 
@@ -47,8 +47,9 @@ def recording_name(path: str | PathLike[str]) -> str:
     Recordings that differ only in extension keep it, but for a SigMF pair.
     """
     path = Path(path)
-    is_text = extension(path) in TEXTS
-    rivals = [p for p in file_names.namesakes(path) if (extension(p) in TEXTS) == is_text]
+    rivals = file_names.namesakes(path)
+    if extension(path) not in GENERAL:
+        rivals = [other for other in rivals if extension(other) not in GENERAL]
     shared = extension(path) not in (META, DATA) and len(_distinct(rivals)) > 1
     return path.name if shared else file_names.stem(path)
 

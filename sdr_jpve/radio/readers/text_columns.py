@@ -69,17 +69,19 @@ def read_text_columns(file: Opened, hints: Hints) -> Contents:
         rows = _normal("".join(leading[start:]))
         dialect = _Dialect(_has_decimal_commas(rows), "j" in rows)
         tables = _tables(itertools.chain(leading[start:], lines), dialect, start + 1, file)
-        first = last = next(tables)
+        first = next(tables)
         columns, clock = _columns(first, "".join(leading[:start][-1:]), dialect, hints)
         stored = SampleType.raw(type_of_format(hints.sample_format) or "cf32")
-        count = 0
+        count, ticks = 0, []
         with (path := file.scratch()).open("wb") as parsed:
-            for last in itertools.chain([first], tables):
-                ((last[:, columns] - stored.zero) / stored.full_scale).tofile(parsed)
-                count += len(last)
+            for table in itertools.chain([first], tables):
+                ((table[:, columns] - stored.zero) / stored.full_scale).tofile(parsed)
+                if clock is not None and len(table) > 1:
+                    timed = np.c_[count + np.arange(len(table)), table[:, clock]]
+                    ticks += [half.mean(0) for half in np.array_split(timed, 2)]
+                count += len(table)
     rate_hz, centre_hz = stated_in_text("".join(leading[:start]))
-    if rate_hz is None and clock is not None:
-        rate_hz = _rate_hz(last[-1, clock] - first[0, clock], count)
+    rate_hz = rate_hz or (_rate_hz(ticks[0], ticks[-1]) if ticks else None)
     samples, doubles = open_bytes([path], file.resources), SampleType.named("cf64")
     channels = max(len(columns) // 2, 1)
     segments = to_the_end(replace(samples, path=file.path), 0, channels * doubles.size)
@@ -168,9 +170,13 @@ def _columns(
     return columns, clock
 
 
-def _rate_hz(span_s: float, count: int) -> float | None:
-    """From a column of seconds, to six digits. One that counts anything else gives none."""
-    rate_hz = (count - 1) / span_s if span_s > 0 else 0.0
+def _rate_hz(early: Reals, late: Reals) -> float | None:
+    """To six digits, from two means of row and time, in which the times' rounding averages out.
+
+    A column that counts anything but seconds gives none.
+    """
+    rows, span_s = late - early
+    rate_hz = rows / span_s if span_s > 0 else 0.0
     return (
         float(f"{rate_hz:.6g}") if _SAMPLE_RATES_HZ[0] <= rate_hz <= _SAMPLE_RATES_HZ[1] else None
     )

@@ -175,3 +175,16 @@ def test_file_meta_times_give_the_gaps(folder, lost_and_kept, killed):
         data, index = data + SAMPLES[:kept].tobytes(), index + kept
     (folder / "meta.dat").write_bytes(data)
     assert outline(read_blocks(folder / "meta.dat")) == expected
+
+
+def test_pairs_in_brackets_keep_their_sign(tmp_path):
+    (tmp_path / "a.txt").write_text("(1,2)\n(3,-4)\n(0,6)\n")
+    assert joined(read_blocks(tmp_path / "a.txt")).tolist() == [1 + 2j, 3 - 4j, 6j]
+
+
+def test_counts_that_happen_to_be_letters_are_not_text(tmp_path):
+    counts = np.random.default_rng(0).normal(70, 22, 4000).astype("<i2")
+    counts.tofile(tmp_path / "a.ci16")
+    np.testing.assert_array_equal(
+        joined(read_blocks(tmp_path / "a.ci16")).view("f4") * 2**15, counts
+    )

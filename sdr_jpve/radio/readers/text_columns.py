@@ -36,7 +36,8 @@ def is_text(head: bytes) -> bool:
     """Whether a file starts with lines of text, as no binary samples do."""
     text = head.decode(detect_encoding(head), errors="replace")
     plain = len(re.findall(r"[ -~\t\r\n\N{MINUS SIGN}]", text))
-    return plain > 0.9 * len(text) and re.search(r"[\r\n]", text) is not None
+    controls = set(re.findall(r"[\0-\x1f]", text)) - set("\t\f\x1a")
+    return plain > 0.9 * len(text) and bool(controls) and controls <= set("\r\n")
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def read_text_columns(file: Opened, hints: Hints) -> Contents:
 
 def _normal(text: str) -> str:
     """In lower case, without quotes, brackets or remarks, and a complex number as one word."""
-    text = re.sub(rf"\(({_REAL})\)", r"-\1", text.lower())  # as accountants write it
+    text = re.sub(r"\(([\d.]+(?:e[+-]?\d+)?)\)", r"-\1", text.lower())  # as accountants write it
     text = _REMARK.sub("", text.translate(_PLAIN))
     if "i" in text or "j" in text:
         text = re.sub(rf" *([+-]) *-?(?<=[ +-])(?=(?:{_REAL})[ij]\b)", _one_sign, text)
@@ -105,9 +106,9 @@ def _one_sign(signs: re.Match[str]) -> str:
 def _first_row(lines: list[str]) -> int:
     """The first line of numbers that the next is like; what comes before is a heading."""
     rows = [_ROW.fullmatch(line) and re.search(r"\d", line) for line in map(_normal, lines)]
-    for number, row in enumerate(rows):
-        following = [r for r, line in zip(rows, lines, strict=True) if line.strip()] if row else []
-        if row and all(following[following.index(row) :][:2]):
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    for place, number in enumerate(filled):
+        if all(rows[n] for n in filled[place : place + 2]):
             return number
     raise InputError(f"is text without columns of numbers; it starts {''.join(lines[:1])!r:.60}")
 

@@ -22,6 +22,10 @@ _CHECK_THE_PATTERNS = (
     "Check that ris.codebook holds the patterns in the order of the files' names, the order of its "
     "elements, and the surveyed positions."
 )
+_WHAT_A_POSITION_NEEDS = (
+    "A position needs patterns that vary along both axes, and a distance: from the direct path, "
+    "localizer.height_m or a second panel."
+)
 
 
 def receive_sweeps(
@@ -59,7 +63,9 @@ def receive_sweeps(
             print(f"Last reason: {printable(last.reason).rstrip('.')}.", file=sys.stderr)
         if not statuses[Status.OK]:
             print(_CHECK_THE_PATTERNS, file=sys.stderr)
-        elif not measurements:
+            raise typer.Exit(NO_FIX)
+        print(_WHAT_A_POSITION_NEEDS, file=sys.stderr)
+        if not measurements:
             print("--measurements FILE.jsonl saves what was measured.", file=sys.stderr)
         raise typer.Exit(NO_FIX)
 

@@ -7,7 +7,7 @@ from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement
 
 CLIPPED_FRAMES = "clipped frames"  # that a sweep leaves out
-GAIN_STEPS = "gain steps"  # the fault that counts refused frames within which the level jumps
+GAIN_STEPS = "gain steps"  # the fault that counts frames within which the level jumps
 
 
 @dataclass(frozen=True, eq=False)

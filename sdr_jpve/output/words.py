@@ -182,7 +182,7 @@ def _causes(health: Health) -> dict[str, int]:
 
 
 def _gain_moves(health: Health) -> bool:
-    return 3 * health.faults.get(GAIN_STEPS, 0) > sum(_causes(health).values())
+    return 3 * health.faults.get(GAIN_STEPS, 0) > sum(_causes(health).values()) > 0
 
 
 def _silent(health: Health) -> bool:

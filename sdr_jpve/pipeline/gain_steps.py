@@ -1,5 +1,7 @@
 """Noticing automatic gain control, whose frames would otherwise be blamed on the panel."""
 
+import logging
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -9,6 +11,27 @@ _SYMBOLS_EITHER_SIDE = 8
 _LEAST_STEP_NEPERS = 0.03  # a quarter of a dB
 _OVER_TYPICAL_CHANGE = 3.0  # over four standard deviations of a step that is only noise
 _TAPER = 4.0
+_FIRST_FRAMES, _ENOUGH_STEPS = 8, 3
+
+_log = logging.getLogger(__name__)
+
+
+class GainWatch:
+    """Counts the frames with a step in gain, among the first few and those that were refused.
+
+    Small steps cost accuracy and no fixes, so the first frames are looked at whatever they gave.
+    """
+
+    def __init__(self) -> None:
+        self.steps = self._frames = 0
+
+    def look(self, grid: PilotGrid, refused: bool) -> None:
+        """Take a frame that was measured."""
+        self._frames += 1
+        if grid.reception and (refused or self._frames <= _FIRST_FRAMES) and has_gain_step(grid):
+            self.steps += 1
+            if self.steps == _ENOUGH_STEPS and self._frames <= _FIRST_FRAMES:
+                _log.warning("the gain jumps within frames; turn automatic gain control off")
 
 
 def has_gain_step(grid: PilotGrid) -> bool:

@@ -12,7 +12,7 @@ from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import GAIN_STEPS, Health, Spectra
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
-from sdr_jpve.pipeline.gain_steps import has_gain_step
+from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.opening import open_source
@@ -43,7 +43,8 @@ class Receiver:
         self._estimator = ChannelEstimator(config)
         self._localizer = make_localizer(config, smooth=smooth)
         self._undelivered: deque[Fix] = deque()
-        self._measurements = self._good_fixes = self._gain_steps = 0
+        self._measurements = self._good_fixes = 0
+        self._gain = GainWatch()
         self._refusals: Counter[str] = Counter()
         self._measurement: Measurement | None = None
         self._fix: Fix | None = None
@@ -91,7 +92,7 @@ class Receiver:
     def health(self) -> Health:
         """How far the signal has got."""
         health = self._grids.health()
-        faults = {**health.faults, GAIN_STEPS: self._gain_steps}
+        faults = {**health.faults, GAIN_STEPS: self._gain.steps}
         return replace(
             health,
             measurements=self._measurements,
@@ -112,8 +113,7 @@ class Receiver:
         self._measurements += 1
         if fix := self._localizer.update(measurement):
             self._undelivered.append(fix)
-            if not fix.good and fix.status is not Status.STARTING and grid.reception:
-                self._gain_steps += has_gain_step(grid)
+        self._gain.look(grid, bool(fix and not fix.good and fix.status is not Status.STARTING))
         return measurement
 
     def _deliver(self) -> Iterator[Fix]:

@@ -5,7 +5,7 @@ import pytest
 
 from sdr_jpve import SimulatedSource
 from sdr_jpve.output.words import ADVICE
-from sdr_jpve.pipeline.gain_steps import has_gain_step
+from sdr_jpve.pipeline.gain_steps import GainWatch, has_gain_step
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.cli.running import CONFIG, exit_code
 from tests.commissioning.scenes import WALK
@@ -52,6 +52,14 @@ def test_a_steady_gain_is_not_blamed(config, scene):
     grids, _ = synchronize(config, SimulatedSource(config, scene.updated(frames=8)))
     assert len(grids) == 8
     assert not any(map(has_gain_step, grids))
+
+
+def test_steps_are_told_of_even_if_the_frames_give_fixes(caplog):
+    grids, _ = synchronize(BRISK, capture() * 10 ** (np.arange(len(capture())) // 9000 % 2 / 10))
+    watch = GainWatch()
+    for grid in grids:
+        watch.look(grid, refused=False)
+    assert "automatic gain control" in caplog.text
 
 
 def test_doctor_does_not_advise_itself():

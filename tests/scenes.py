@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_jpve import ChannelEstimator, IqBlock, SimulatedSource, Synchronizer, locate
-from sdr_jpve.localization.setting import Setting
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.records import Measurement, Status, Timebase
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.sites import ROADSIDE
@@ -46,7 +46,7 @@ def normalized_errors(fix, scene):
 
 def made_up(config, state, frame, rng=None, spreads=SPREADS, epoch=0):
     """The measurement of a state, with Gaussian errors if there is a generator."""
-    values = Setting.from_config(config).observe(state)[0]
+    values = Assumptions.from_config(config).observe(state)[0]
     values += 0 if rng is None else rng.normal(0, spreads)
     variances = spreads**2
     if config.radio.shared_reference:

@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 from sdr_jpve import Scene
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.config.site import Site, unit
-from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe, transition
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.studies.bounds import SiteBounds
 from tools.case import FRAMES, ROADSIDE, Case
 from tools.random_places import random_room, random_street, with_real_parts

@@ -123,13 +123,13 @@ def _solve(readings: Sequence[Readings], turned_rad: Reals, survey_error_m: floa
     """One Gauss-Newton step from a panel that is already turned by a rotation vector (3,)."""
     design, errors = [np.eye(3, 4) / _PRIOR_RAD], [-turned_rad / _PRIOR_RAD]
     for reading in readings:
-        site, slopes = reading.setting.site, reading.view_slopes()
+        site, slopes = reading.assumptions.site, reading.view_slopes()
         both = unit(reading.station.point_m - site.panel_m) + unit(site.base_m - site.panel_m)
         jacobian = np.zeros((3, 4))
         jacobian[0, 3], jacobian[1:, :3] = 1.0, np.cross(site.axes[:2], both)
         error, noise = reading.view_error()
         # An error of the survey or an echo stays for a whole recording.
-        lasting = survey_error_m**2 * slopes @ slopes.T + VIEW * reading.setting.floors @ VIEW.T
+        lasting = survey_error_m**2 * slopes @ slopes.T + VIEW * reading.assumptions.floors @ VIEW.T
         root = np.linalg.inv(np.linalg.cholesky(noise + lasting))
         design.append(root @ jacobian)
         errors.append(root @ error)

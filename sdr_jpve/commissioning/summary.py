@@ -48,7 +48,7 @@ def _cells(readings: Readings) -> list[str]:
     if not readings.good:
         return [*cells, "-", "-", "-"]
     error, point_m = readings.view_error()[0], readings.station.point_m
-    surveyed = readings.setting.site.direction(point_m)
+    surveyed = readings.assumptions.site.direction(point_m)
     x, y = surveyed[:2] + error[1:]
     chord = math.dist(surveyed, from_cosines(x, y))
     single = readings.config.updated(

@@ -13,7 +13,7 @@ import numpy as np
 
 from sdr_jpve.commissioning.listening import Listener, default_duration_s, grids_that_fit
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.localization.setting import Setting
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model import records
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
@@ -73,9 +73,9 @@ class Readings:
     measurements: list[Measurement]
 
     @cached_property
-    def setting(self) -> Setting:
+    def assumptions(self) -> Assumptions:
         """The site that the estimator assumed, and the floors."""
-        return Setting.from_config(self.config)
+        return Assumptions.from_config(self.config)
 
     @cached_property
     def good(self) -> list[Measurement]:
@@ -95,7 +95,7 @@ class Readings:
         """Refuse a terminal whose Doppler shifts differ, or whose view changes steadily."""
         times_s = np.array([m.time_s for m in self.good])
         (opening_mps,), variance = self._regress(_OPENING[None], np.ones((len(times_s), 1)))
-        rate_floor = _OPENING @ np.diag(self.setting.floors) @ _OPENING
+        rate_floor = _OPENING @ np.diag(self.assumptions.floors) @ _OPENING
         chi_square = opening_mps**2 / (variance.item() + rate_floor + _SWAY_MPS**2)
         if np.ptp(times_s):
             lines, covariance = self._regress(VIEW, np.vander(times_s - times_s.mean(), 2))
@@ -115,7 +115,7 @@ class Readings:
         return np.asarray(VIEW @ self._observe()[1][:, records.POSITION])
 
     def _observe(self) -> tuple[Reals, Reals]:
-        return self.setting.observe(np.pad(self.station.point_m, (0, records.STATE_SIZE - 3)))
+        return self.assumptions.observe(np.pad(self.station.point_m, (0, records.STATE_SIZE - 3)))
 
     def _regress(self, rows: Reals, terms: Reals) -> tuple[Reals, Reals]:
         """Fit R sums of measured values (R, 8) by T terms of each frame (N, T): (T R,), (T R, T R).

@@ -1,146 +1,202 @@
-"""From a fit to a measurement: which path is which, and whether to trust it."""
+"""From a fit and its statuses to a measurement."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_jpve.estimation.paths import DELAY, SLOTS, Fit, wrapped
-from sdr_jpve.estimation.units import ABSENT, Roles, Units
+from sdr_jpve.estimation.sights import EARLIEST_RAD
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Model, Pilots
+from sdr_jpve.estimation.units import UnitConverter
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, from_cosines
-from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.statistics import chi_square_limit
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, DELAY, UNCODED, across_band, wrapped
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
-    DIRECTION_X,
-    DIRECTION_Y,
-    PANEL_RANGE,
     Echo,
     Measurement,
     PilotGrid,
+    Sight,
     Status,
+    measurement_size,
+    panel_entries,
 )
 
-# A path takes the place of the strongest if it has this share of its energy, more than noise ever
-# has, and comes earlier, though not so much earlier that it is more likely a late one wrapped.
-_FIRST_PATH_SHARE, _FIRST_PATH_ENERGY = 0.03, 40.0
-_EARLIEST_RAD = math.tau / 12
-_MISFIT_FALSE_ALARM = 1e-5
-# A path's energy must stand this far over whatever the model leaves beside it.
-_CLEAR_OF_MISFIT = 25.0
-
-
-def find_roles(fit: Fit) -> Roles:
-    """Of each kind of path, the first to arrive among the strong ones."""
-    kinds = fit.guess.coded.tolist()
-    if len(kinds) == 2 and kinds[0] != kinds[1]:
-        return Roles(kinds.index(False), kinds.index(True))
-    rows = []
-    for kind in False, True:
-        energies = np.where(fit.guess.coded == kind, fit.energies, -1.0)
-        strongest, delays = int(energies.argmax()), fit.guess.paths[:, DELAY]
-        early_rad = wrapped(delays - delays[strongest])
-        least = max(_FIRST_PATH_SHARE * energies[strongest], _FIRST_PATH_ENERGY)
-        rivals = (energies >= min(least, energies[strongest])) & (early_rad < _EARLIEST_RAD)
-        rows.append(int(np.where(rivals, early_rad, -np.inf).argmax()) if kind in kinds else ABSENT)
-    return Roles(*rows)
+# When no panel can be used, the measurement takes the first of these that any of them has.
+_FAULTS = Status.MOVED, Status.POOR_FIT, Status.AMBIGUOUS, Status.NO_PANEL_PATH
+_UNSEEN = Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 
 
 class Reporter:
     """Reads fits for one set-up."""
 
-    def __init__(self, config: Config, site: Site, units: Units) -> None:
-        self._units, self._num_subcarriers = units, config.waveform.pilot_subcarriers
-        self._site, self._wrap_m = site, config.layout.range_wrap_m
-        self._model_error = 10 ** (config.estimator.model_error_db / 10)
+    def __init__(self, config: Config, solver: Solver) -> None:
+        self._solver, self._stepped = solver, config.stepped
+        self.units = UnitConverter(config, solver.panels)
+        self._wrap_m, self._size = config.layout.range_wrap_m, measurement_size(len(solver.panels))
+        self._may_alias = [
+            n for n, p in enumerate(solver.panels) if self._wrap_m <= 3 * p.site.baseline_m
+        ]
 
-    def measurement(self, grid: PilotGrid, fit: Fit, decisive: bool = True) -> Measurement:
-        """The fit as a measurement, with its status."""
-        roles, weights = find_roles(fit), fit.noise.symbol_weights
-        symbols = int(np.count_nonzero(weights))
-        cells = symbols * self._num_subcarriers
-        level = fit.cost / (cells - SLOTS * len(fit.energies) / 2)
+    def nothing(self, grid: PilotGrid, status: Status) -> Measurement:
+        """A measurement without values."""
+        values, covariance = np.full(self._size, np.nan), np.zeros((self._size,) * 2)
+        return Measurement(status, grid.frame, grid.time_s, values, covariance, grid.timebase)
+
+    def measurement(self, pilots: Pilots, fit: Fit, statuses: Sequence[Status]) -> Measurement:
+        """A good one has only the lines of sight that are good. A refused one has all it found."""
+        grid, rows, statuses = pilots.grid, fit.rays.sights, list(statuses)
+        for panel in self._may_alias:
+            if statuses[DIRECT] is statuses[1 + panel] is Status.OK:
+                values = self.units.vector(grid, fit.rays.shapes, rows)
+                if self._has_alias(values, panel, self._solver.panels[panel].site):
+                    statuses[1 + panel] = Status.AMBIGUOUS
+        status = self._overall(statuses)
+        usable = status is Status.OK or status in _UNSEEN
+        shown = [s is Status.OK or not (usable or s in _UNSEEN) for s in statuses]
+        rows = rows if all(shown) else np.where(shown, rows, ABSENT)
+
+        cells = int(np.count_nonzero(pilots.usable)) * fit.residual.shape[1]
+        level = fit.cost / (cells - SLOTS * len(fit.gains) / 2)
         # Weights that stopped at their least variance stand, however little is left.
         level = level if level > 0.5 else 1.0
-        values, jacobian = self._units.vector(grid, fit.guess, roles)
-
-        # A wrong model leaves its error at the path's own delay, where a test is K times as
-        # sensitive as one on the whole residual.
-        misfit_limit = chi_square_limit(2 * symbols, _MISFIT_FALSE_ALARM) / (2 * symbols)
-        snrs_db: list[float | None] = [None, None]
-        worst_misfit, explained = 0.0, fit.converged
-        leftovers, energies = fit.leftovers.sum(1).tolist(), fit.energies.tolist()
-        for side, row in enumerate(roles):
-            if row != ABSENT:
-                snrs_db[side] = 10 * math.log10(energies[row] / level / cells + 1e-30)
-                misfit = leftovers[row] / level / symbols
-                worst_misfit = max(worst_misfit, misfit)
-                if not misfit < misfit_limit:
-                    widening, tolerable = self._weigh_misfit(fit, row, misfit, level, symbols)
-                    jacobian[:, SLOTS * row : SLOTS * (row + 1)] *= math.sqrt(widening)
-                    explained &= tolerable
-
-        # The direction belongs to the symbols that hold the panel's energy.
-        timing_row = roles.panel if grid.reception and ABSENT not in roles else ABSENT
-        elapsed_s, covariance = self._units.finish(values, jacobian, fit, timing_row)
-        determined = not math.isnan(fit.covariance[0, 0])
-
-        status = Status.OK
-        if not explained:
-            status = Status.POOR_FIT
-        elif not (decisive and determined) or self._has_alias(values):
-            status = Status.AMBIGUOUS
-        elif ABSENT in roles:
-            status = Status.NO_DIRECT_PATH if roles.direct == ABSENT else Status.NO_PANEL_PATH
+        reading = self.units.read(grid, fit, rows)
+        covariance, lasting = level * reading.covariance, None
+        if math.isnan(covariance[0, 0]):
+            covariance = np.zeros_like(covariance)
+        elif fit.model.has_field:
+            lasting = self._lasting(pilots, fit, rows, covariance, level)
+        sights = tuple(
+            self._sight(fit, sight, row, status, gain * pilots.scale, std_rad, level * cells)
+            for sight, (row, status, gain, std_rad) in enumerate(
+                zip(
+                    rows.tolist(),
+                    statuses,
+                    reading.gains.tolist(),
+                    reading.phase_stds_rad.tolist(),
+                    strict=True,
+                )
+            )
+        )
         return Measurement(
             status=status,
             frame=grid.frame,
-            time_s=grid.time_s + elapsed_s,
-            values=values,
-            covariance=level * covariance if determined else np.zeros_like(covariance),
+            time_s=grid.time_s + reading.elapsed_s,
+            values=reading.values,
+            covariance=covariance,
             timebase=grid.timebase,
-            direct_snr_db=snrs_db[0],
-            panel_snr_db=snrs_db[1],
-            misfit=worst_misfit,
-            echoes=self._echoes(fit, roles),
+            direct_snr_db=sights[DIRECT].snr_db,
+            panel_snr_db=sights[DIRECT + 1].snr_db,
+            misfit=self._misfit(fit, rows) / level,
+            echoes=self._echoes(fit, rows),
+            sights=sights,
+            lasting=lasting,
         )
 
-    def _has_alias(self, values: Reals) -> bool:
+    def _overall(self, statuses: Sequence[Status]) -> Status:
+        """Good if it can give a position. A sweep is there for its direction, so that will do."""
+        panels = statuses[DIRECT + 1 :]
+        if not (good := panels.count(Status.OK)):
+            return next(fault for fault in _FAULTS if fault in panels)
+        enough = good > 1 or statuses[DIRECT] is Status.OK or self._stepped
+        return Status.OK if enough else Status.NO_DIRECT_PATH
+
+    def _has_alias(self, values: Reals, panel: int, site: Site) -> bool:
         """Whether the range difference would also be possible one wrap of delay away.
 
         Along a direction u, d1 - d2 runs from the baseline, at the panel, to -u.base far away.
         """
-        site = self._site
-        if self._wrap_m > 3 * site.baseline_m:
-            return False
-        x, y = values[DIRECTION_X], values[DIRECTION_Y]
-        direction = from_cosines(x, y) @ site.axes
-        aliases_m = values[DIRECT_RANGE] - values[PANEL_RANGE] + np.array([-1, 1]) * self._wrap_m
+        own = panel_entries(panel)
+        direction = from_cosines(values[own.direction_x], values[own.direction_y]) @ site.axes
+        aliases_m = values[DIRECT_RANGE] - values[own.range] + np.array([-1, 1]) * self._wrap_m
         least_m = -direction @ (site.base_m - site.panel_m)
         return bool(np.any((least_m < aliases_m) & (aliases_m < site.baseline_m)))
 
-    def _weigh_misfit(
-        self, fit: Fit, row: int, misfit: float, level: float, symbols: int
-    ) -> tuple[float, bool]:
-        """How much a path's variance grows with its misfit, and whether that will do.
+    def _lasting(
+        self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals, level: float
+    ) -> Reals:
+        """(N, N) what the lines of sight would not have of this covariance in free space."""
+        kept = np.isin(np.arange(len(fit.gains)), fit.rays.sights)
+        model = Model.bare(fit.rays.keeping(kept), fit.model.noise)._replace(
+            radios=fit.model.radios
+        )
+        alone = self._solver.fit(pilots, model, 1, free_response=False)
+        thermal = (
+            level
+            * self.units.read(
+                pilots.grid, alone, np.where(rows == ABSENT, ABSENT, model.rays.sights)
+            ).covariance
+        )
+        stds = np.sqrt(covariance.diagonal()) + 1e-100
+        shares, axes = np.linalg.eigh(np.nan_to_num(covariance - thermal) / np.outer(stds, stds))
+        root = stds[:, None] * axes * np.sqrt(shares.clip(0))
+        return np.asarray(root @ root.T * (covariance != 0))
 
-        An error within `estimator.model_error_db` of the paths at that delay counts as noise of
-        the measured size. A larger one refuses the grid.
-        """
-        gaps_rad = wrapped(fit.guess.paths[:, DELAY] - fit.guess.paths[row, DELAY])
-        overlaps = np.sinc(gaps_rad * self._num_subcarriers / math.tau) ** 2
-        tolerated = self._model_error * float(overlaps @ fit.energies) / level
-        powers = abs(fit.signatures[row]) ** 2
-        widening = max(misfit, float(powers @ fit.leftovers[row] / (powers.sum() + 1e-30)) / level)
-        clear = fit.energies[row] / level > _CLEAR_OF_MISFIT * widening
-        return widening, bool(clear and (misfit - 1) * symbols < tolerated)
+    @staticmethod
+    def _sight(
+        fit: Fit, sight: int, row: int, status: Status, gain: complex, std_rad: float, noise: float
+    ) -> Sight:
+        if row == ABSENT:
+            return Sight(status)
+        energy, echoes = float(fit.energies[row]), 0.0
+        if len(fit.gains) > 2:
+            echoes = float(fit.energies[fit.rays.panels == sight + UNCODED].sum()) - energy
+        ratio, decay_m, _ = (fit.model.uncoded if sight == DIRECT else fit.model.coded).diffuse
+        return Sight(
+            status=status,
+            gain=gain,
+            phase_std_rad=std_rad if sight != DIRECT and std_rad < math.inf else None,
+            snr_db=_decibels(energy / noise),
+            echoes_db=_decibels(echoes / energy) if echoes > 0 else None,
+            diffuse_db=_decibels(ratio) if ratio else None,
+            decay_m=decay_m if ratio else None,
+        )
 
-    def _echoes(self, fit: Fit, roles: Roles) -> tuple[Echo, ...]:
-        others = [p for p in range(len(fit.energies)) if p not in roles]
-        if not others or roles.direct == ABSENT:
+    @staticmethod
+    def _misfit(fit: Fit, rows: Integers) -> float:
+        """The most that the rays leave at the delay of a line of sight, over the noise."""
+        noise = fit.model.noise
+        return _leftover(fit.unexplained(), fit.rays.shapes, rows, *noise)
+
+    def _echoes(self, fit: Fit, rows: Integers) -> tuple[Echo, ...]:
+        seen = [row for row in rows.tolist() if row != ABSENT]
+        if len(seen) in (0, len(fit.gains)):
             return ()
-        delays = fit.guess.paths[:, DELAY]
-        early_rad = wrapped(delays - delays[roles.direct], _EARLIEST_RAD - math.tau)
-        levels_db = 10 * np.log10(fit.energies / (fit.energies[roles.direct] + 1e-30) + 1e-30)
-        excess_m = early_rad * self._units.metres_per_rad
-        return tuple(Echo(float(excess_m[p]), float(levels_db[p])) for p in others)
+        shapes, panels, _ = fit.rays
+        early_rad = wrapped(shapes[:, DELAY] - shapes[seen[0], DELAY], EARLIEST_RAD - math.tau)
+        return tuple(
+            Echo(
+                excess_m=float(early_rad[row]) * self.units.metres_per_rad,
+                level_db=_decibels(fit.energies[row] / (fit.energies[seen[0]] + 1e-30)),
+                panel=None if panel == UNCODED else panel,
+                direction=None if panel == UNCODED else (shape[COSINE_X], shape[COSINE_Y]),
+            )
+            for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes.tolist(), strict=True))
+            if row not in seen
+        )
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio + 1e-30)
+
+
+@brief_kernel
+def _leftover(
+    left: Complexes, shapes: Reals, rows: Integers, symbol_weights: Reals, weights: Reals
+) -> float:
+    ramps, worst = across_band(shapes[:, DELAY].copy(), len(weights)), 0.0
+    matched = np.empty(len(weights), np.complex64)
+    for row in rows:
+        if row == ABSENT:
+            continue
+        for k in range(len(weights)):
+            matched[k] = ramps[row, k].conjugate() * weights[k]
+        total, used = 0.0, 0
+        for g, match in enumerate(np.dot(left, matched)):
+            total += symbol_weights[g] * (match.real**2 + match.imag**2)
+            used += symbol_weights[g] > 0
+        worst = max(worst, total / used / weights.sum())
+    return worst

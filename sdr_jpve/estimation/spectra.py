@@ -1,42 +1,41 @@
-"""A fit as pictures: the delay profile and the panel's direction spectrum."""
+"""A fit as pictures: the delay profile and a panel's direction spectrum."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.estimation.directions import MAX_TABLE_CELLS, DirectionTable
-from sdr_jpve.estimation.paths import BEND, DELAY, DOPPLER, Fit
-from sdr_jpve.estimation.report import find_roles
-from sdr_jpve.estimation.units import ABSENT
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit
+from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS, DirectionTable
 from sdr_jpve.model.config.layout import FrameLayout
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.physics.ray import CURVATURE, DELAY, DOPPLER, across_band, tones
 
 _POINTS_PER_CELL = 8
 _CELLS_BEFORE, _CELLS_AFTER = 6, 24
 _FLOOR = 1e-8
 
 
-def compute_spectra(fit: Fit, table: DirectionTable, layout: FrameLayout) -> Spectra | None:
-    """Both pictures of the grid that `fit` came from; None if the panel is too large to draw."""
-    if table.cells > MAX_TABLE_CELLS:
+def compute_spectra(
+    fit: Fit, tables: Sequence[DirectionTable], layout: FrameLayout
+) -> Spectra | None:
+    """Both pictures, for the first panel that is seen; None if that is too large to draw."""
+    (shapes, _, sights), size = fit.rays, layout.num_subcarriers
+    panel = int((sights[DIRECT + 1 :] != ABSENT).argmax())
+    if (table := tables[panel]).cells > MAX_TABLE_CELLS:
         return None
-    paths, size = fit.guess.paths, layout.num_subcarriers
-    ramps = np.exp(1j * np.outer(paths[:, DELAY], np.arange(size) - size // 2))
-    roles = find_roles(fit)
-    first = roles.panel if roles.direct == ABSENT else roles.direct
-    grid = (fit.residual + fit.signatures.T @ ramps) * ramps[first].conj() * np.hamming(size)
+    ramps, first = across_band(shapes[:, DELAY].copy(), size), sights[sights != ABSENT][0]
+    grid = (fit.unexplained() + fit.signatures.T @ ramps) * ramps[first].conj() * np.hamming(size)
     profile = (abs(fft.ifft(grid, _POINTS_PER_CELL * size)) ** 2).mean(0)
     before, after = min(_CELLS_BEFORE, size // 4), min(_CELLS_AFTER, size - size // 4)
     points = np.arange(-before * _POINTS_PER_CELL, after * _POINTS_PER_CELL)
 
-    row = first if roles.panel == ABSENT else roles.panel
-    signature = fit.residual @ ramps[row].conj() / size
-    if roles.panel != ABSENT:
-        signature += fit.signatures[row]
-    signature *= np.exp(-1j * paths[row, DOPPLER] * np.arange(len(signature)))
-    responses = table.responses(paths[row, BEND])
+    row = first if fit.rays.sight(panel) == ABSENT else fit.rays.sight(panel)
+    signature = fit.coded_at(row, panel)
+    signature *= tones(-shapes[[row], DOPPLER], len(signature))[0]
+    responses = table.responses(shapes[row, CURVATURE])
     matches = abs(responses.conj() @ signature) ** 2 / ((abs(responses) ** 2).sum(-1) + _FLOOR)
     return Spectra(
         excess_m=points * layout.range_wrap_m / (_POINTS_PER_CELL * size),
@@ -44,6 +43,7 @@ def compute_spectra(fit: Fit, table: DirectionTable, layout: FrameLayout) -> Spe
         direction_x=table.cosines_x,
         direction_y=table.cosines_y,
         direction_db=_below_peak_db(matches),
+        panel=panel,
     )
 
 

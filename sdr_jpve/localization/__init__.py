@@ -14,11 +14,13 @@ __all__ = ["Localizer", "locate", "make_localizer"]
 
 
 def make_localizer(config: Config, *, smooth: bool = False) -> Localizer:
-    """The localizer that `localizer.mode` names. With `smooth`, its fixes all come at `flush`."""
-    if config.localizer.mode == "track":
+    """The localizer that `localizer.mode` names. With `smooth`, its fixes come late."""
+    if config.localizer.mode == "track" and not config.stepped:
         return Smoother(config) if smooth else Tracker(config)
     if smooth:
-        raise InputError('smoothing needs localizer.mode = "track"')
+        raise InputError(
+            'smoothing needs localizer.mode = "track", and panels that are not stepped'
+        )
     return WindowLocalizer(config)
 
 

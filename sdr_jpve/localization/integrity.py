@@ -6,86 +6,135 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.differential import differential_estimate
-from sdr_jpve.localization.localizer import refusal
+from sdr_jpve.localization.errors import sights_in, without_sight
+from sdr_jpve.localization.fixes import make_fix, refusal
 from sdr_jpve.localization.refinement import Solution, refine
-from sdr_jpve.localization.setting import Setting
+from sdr_jpve.model.config.site import Site, from_cosines
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.statistics import chi_square_limit
-from sdr_jpve.model.records import POSITION, Fix, Measurement, Status
+from sdr_jpve.model.records import POSITION, Fix, Measurement, Status, panel_entries
 
 FALSE_ALARM = 1e-3
-# Past these the error is no longer near Gaussian, and a covariance would mislead: the spread over
-# the distance from the panel, and over the height above its plane, behind which lies a mirror fix.
-_MAX_RELATIVE_SPREAD = 0.15
-_MAX_HEIGHT_SPREAD = 0.25
+_AMONG_ECHOES = 1.4  # how much further chi-square's tail reaches there
+# Past these no covariance describes the error: the standard deviation over the distance from the
+# panel, and that of the direction over its height above the panel's plane, the mirror fix's side.
+_MAX_RELATIVE_STD = 0.3
+_MAX_HEIGHT_STD = 0.25
+_DECISIVE_CHI_SQUARE = 9.0
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     """`ok`, `unobservable` or `inconsistent`, why, and the solution if there was one."""
 
     status: Status
     reason: str
     solution: Solution | None
 
-    def fix(self, setting: Setting, newest: Measurement) -> Fix:
+    def fix(self, assumptions: Assumptions, snapshots: Sequence[Measurement]) -> Fix:
         """As a fix. One that is refused gives its residual test, but no position."""
-        if self.solution is None:
+        newest, solution = snapshots[-1], self.solution
+        if solution is None:
             return refusal(newest, self.status, self.reason)
-        state, covariance, chi_square, freedom, *_ = self.solution
         if self.status is Status.OK:
-            status = Status.OK if covariance[3, 3] else Status.POSITION_ONLY
-            return setting.fix(
-                status, newest, state, covariance, (chi_square, freedom), self.reason
+            status = Status.OK if len(snapshots) > 1 else Status.POSITION_ONLY
+            return make_fix(
+                status, newest, solution.belief, solution.test, self.reason, assumptions
             )
         return Fix(
-            self.status,
-            newest.frame,
-            newest.time_s,
-            chi_square=chi_square,
-            degrees_of_freedom=freedom,
-            reason=self.reason,
+            self.status, newest.frame, newest.time_s, **solution.test._asdict(), reason=self.reason
         )
 
 
-_UNDETERMINED = Verdict(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
+_UNDETERMINED = Judgement(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
 
 
 def solve(
-    snapshots: Sequence[Measurement], setting: Setting, false_alarm: float = FALSE_ALARM
-) -> Verdict:
+    snapshots: Sequence[Measurement], assumptions: Assumptions, false_alarm: float = FALSE_ALARM
+) -> Judgement:
     """Both stages and the tests. Failing those, the clock may have jumped unnoticed: try that."""
     try:
-        start = differential_estimate(snapshots, setting)
-        verdict = _judge(refine(snapshots, setting, start), setting, false_alarm)
+        start = _in_front(differential_estimate(snapshots, assumptions), snapshots, assumptions)
+        found = _judge(refine(snapshots, assumptions, start), snapshots, assumptions, false_alarm)
         tied = len({m.timebase.epoch for m in snapshots}) < len(snapshots)
-        if verdict.status is Status.INCONSISTENT and tied:
-            freed = _judge(
-                refine(snapshots, setting, start, free_biases=True), setting, false_alarm
-            )
+        if found.status is Status.INCONSISTENT and tied:
+            solution = refine(snapshots, assumptions, start, free_biases=True)
+            freed = _judge(solution, snapshots, assumptions, false_alarm)
             if freed.status is Status.OK:
                 return freed._replace(reason="the clock bias jumped, and was left free")
     except np.linalg.LinAlgError:
         return _UNDETERMINED
-    return verdict
+    return found
 
 
-def _judge(solution: Solution, setting: Setting, false_alarm: float) -> Verdict:
-    site, chi_square, freedom = setting.site, solution.chi_square, solution.degrees_of_freedom
+def without_a_dissenter(
+    snapshots: Sequence[Measurement], assumptions: Assumptions, false_alarm: float = FALSE_ALARM
+) -> tuple[list[Measurement], Judgement] | None:
+    """Snapshots that disagree, less the one line of sight that is clearly to blame.
+
+    It is taken from the newest snapshot alone if that will do, as when it has just been blocked.
+    With one panel there is nothing to spare.
+    """
+    if len(assumptions.sites) == 1:
+        return None
+    for first in sorted({len(snapshots) - 1, 0}, reverse=True):
+        tried = []
+        for sight in sorted({s for m in snapshots[first:] for s in sights_in(m, assumptions)}):
+            stripped = [without_sight(m, assumptions, sight) for m in snapshots[first:]]
+            kept = [*snapshots[:first], *stripped]
+            found = solve(kept, assumptions, false_alarm)
+            if found.solution and len(sights_in(kept[-1], assumptions)) > 1:
+                reason = f"left out {assumptions.sight_name(sight)}, which disagrees with the rest"
+                excess = found.solution.chi_square - found.solution.degrees_of_freedom
+                tried.append((excess, kept, found._replace(reason=reason)))
+        tried.sort(key=lambda entry: entry[0])
+        clear = len(tried) == 1 or (tried and tried[1][0] - tried[0][0] > _DECISIVE_CHI_SQUARE)
+        if clear and tried[0][2].status is Status.OK:
+            return tried[0][1:]
+    return None
+
+
+def _in_front(start: Reals, snapshots: Sequence[Measurement], assumptions: Assumptions) -> Reals:
+    """The start, unless a poor distance has put it behind a panel: then a point along its ray."""
+    for panel, site in enumerate(assumptions.sites):
+        own = panel_entries(panel)
+        x, y = snapshots[-1].values[[own.direction_x, own.direction_y]]
+        direction = from_cosines(x, y, 0.01) @ site.axes
+        if direction @ (start[POSITION] - site.panel_m) < 0.1 * site.baseline_m:
+            return np.append(site.panel_m + 2 * site.baseline_m * direction, np.zeros(3))
+    return start
+
+
+def _judge(
+    solution: Solution,
+    snapshots: Sequence[Measurement],
+    assumptions: Assumptions,
+    false_alarm: float,
+) -> Judgement:
+    chi_square, freedom = solution.test
     if not (math.isfinite(chi_square) and np.isfinite(solution.covariance).all()):
         return _UNDETERMINED
-    offset_m, spread = (
-        solution.state[POSITION] - site.panel_m,
-        solution.covariance[POSITION, POSITION],
-    )
-    spread_m, normal = math.sqrt(spread.trace()), site.axes[2]
-    if chi_square > chi_square_limit(freedom, false_alarm):
+    tail = _AMONG_ECHOES if any(m.lasting is not None for m in snapshots) else 1.0
+    if chi_square > tail * chi_square_limit(freedom, false_alarm):
         reason = (
             f"the snapshots disagree: chi-square {chi_square:.3g} on {freedom} degrees of freedom"
         )
-        return Verdict(Status.INCONSISTENT, reason, solution)
-    if not solution.converged or spread_m > _MAX_RELATIVE_SPREAD * np.linalg.norm(offset_m):
+        return Judgement(Status.INCONSISTENT, reason, solution)
+    std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
+    if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
         reason = "the distance from the panel is barely determined by this geometry and signal"
-        return Verdict(Status.UNOBSERVABLE, reason, solution)
-    if math.sqrt(normal @ spread @ normal) > _MAX_HEIGHT_SPREAD * (normal @ offset_m):
-        return Verdict(Status.UNOBSERVABLE, "the terminal is too near the panel's plane", solution)
-    return Verdict(Status.OK, "", solution)
+        return Judgement(Status.UNOBSERVABLE, reason, solution)
+    seen = [assumptions.sites[s - 1] for s in sights_in(snapshots[-1], assumptions) if s]
+    if not any(_is_clearly_in_front(solution, site) for site in seen):
+        return Judgement(
+            Status.UNOBSERVABLE, "the terminal is too near the panel's plane", solution
+        )
+    return Judgement(Status.OK, "", solution)
+
+
+def _is_clearly_in_front(solution: Solution, site: Site) -> bool:
+    offset_m, normal = solution.state[POSITION] - site.panel_m, site.axes[2]
+    upward = normal - offset_m * (normal @ offset_m) / (offset_m @ offset_m)  # across the ray
+    std_m = math.sqrt(abs(upward @ solution.covariance[POSITION, POSITION] @ upward))
+    return bool(std_m < _MAX_HEIGHT_STD * (normal @ offset_m))

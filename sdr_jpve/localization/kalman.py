@@ -1,87 +1,244 @@
-"""The tracker's arithmetic: an extended Kalman filter on the state of `records.py`."""
+"""The tracker's arithmetic: interacting multiple models, each an extended Kalman filter.
+
+The state is that of `records.py`, and then
+
+    | acceleration, 3 | excess paths, P | fast errors, N + 1 | slow errors, N + 1 |
+
+An *excess path* is a panel's distance less the base station's, as their carrier phases count it:
+good to a millimetre, but from an unknown start. It is advanced by what the motion adds, and never
+compared with the position itself, so a wrong position cannot lock in. The errors are the a and b
+of `errors.py`, and are there only once a measurement has had any.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.numerics.arrays import Mask, Reals
-from sdr_jpve.model.numerics.jit import brief_kernel
-from sdr_jpve.model.numerics.linear import solve_in_place, times_transposed
-from sdr_jpve.model.physics.observation import observe, transition
-from sdr_jpve.model.records import BIAS, DRIFT, MEASUREMENT_SIZE, STATE_SIZE
+from sdr_jpve.localization.bank import (
+    Bank,
+    add_entry,
+    blend,
+    copied,
+    correct,
+    fade_entry,
+    free_entry,
+    merged,
+)
+from sdr_jpve.localization.errors import Observation, proven_speed_mps
+from sdr_jpve.localization.fixes import Belief
+from sdr_jpve.localization.manoeuvres import ACCELERATION_LASTS_S, Manoeuvres
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, direction_to, observe
+from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, STATE_SIZE
+
+ACCELERATION = STATE_SIZE
+EXCESS = ACCELERATION + 3
+FREE_BIAS_M = 100.0
+FREE_EXCESS_WAVELENGTHS = 30.0
+# Antennas and elements turn the phase a little as the angles change: m of path for a root m moved.
+_EXCESS_WANDER_ROOT_M = 0.001
+_LEAST_PHASE_STD_RAD = 0.05
+# A phase is used if it was predicted this well, and within so many standard deviations.
+_WIDEST_PHASE_RAD, _PHASE_GATE = 0.9, 3.5
+# An update is linearized again at its result until it moves by under this share of the distance.
+_LINEAR_SHARE, _MAX_ITERATIONS = 2e-3, 12
 
 
-@brief_kernel
-def predict(
-    state: Reals, covariance: Reals, elapsed_s: float, wander: Reals
-) -> tuple[Reals, Reals]:
-    """The state (9,) and covariance (9, 9) later, with each rate a random walk of `wander`."""
-    forward = transition(elapsed_s)
-    later = times_transposed(forward, times_transposed(forward, covariance))
-    for rate in range(STATE_SIZE):
-        later[rate, rate] += wander[rate] * elapsed_s
-        driven = rate - 3 if 3 <= rate < 6 else BIAS if rate == DRIFT else -1
-        if driven >= 0:
-            later[driven, driven] += wander[rate] * elapsed_s**3 / 3
-            later[driven, rate] += wander[rate] * elapsed_s**2 / 2
-            later[rate, driven] += wander[rate] * elapsed_s**2 / 2
-    return times_transposed(state.reshape(1, -1), forward)[0], later
+class Dynamics(NamedTuple):
+    """Constants of a track."""
+
+    manoeuvres: Manoeuvres
+    drift_wander: float  # m2/s3
+    converter_wander: float
+    anchors: Reals
+    drift_sign: float
+    wavelength_m: float
 
 
-@brief_kernel
-def correct(
-    state: Reals,
-    covariance: Reals,
-    about: Reals,
-    values: Reals,
-    errors: Reals,
-    floors: Reals,
-    allowed: Mask,
-    anchors: Reals,
-    drift_sign: float,
-) -> tuple[Reals, Reals, float, int]:
-    """State and covariance after a measurement's `allowed` entries, and the innovation's test.
+class Prediction(NamedTuple):
+    """The bank at a frame's time, its mixture, and the matrix (S, S) that took the last there."""
 
-    The model is linearized at the state `about`.
+    bank: Bank
+    belief: Belief
+    forward: Reals
+
+
+class Update(NamedTuple):
+    """The bank after a frame, its mixture, and the test of the innovation."""
+
+    bank: Bank
+    belief: Belief
+    chi_square: float  # of the mode that fits best
+    degrees_of_freedom: int
+    phases_used: int
+
+
+@kernel
+def predict(last: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) -> Prediction:
+    """Move a bank, whose mixture is `belief`, on by some time."""
+    bank, forward = copied(last), np.eye(len(belief.state))
+    _change_modes(bank, forward, belief, elapsed_s, dynamics.manoeuvres)
+    state, panels = belief.state.copy(), len(dynamics.anchors) // ROWS_PER_PANEL
+    _add_excess(bank, forward, state, dynamics.anchors, -1.0)
+    _move(bank, forward, elapsed_s, dynamics)
+    for axis in range(3):
+        state[axis] += elapsed_s * (state[3 + axis] + elapsed_s / 2 * state[ACCELERATION + axis])
+    distance_m = _add_excess(bank, forward, state, dynamics.anchors, 1.0)
+
+    moved_m = elapsed_s * proven_speed_mps(belief.state, belief.covariance)
+    for panel in range(panels):
+        free_entry(bank, EXCESS + panel, 0.0, _EXCESS_WANDER_ROOT_M * math.sqrt(moved_m))
+    errors = (len(state) - EXCESS - panels) // 2
+    for n in range(2 * errors if moved_m else 0):
+        lasts_m = dynamics.wavelength_m if n < errors else distance_m
+        fade_entry(bank, forward, EXCESS + panels + n, math.exp(-moved_m / lasts_m), 1.0)
+    return Prediction(bank, merged(bank), forward)
+
+
+@inner_kernel
+def _change_modes(
+    bank: Bank, forward: Reals, belief: Belief, elapsed_s: float, modes: Manoeuvres
+) -> None:
+    """Each mode takes in those who may have just begun it, with an acceleration of their own."""
+    changed = -math.expm1(-modes.changes_per_s * elapsed_s)
+    if not changed:
+        return
+    fresh, shares = (
+        Belief(belief.state.copy(), belief.covariance.copy()),
+        np.empty(len(modes.priors)),
+    )
+    for entry in range(ACCELERATION, EXCESS):
+        fresh.state[entry], forward[entry, entry] = 0.0, 1 - changed
+        for other in range(len(forward)):
+            fresh.covariance[entry, other] = fresh.covariance[other, entry] = 0.0
+    for m in range(len(shares)):
+        bank.probabilities[m] += changed * (modes.priors[m] - bank.probabilities[m])
+        shares[m] = changed * modes.priors[m] / bank.probabilities[m]
+    blend(bank, fresh, shares)
+    for axis in range(3):
+        for m in range(len(shares)):
+            drawn = shares[m] * modes.lasting_variances[axis, m]
+            bank.covariances[ACCELERATION + axis, ACCELERATION + axis, m] += drawn
+
+
+@inner_kernel
+def _add_excess(bank: Bank, forward: Reals, state: Reals, anchors: Reals, sign: float) -> float:
+    """Add the geometric excess paths, linearized at `state`, or take them off. Returns the
+    distance from the nearest panel."""
+    to_base, to_panel, nearest_m = np.empty(3), np.empty(3), np.inf
+    base_m = direction_to(anchors[0], state, to_base)
+    for panel in range(len(anchors) // ROWS_PER_PANEL):
+        panel_m = direction_to(anchors[1 + ROWS_PER_PANEL * panel], state, to_panel)
+        constant_m, nearest_m = panel_m - base_m, min(nearest_m, panel_m)
+        for axis in range(3):
+            slope = to_base[axis] - to_panel[axis]
+            add_entry(bank, forward, EXCESS + panel, axis, sign * slope)
+            constant_m -= slope * state[axis]
+        free_entry(bank, EXCESS + panel, sign * constant_m, 0.0)
+    return nearest_m
+
+
+@inner_kernel
+def _move(bank: Bank, forward: Reals, elapsed_s: float, dynamics: Dynamics) -> None:
+    """Integrate the rates, and add what may have changed them meanwhile."""
+    modes, t = dynamics.manoeuvres, elapsed_s
+    for axis in range(3):
+        position, velocity, acceleration = axis, 3 + axis, ACCELERATION + axis
+        add_entry(bank, forward, position, velocity, t)
+        add_entry(bank, forward, position, acceleration, t * t / 2)
+        add_entry(bank, forward, velocity, acceleration, t)
+        fade_entry(bank, forward, acceleration, math.exp(-t / ACCELERATION_LASTS_S), 0.0)
+        jerks = modes.lasting_variances[axis] * (2 / ACCELERATION_LASTS_S)
+        _wander(bank, np.array([acceleration, velocity, position]), jerks, t)
+        _wander(bank, np.array([velocity, position]), modes.white_variances[axis], t)
+    add_entry(bank, forward, BIAS, DRIFT, t)
+    _wander(bank, np.array([DRIFT, BIAS]), np.full(len(modes.priors), dynamics.drift_wander), t)
+    _wander(bank, np.array([CONVERTER]), np.full(len(modes.priors), dynamics.converter_wander), t)
+
+
+@inner_kernel
+def _wander(bank: Bank, chain: Reals, intensities: Reals, elapsed_s: float) -> None:
+    """White noise (M,) drives the first entry of `chain`, and each entry the next.
+
+    Entries i and j then gain the covariance q t^(i + j + 1) / (i! j! (i + j + 1)).
     """
-    predicted, jacobian = observe(about, anchors, drift_sign)
-    rows, count = np.empty(MEASUREMENT_SIZE, np.int64), 0
-    for row in range(MEASUREMENT_SIZE):
-        if allowed[row] and not math.isnan(values[row]):
-            rows[count], count = row, count + 1
-    slopes, noise = np.empty((count, STATE_SIZE)), np.empty((count, count))
-    sides = np.empty((STATE_SIZE + 1, count))
-    for i in range(count):
-        for entry in range(STATE_SIZE):
-            slopes[i, entry] = jacobian[rows[i], entry]
-        for j in range(count):
-            noise[i, j] = errors[rows[i], rows[j]] + (floors[rows[i]] if i == j else 0.0)
+    for i in range(len(chain)):
+        for j in range(len(chain)):
+            growth = elapsed_s ** (i + j + 1) / (max(i, 1) * max(j, 1) * (i + j + 1))
+            target = bank.covariances[chain[i], chain[j]]
+            for m in range(len(target)):
+                target[m] += growth * intensities[m]
 
-    spread = times_transposed(slopes, times_transposed(slopes, covariance))
-    cross = times_transposed(covariance, slopes)
-    for i in range(count):
-        sides[STATE_SIZE, i] = values[rows[i]] - predicted[rows[i]]
-        for entry in range(STATE_SIZE):
-            sides[entry, i] = cross[entry, i]
-            sides[STATE_SIZE, i] -= slopes[i, entry] * (state[entry] - about[entry])
-        for j in range(count):
-            spread[i, j] += noise[i, j]
-    innovation = sides[STATE_SIZE].copy()
-    if not solve_in_place(spread, sides):
-        return state, covariance, math.inf, count
 
-    gain, updated, chi_square = sides[:STATE_SIZE], state.copy(), 0.0
-    kept = transition(0.0)
-    for i in range(count):
-        chi_square += innovation[i] * sides[STATE_SIZE, i]
-        for entry in range(STATE_SIZE):
-            updated[entry] += gain[entry, i] * innovation[i]
-            for other in range(STATE_SIZE):
-                kept[entry, other] -= gain[entry, i] * slopes[i, other]
-    # Joseph's form stays positive definite over millions of updates.
-    result = times_transposed(kept, times_transposed(kept, covariance))
-    added = times_transposed(gain, times_transposed(gain, noise))
-    for entry in range(STATE_SIZE):
-        for other in range(entry + 1):
-            result[entry, other] = result[other, entry] = result[entry, other] + added[entry, other]
-    return updated, result, chi_square, count
+@kernel
+def update(
+    prior: Bank, belief: Belief, seen: Observation, phases: Reals, dynamics: Dynamics
+) -> Update:
+    """Take in an observation, and `phases` (P, 2): each panel's less the direct path's, and its
+    standard deviation, or NaN. `belief` is the prior's mixture."""
+    about, toward = belief.state, np.empty(3)
+    for _ in range(_MAX_ITERATIONS):
+        bank, (system, noise) = copied(prior), _linearize(about, seen, dynamics)
+        chi_square = correct(bank, about, system, noise).min()
+        before, about = about, np.dot(bank.states, bank.probabilities)
+        distance_m = direction_to(dynamics.anchors[1], about, toward)
+        if not direction_to(before, about, toward) > _LINEAR_SHARE * distance_m:
+            used = 0
+            for panel in range(len(phases)):
+                used += _take_phase(
+                    bank, EXCESS + panel, phases[panel, 0], phases[panel, 1], dynamics.wavelength_m
+                )
+            return Update(bank, merged(bank), chi_square, len(system), used)
+    return Update(prior, belief, np.inf, 1, 0)
+
+
+@inner_kernel
+def _linearize(about: Reals, seen: Observation, dynamics: Dynamics) -> tuple[Reals, Reals]:
+    """The values that were measured, as `bank.correct` takes them."""
+    predicted, slopes = observe(about, dynamics.anchors, dynamics.drift_sign)
+    rows = [row for row in range(len(seen.values)) if not math.isnan(seen.values[row])]
+    size, errors = len(about), len(seen.fast)
+    system, noise = np.zeros((len(rows), size + 1)), np.empty((len(rows), len(rows)))
+    for r, row in enumerate(rows):
+        own = system[r]
+        if row < len(predicted):
+            own[size] = seen.values[row] - predicted[row]
+            for entry in range(STATE_SIZE):
+                own[entry] = slopes[row, entry]
+        else:
+            own[size], own[2] = seen.values[row] - about[2], 1.0  # the known height
+        for n in range(2 * errors):
+            entry = size - 2 * errors + n
+            own[entry] = seen.fast[row, n] if n < errors else seen.slow[row, n - errors]
+            own[size] -= own[entry] * about[entry]
+        for other in range(len(rows)):
+            noise[r, other] = seen.noise[row, rows[other]]
+    return system, noise
+
+
+@inner_kernel
+def _take_phase(
+    bank: Bank, entry: int, phase_rad: float, std_rad: float, wavelength_m: float
+) -> bool:
+    """Use a phase if its whole cycles are sure. After a slip or a fade, count afresh from it."""
+    if math.isnan(phase_rad):
+        return False
+    m_per_rad, mean_m, variance = wavelength_m / math.tau, 0.0, 0.0
+    for m, probability in enumerate(bank.probabilities):
+        mean_m += probability * bank.states[entry, m]
+    for m, probability in enumerate(bank.probabilities):
+        variance += probability * (
+            bank.covariances[entry, entry, m] + (bank.states[entry, m] - mean_m) ** 2
+        )
+    std_m = m_per_rad * max(std_rad, _LEAST_PHASE_STD_RAD)
+    late_m = m_per_rad * ((math.pi - phase_rad - mean_m / m_per_rad) % math.tau - math.pi)
+    expected_m = math.sqrt(variance + std_m**2)
+    sure = expected_m < _WIDEST_PHASE_RAD * m_per_rad and abs(late_m) < _PHASE_GATE * expected_m
+    if not sure:
+        free_entry(bank, entry, 0.0, FREE_EXCESS_WAVELENGTHS * max(wavelength_m, expected_m))
+    about, system = np.zeros(len(bank.states)), np.zeros((1, len(bank.states) + 1))
+    about[entry], system[0, entry], system[0, -1] = mean_m, 1.0, late_m
+    correct(bank, about, system, np.full((1, 1), std_m**2))
+    return sure

@@ -2,28 +2,25 @@
 
 from abc import ABC, abstractmethod
 
-from sdr_jpve.localization.setting import Setting
-from sdr_jpve.model.config import Config
-from sdr_jpve.model.physics.observation import transition
-from sdr_jpve.model.records import Fix, Measurement, Status
+import numpy as np
 
-REASONS = {
-    Status.NO_SIGNAL: "the pilots hold no path",
-    Status.NO_DIRECT_PATH: "the direct path is blocked or too weak",
-    Status.NO_PANEL_PATH: "the panel's path is blocked or too weak, or the panel is off",
-    Status.CLIPPED: "most pilots are clipped: lower the gain",
-    Status.POOR_FIT: "the paths do not explain the pilots: is the panel in step with its schedule?",
-    Status.AMBIGUOUS: "more than one direction or delay explains the panel's path",
-}
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.errors import Observation, proven_speed_mps
+from sdr_jpve.localization.fixes import Belief, ResidualTest, make_fix
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.records import Fix, Measurement, Status
 
 
 class Localizer(ABC):
     """Takes measurements in order, and gives a fix or a refusal once in each interval."""
 
     def __init__(self, config: Config) -> None:
-        self._setting = Setting.from_config(config)
-        self._snapshots = config.localizer.snapshots
-        self._interval_frames = max(round(config.interval_s / config.waveform.frame_period_s), 1)
+        self._assumptions = Assumptions.from_config(config)
+        self._snapshots = 1 if config.stepped else config.localizer.snapshots
+        frames = round(config.interval_s / config.waveform.frame_period_s)
+        self._interval_frames = 1 if config.stepped else max(frames, 1)
         self._run = 0
         self.reset()
 
@@ -33,7 +30,18 @@ class Localizer(ABC):
 
     def load_kernels(self) -> None:
         """Compile or load now what the first fix would otherwise wait for."""
-        self._setting.observe(transition(1.0)[0])
+        measurement, belief = self._example()
+        Observation.of(measurement, self._assumptions)
+        proven_speed_mps(*belief)
+        make_fix(Status.OK, measurement, belief, ResidualTest(), "", self._assumptions)
+
+    def _example(self) -> tuple[Measurement, Belief]:
+        site, covariance = self._assumptions.site, transition(0.0)
+        state = np.pad(site.panel_m + site.axes[2], (0, len(covariance) - 3))
+        values = self._assumptions.observe(state)[0]
+        return Measurement(Status.OK, 0, 0.0, values, np.eye(len(values))), Belief(
+            state, covariance
+        )
 
     def wants(self, frame: int, run: int) -> bool:
         """Whether a frame is worth measuring."""
@@ -41,6 +49,11 @@ class Localizer(ABC):
 
     def update(self, measurement: Measurement) -> Fix | None:
         """Take the next measurement. None means that no fix is due."""
+        if len(measurement.values) != len(self._assumptions.floors):
+            raise InputError(
+                f"a measurement has {len(measurement.values)} values, but the configuration's "
+                f"panels give {len(self._assumptions.floors)}"
+            )
         if measurement.timebase.run != self._run:
             self._run = measurement.timebase.run
             self.reset()
@@ -52,11 +65,3 @@ class Localizer(ABC):
 
     @abstractmethod
     def _update(self, measurement: Measurement) -> Fix | None: ...
-
-
-def refusal(measurement: Measurement, status: Status | None = None, reason: str = "") -> Fix:
-    """A fix with no state; by default, for the measurement's own fault."""
-    status = status or measurement.status
-    return Fix(
-        status, measurement.frame, measurement.time_s, reason=reason or REASONS.get(status, "")
-    )

@@ -4,16 +4,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from sdr_jpve.localization.setting import POSITION_ENTRIES, POSITION_ROWS, Setting
-from sdr_jpve.model import records
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.errors import TAIL_DEGREES, Observation, proven_speed_mps
+from sdr_jpve.localization.fixes import Belief, ResidualTest
+from sdr_jpve.localization.window_errors import WindowErrors
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.physics.observation import transition
-from sdr_jpve.model.records import BIAS, DRIFT, STATE_SIZE, Measurement
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.records import BIAS, POSITION, STATE_SIZE, Measurement
 
-_MAX_ITERATIONS = 20
+_MAX_ITERATIONS = 25
 _SETTLED_CHI_SQUARE = 1e-3
 _LEAST_SINGULAR_VALUE = 1e-9  # with every column at unit length
+_LONGEST_STEP = 0.4  # of the distance from the panel
+_WALKING_MPS = 1.0
+_HEIGHT_SLOPES = np.eye(STATE_SIZE)[2]
 
 
 class Solution(NamedTuple):
@@ -24,11 +30,25 @@ class Solution(NamedTuple):
     chi_square: float
     degrees_of_freedom: int
     converged: bool
-    misfits: Reals  # (N,) each snapshot's squared residuals, over their variances
+    residuals: Reals  # (R,) each over its standard deviation
+    misfits: Reals  # (S,) the sum of each snapshot's squares of those
+
+    @property
+    def belief(self) -> Belief:
+        """The state and its covariance."""
+        return Belief(self.state, self.covariance)
+
+    @property
+    def test(self) -> ResidualTest:
+        """The residual test."""
+        return ResidualTest(self.chi_square, self.degrees_of_freedom)
 
 
 def refine(
-    measurements: Sequence[Measurement], setting: Setting, start: Reals, free_biases: bool = False
+    measurements: Sequence[Measurement],
+    assumptions: Assumptions,
+    start: Reals,
+    free_biases: bool = False,
 ) -> Solution:
     """The maximum-likelihood state, from position and velocity `start` (6,) at the last snapshot.
 
@@ -36,57 +56,90 @@ def refine(
     `free_biases` each earlier snapshot, has a bias of its own. One snapshot gives position and
     bias alone. Raises `numpy.linalg.LinAlgError` if the measurements do not determine the state.
     """
-    single = len(measurements) == 1
-    free = POSITION_ENTRIES if single else list(range(STATE_SIZE - setting.shared_reference))
-    rows = np.array([m.measured & (POSITION_ROWS | (not single)) for m in measurements])
-    snapshot, entry = np.nonzero(rows)
-    ages_s = np.array([measurements[-1].time_s - m.time_s for m in measurements])
-    backward = np.array([transition(-age_s) for age_s in ages_s])
-    observed = np.array([m.values for m in measurements])[rows]
-
-    epochs = np.array([n if free_biases else m.timebase.epoch for n, m in enumerate(measurements)])
-    others = np.unique(epochs[epochs != epochs[-1]])
-    by_bias = (epochs[snapshot, None] == others) & (entry[:, None] <= records.PANEL_RANGE)
-    errors = np.array([setting.errors(m) for m in measurements])
-    noise = errors[snapshot[:, None], entry[:, None], entry] * (snapshot[:, None] == snapshot)
-
-    state, biases_m = np.zeros(STATE_SIZE), np.zeros(len(others))
-    state[:6] = start[:6]
-    for _ in range(_MAX_ITERATIONS):
-        predicted, slopes = map(np.array, zip(*map(setting.observe, backward @ state), strict=True))
-        residual = observed - predicted[rows] - by_bias @ biases_m
-        total = noise + _wander_covariance(slopes[rows], ages_s[snapshot], setting.wander)
-        design = np.column_stack([(slopes @ backward)[rows][:, free], by_bias, residual])
-        white = np.linalg.solve(np.linalg.cholesky(total), design)
-        lengths = np.linalg.norm(white[:, :-1], axis=0)
-        left, singular, right = np.linalg.svd(white[:, :-1] / np.maximum(lengths, 1e-300), False)
-        if len(singular) < len(lengths) or singular[-1] < _LEAST_SINGULAR_VALUE:
-            raise np.linalg.LinAlgError("the measurements do not determine the state")
-        root = right.T / singular / lengths[:, None]
-        explained = left.T @ white[:, -1]
-        step = root @ explained
-        state[free] += step[: len(free)]
-        biases_m += step[len(free) :]
-        if converged := bool(explained @ explained < _SETTLED_CHI_SQUARE):
-            break
-
-    covariance = np.zeros((STATE_SIZE, STATE_SIZE))
-    covariance[np.ix_(free, free)] = root[: len(free)] @ root[: len(free)].T
-    chi_square = float(np.sum((white[:, -1] - left @ explained) ** 2))
-    misfits = np.bincount(snapshot, residual**2 / total.diagonal())
-    return Solution(state, covariance, chi_square, len(residual) - len(step), converged, misfits)
+    window = _Window(measurements, assumptions, free_biases)
+    solution = window.solve(np.pad(start[:6], (0, STATE_SIZE - 6)), _WALKING_MPS)
+    if not window.errors.lasts:
+        return solution
+    # How far the errors average out depends on the speed, which is known only now.
+    speed_mps = proven_speed_mps(*solution.belief)
+    tested = window.solve(solution.state, speed_mps)
+    if all(m.lasting is None for m in measurements):
+        return tested
+    # Echoes have heavy tails. Student's t weighs a value less the more it stands out; the test
+    # is taken before that, so that a fault is not weighed away.
+    widening = np.maximum((TAIL_DEGREES + tested.residuals**2) / (TAIL_DEGREES + 1), 1.0)
+    robust = window.solve(tested.state, speed_mps, widening)
+    return robust._replace(chi_square=tested.chi_square, misfits=tested.misfits)
 
 
-def _wander_covariance(slopes: Reals, ages_s: Reals, wander: Reals) -> Reals:
-    """(R, R) what random walks, run backward from the last snapshot, add to R residuals.
+class _Window:
+    """The values that some snapshots hold, and the unknowns that they depend on."""
 
-    A rate that wanders by q has covariance q min(a, b) between ages a and b, and the quantity
-    that it drives holds its integral. `slopes` (R, 9) are by the state at each row's own time.
-    """
-    a, b = ages_s[:, None], ages_s
-    both = np.minimum(a, b)
-    driven = np.zeros_like(slopes)
-    driven[:, records.VELOCITY], driven[:, DRIFT] = slopes[:, records.POSITION], slopes[:, BIAS]
-    cross = (driven * wander) @ slopes.T * (both**2 / 2 - a * both)
-    integrals = (driven * wander) @ driven.T * (a * b * both - (a + b) * both**2 / 2 + both**3 / 3)
-    return np.asarray((slopes * wander) @ slopes.T * both + cross + cross.T + integrals)
+    def __init__(
+        self, measurements: Sequence[Measurement], assumptions: Assumptions, free_biases: bool
+    ) -> None:
+        self._assumptions, single = assumptions, len(measurements) == 1
+        self._free = (
+            [0, 1, 2, BIAS] if single else list(range(STATE_SIZE - assumptions.shared_reference))
+        )
+        seen = [Observation.of(measurement, assumptions) for measurement in measurements]
+        values = np.array([one.values for one in seen])
+        self._rows = ~np.isnan(values) & (
+            np.append(assumptions.position_entries, True) | (not single)
+        )
+        self._snapshot, self._observed = np.nonzero(self._rows)[0], values[self._rows]
+        ages_s = np.array([measurements[-1].time_s - m.time_s for m in measurements])
+        self._backward = np.array([transition(-age_s) for age_s in ages_s])
+        self.errors = WindowErrors(seen, self._rows, ages_s, assumptions)
+        epochs = np.array(
+            [n if free_biases else m.timebase.epoch for n, m in enumerate(measurements)]
+        )
+        self._earlier_epochs = epochs[self._snapshot, None] == np.unique(
+            epochs[epochs != epochs[-1]]
+        )
+
+    def solve(self, state: Reals, speed_mps: float, widening: Reals | float = 1.0) -> Solution:
+        """Iterate from a state (9,), with each value's variance `widening` times its own."""
+        state, free, rows = state.copy(), self._free, self._rows
+        measuring = self.errors.measuring(speed_mps, self._assumptions.distance_m(state))
+        measuring = measuring + np.diag(measuring.diagonal() * (widening - 1))
+        biases_m = np.zeros(self._earlier_epochs.shape[1])
+        for _ in range(_MAX_ITERATIONS):
+            predicted, slopes = map(
+                np.array, zip(*map(self._observe, self._backward @ state), strict=True)
+            )
+            by_bias = self._earlier_epochs * slopes[rows][:, [BIAS]]
+            residual = self._observed - predicted[rows] - by_bias @ biases_m
+            total = measuring + self.errors.wandering(slopes[rows])
+            design = np.column_stack([(slopes @ self._backward)[rows][:, free], by_bias, residual])
+            white = solve_triangular(
+                np.linalg.cholesky(total), design, lower=True, check_finite=False
+            )
+            lengths = np.linalg.norm(white[:, :-1], axis=0)
+            left, singular, right = np.linalg.svd(
+                white[:, :-1] / np.maximum(lengths, 1e-300), False
+            )
+            if len(singular) < len(lengths) or singular[-1] < _LEAST_SINGULAR_VALUE:
+                raise np.linalg.LinAlgError("the measurements do not determine the state")
+            root = right.T / singular / lengths[:, None]
+            explained = left.T @ white[:, -1]
+            step = root @ explained
+            longest_m = _LONGEST_STEP * self._assumptions.distance_m(state)
+            step[: free.index(BIAS)] /= max(np.linalg.norm(step[POSITION]) / longest_m, 1.0)
+            state[free] += step[: len(free)]
+            biases_m += step[len(free) :]
+            if converged := bool(explained @ explained < _SETTLED_CHI_SQUARE):
+                break
+
+        covariance = np.zeros((STATE_SIZE, STATE_SIZE))
+        covariance[np.ix_(free, free)] = root[: len(free)] @ root[: len(free)].T
+        chi_square = float(np.sum((white[:, -1] - left @ explained) ** 2))
+        residuals = residual / np.sqrt(total.diagonal())
+        misfits = np.bincount(self._snapshot, residuals**2)
+        return Solution(
+            state, covariance, chi_square, len(residual) - len(step), converged, residuals, misfits
+        )
+
+    def _observe(self, state: Reals) -> tuple[Reals, Reals]:
+        values, slopes = self._assumptions.observe(state)
+        return np.append(values, state[2]), np.vstack([slopes, _HEIGHT_SLOPES])

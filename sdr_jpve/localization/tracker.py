@@ -1,58 +1,89 @@
 """A recursive localizer that takes every frame."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_jpve.localization import kalman
-from sdr_jpve.localization.integrity import solve
-from sdr_jpve.localization.localizer import REASONS, Localizer, refusal
-from sdr_jpve.localization.refinement import Solution
-from sdr_jpve.model import records
-from sdr_jpve.model.numerics.arrays import Mask, Reals
+from sdr_jpve.localization.bank import Bank, copied, free_entry, merged
+from sdr_jpve.localization.errors import Observation, sights_in, without_sight
+from sdr_jpve.localization.fixes import REASONS, Belief, ResidualTest, make_fix, refusal
+from sdr_jpve.localization.kalman import ACCELERATION, EXCESS, Dynamics, Prediction, Update
+from sdr_jpve.localization.localizer import Localizer
+from sdr_jpve.localization.manoeuvres import Manoeuvres
+from sdr_jpve.localization.track_start import TrackStart
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.statistics import chi_square_limit
-from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, Fix, Measurement, Status
+from sdr_jpve.model.records import (
+    BIAS,
+    CONVERTER,
+    DIRECT_RANGE,
+    DRIFT,
+    STATE_SIZE,
+    Fix,
+    Measurement,
+    Status,
+    panel_entries,
+)
 
 _GATE_FALSE_ALARM = 1e-5
-_MAX_START_SNAPSHOTS = 64
-_MAX_START_S = 0.3
-# The track is lost when this many whole measurements in a row fail the gate, or when its
-# spread has grown to a share of the distance from the panel: by coasting, or between two frames.
+# Among echoes a frame that stands out more than this is weighed less, and gated further out.
+_ORDINARY_INNOVATION, _GATE_AMONG_ECHOES = 2.0, 2.0
+# The track is lost when this many whole measurements in a row fail the gate, or when its standard
+# deviation has grown to a share of the distance from the panel: by coasting, or between two frames.
 _MAX_REJECTED = 5
-_MAX_COASTING_SPREAD, _MAX_PREDICTED_SPREAD = 0.1, 0.5
+_MAX_COASTING_STD, _MAX_COASTING_GROWTH, _MAX_PREDICTED_STD = 0.1, 2.0, 0.5
 # Innovations are averaged over about this many frames, to show faults too small for the gate.
 _MEMORY_FRAMES = 30
 _MAX_MEAN_INNOVATION = 1.6
-_FREE_BIAS_M = 100.0
-# An update is linearized again at its result until it moves by under this share of the distance.
-_LINEAR_SHARE, _MAX_ITERATIONS = 5e-4, 12
-
-_BOTH = np.ones(records.MEASUREMENT_SIZE, bool)
-_DIRECT = np.isin(np.arange(len(_BOTH)), [records.DIRECT_RANGE, records.DIRECT_RATE, records.WALK])
-_ONE_PATH = (Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH)
-
-
-class Belief(NamedTuple):
-    """A state (9,) and its covariance (9, 9)."""
-
-    state: Reals
-    covariance: Reals
+_DECISIVE_CHI_SQUARE = 9.0
+# A start among echoes shares its errors with the frames to come, so it must count for little.
+_START_AMONG_ECHOES = 4.0
+_PARTLY_SEEN = (Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH)
 
 
 class Step(NamedTuple):
-    """One frame of a track. `prior` is None where the track starts."""
+    """One frame of a track. `prior` and `forward` are None where the track starts."""
 
     measurement: Measurement
     prior: Belief | None
+    forward: Reals | None
     posterior: Belief
-    test: tuple[float, int]
+    test: ResidualTest
     status: Status = Status.OK
+    reason: str = ""
+
+
+class _Taken(NamedTuple):
+    """An update that passed the gate, and what of the measurement went into it."""
+
+    measurement: Measurement
+    prediction: Prediction
+    update: Update
     reason: str = ""
 
 
 class Tracker(Localizer):
     """Starts from a two-stage fix, gates each frame, coasts when blocked, restarts if lost."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        assumed, told = self._assumptions, config.localizer.acceleration_mps2
+        self._dynamics = Dynamics(
+            manoeuvres=Manoeuvres.unknown() if told is None else Manoeuvres.told(told),
+            drift_wander=float(assumed.wander[DRIFT]),
+            converter_wander=float(assumed.wander[CONVERTER]),
+            anchors=assumed.anchors,
+            drift_sign=assumed.drift_sign,
+            wavelength_m=assumed.wavelength_m,
+        )
+        self._range_entries = [
+            DIRECT_RANGE,
+            *(panel_entries(n).range for n in range(len(assumed.sites))),
+        ]
 
     def reset(self) -> None:
         """Forget the track."""
@@ -62,22 +93,19 @@ class Tracker(Localizer):
     def load_kernels(self) -> None:
         """Compile or load now what the first fix would otherwise wait for."""
         super().load_kernels()
-        state, size = np.ones(records.STATE_SIZE), records.MEASUREMENT_SIZE
-        belief = Belief(*kalman.predict(state, np.diag(state), 1.0, state))
-        self._correct(belief, Measurement(Status.OK, 0, 0.0, np.ones(size), np.eye(size)), _BOTH)
+        measurement, belief = self._example()
+        bank = self._new_bank(belief)
+        prediction = kalman.predict(bank, merged(bank), 1.0, self._dynamics)
+        self._take(self._with_free_bias(prediction, measurement), measurement)
 
     def _restart(self) -> None:
         self._last: Step | None = None
-        self._gathered: list[Measurement] = []
-        self._try_at = self._snapshots
-        self._trouble: Fix | None = None
-        self._rejected, self._mean_innovation = 0, 1.0
-        self._epoch = -1
+        self._start = TrackStart(self._assumptions, self._snapshots)
+        self._rejected, self._mean_innovation, self._usual_std = 0, 1.0, 0.0
 
     def _update(self, measurement: Measurement) -> Fix | None:
-        due = measurement.frame >= self._due_frame
-        last = self._last
-        outcome = self._start(measurement) if last is None else self._advance(last, measurement)
+        due, last = measurement.frame >= self._due_frame, self._last
+        outcome = self._begin(measurement) if last is None else self._advance(last, measurement)
         if isinstance(outcome, Step):
             self._last, due = outcome, due or last is None
         elif last is not None:
@@ -93,123 +121,171 @@ class Tracker(Localizer):
         return self._fix(outcome, outcome.posterior) if isinstance(outcome, Step) else outcome
 
     def _fix(self, step: Step, belief: Belief) -> Fix:
-        return self._setting.fix(step.status, step.measurement, *belief, step.test, step.reason)
+        return make_fix(
+            step.status, step.measurement, belief, step.test, step.reason, self._assumptions
+        )
 
-    def _start(self, measurement: Measurement) -> Step | Fix:
-        """Gather frames until their two-stage fix is good enough to linearize about."""
-        if measurement.status is not Status.OK:
-            return refusal(measurement)
-        gathered = self._gathered
-        gathered.append(measurement)
-        if len(gathered) >= self._try_at:
-            verdict = solve(gathered, self._setting)
-            span_s = measurement.time_s - gathered[0].time_s
-            enough = len(gathered) >= _MAX_START_SNAPSHOTS or span_s >= _MAX_START_S
-            solution, good = verdict.solution, verdict.status is Status.OK
-            if good and solution and (enough or self._is_linear(solution, measurement)):
-                self._epoch = measurement.timebase.epoch
-                belief = Belief(solution.state, solution.covariance)
-                return Step(measurement, None, belief, solution[2:4], reason=verdict.reason)
-            self._trouble = None if good else verdict.fix(self._setting, measurement)
-            if verdict.status is Status.INCONSISTENT or enough:
-                del gathered[: (len(gathered) + 1) // 2]
-            self._try_at = max(
-                min(3 * len(gathered) // 2 + 1, _MAX_START_SNAPSHOTS), self._snapshots
+    def _begin(self, measurement: Measurement) -> Step | Fix:
+        if isinstance(found := self._start.offer(measurement), Fix):
+            return found
+        used, solution, reason = found
+        doubt = 1.0 if measurement.lasting is None else _START_AMONG_ECHOES
+        self._bank = self._new_bank(Belief(solution.state, doubt * solution.covariance))
+        self._belief, self._epoch = merged(self._bank), measurement.timebase.epoch
+        self._usual_std = self._relative_std(solution.belief)
+        return Step(
+            used,
+            None,
+            None,
+            self._belief if doubt == 1 else solution.belief,
+            solution.test,
+            reason=reason,
+        )
+
+    def _new_bank(self, belief: Belief) -> Bank:
+        modes, size = self._dynamics.manoeuvres, EXCESS + len(self._assumptions.sites)
+        states, covariances = (
+            np.zeros((size, len(modes.priors))),
+            np.zeros((size, size, len(modes.priors))),
+        )
+        states[:STATE_SIZE] = belief.state[:, None]
+        covariances[:STATE_SIZE, :STATE_SIZE] = belief.covariance[..., None]
+        unknown = (kalman.FREE_EXCESS_WAVELENGTHS * self._assumptions.wavelength_m) ** 2
+        for entry in range(ACCELERATION, size):
+            covariances[entry, entry] = (
+                modes.lasting_variances[entry - ACCELERATION] if entry < EXCESS else unknown
             )
-        if self._trouble:
-            return refusal(measurement, self._trouble.status, self._trouble.reason)
-        return refusal(measurement, Status.STARTING, f"{len(gathered)} frames gathered")
+        return Bank(states, covariances, modes.priors.copy())
 
-    def _is_linear(self, solution: Solution, measurement: Measurement) -> bool:
-        """A rate is velocity times direction; the product of their errors must be negligible."""
-        spreads = solution.covariance.diagonal()
-        product = math.sqrt(spreads[POSITION].sum() * spreads[VELOCITY].sum())
-        rate_variance = self._setting.errors(measurement)[records.PANEL_RATE, records.PANEL_RATE]
-        return product / self._distance_m(solution.state) < 0.3 * math.sqrt(rate_variance)
+    def _make_room_for_errors(self, count: int) -> None:
+        """The first measurement that has lasting errors adds them to the state."""
+        states, covariances, probabilities = self._bank
+        if len(states) == EXCESS + len(self._assumptions.sites):
+            covariances = np.pad(covariances, ((0, count), (0, count), (0, 0)))
+            covariances[len(states) :, len(states) :] = np.eye(count)[..., None]
+            self._bank = Bank(np.pad(states, ((0, count), (0, 0))), covariances, probabilities)
+            self._belief = merged(self._bank)
 
     def _advance(self, last: Step, measurement: Measurement) -> Step | Fix:
         elapsed_s = measurement.time_s - last.measurement.time_s
         if not elapsed_s > 0:
             return refusal(measurement, Status.LOST, "time ran backward")
-        prior = Belief(*kalman.predict(*last.posterior, elapsed_s, self._setting.wander))
-        if not self._relative_spread(prior) < _MAX_PREDICTED_SPREAD:
+        if Observation.lasts(measurement, self._assumptions):
+            self._make_room_for_errors(2 * (len(measurement.values) + 1))
+        prediction = kalman.predict(self._bank, self._belief, elapsed_s, self._dynamics)
+        if not self._relative_std(prediction.belief) < _MAX_PREDICTED_STD:
             return refusal(measurement, Status.LOST, "too long has passed since the last frame")
-        whole = measurement.status is Status.OK
-        if (whole or measurement.status in _ONE_PATH) and measurement.timebase.epoch != self._epoch:
-            prior, self._epoch = self._free_bias(prior, measurement), measurement.timebase.epoch
+        whole, taken = measurement.status is Status.OK, None
+        usable = whole or measurement.status in _PARTLY_SEEN
+        if usable and measurement.timebase.epoch != self._epoch:
+            prediction = self._with_free_bias(prediction, measurement)
+            self._epoch = measurement.timebase.epoch
 
         if whole:
-            step = self._correct(prior, measurement, _BOTH) or self._correct(
-                self._free_bias(prior, measurement), measurement, _BOTH
+            taken = (
+                self._take(prediction, measurement)
+                or self._take(self._with_free_bias(prediction, measurement), measurement)
+                or self._without_a_dissenter(prediction, measurement)
             )
-            if step:
-                return self._judged(step)
+            if taken and (
+                not taken.reason or len(sights_in(taken.measurement, self._assumptions)) > 1
+            ):
+                return self._judged(self._step(taken))
             self._rejected += 1
             if self._rejected >= _MAX_REJECTED:
                 return refusal(measurement, Status.LOST, "the measurements left the track")
+        elif usable:
+            taken = self._take(prediction, measurement)
 
-        coasted = None
-        if whole or measurement.status in _ONE_PATH:
-            coasted = self._correct(prior, measurement, _DIRECT) or self._correct(
-                prior, measurement, ~_DIRECT
-            )
-        coasted = coasted or Step(measurement, prior, prior, (0.0, 0))
+        unchanged = Update(prediction.bank, prediction.belief, 0.0, 0, 0)
+        coasted = self._step(taken or _Taken(measurement, prediction, unchanged))
         reason = (
             "the frame disagrees with the track" if whole else REASONS.get(measurement.status, "")
         )
-        if not self._relative_spread(coasted.posterior) < _MAX_COASTING_SPREAD:
+        limit = max(_MAX_COASTING_STD, _MAX_COASTING_GROWTH * self._usual_std)
+        if not self._relative_std(coasted.posterior) < limit:
             return refusal(measurement, Status.LOST, f"coasted too long: {reason}")
         return coasted._replace(status=Status.COASTING, reason=reason)
 
+    def _step(self, taken: _Taken) -> Step:
+        measurement, prediction, (self._bank, self._belief, chi_square, freedom, _), reason = taken
+        test = ResidualTest(chi_square, freedom)
+        return Step(
+            measurement,
+            prediction.belief,
+            prediction.forward,
+            self._belief,
+            test,
+            Status.OK,
+            reason,
+        )
+
     def _judged(self, step: Step) -> Step:
-        self._rejected = 0
+        self._rejected, self._usual_std = 0, self._relative_std(step.posterior)
         chi_square, freedom = step.test
         self._mean_innovation += (chi_square / freedom - self._mean_innovation) / _MEMORY_FRAMES
         if self._mean_innovation < _MAX_MEAN_INNOVATION:
             return step
-        reason = (
-            "the frames keep disagreeing with the track: check the survey and acceleration_mps2"
-        )
+        reason = "the frames keep disagreeing with the track: check the survey"
         return step._replace(status=Status.INCONSISTENT, reason=reason)
 
-    def _correct(self, prior: Belief, measurement: Measurement, rows: Mask) -> Step | None:
-        """The update from some rows of a measurement, if they pass the gate."""
-        setting, about = self._setting, prior.state
-        for _ in range(_MAX_ITERATIONS):
-            state, covariance, chi_square, freedom = kalman.correct(
-                *prior,
-                about,
-                measurement.values,
-                measurement.covariance,
-                setting.floors,
-                rows,
-                setting.site.anchors,
-                setting.drift_sign,
-            )
-            moved_m, about = math.dist(state[POSITION].tolist(), about[POSITION].tolist()), state
-            if moved_m < _LINEAR_SHARE * self._distance_m(state):
-                break
-        else:
+    def _take(self, prediction: Prediction, measurement: Measurement) -> _Taken | None:
+        """The update from a measurement, if it passes the gate."""
+        seen, phases = Observation.of(measurement, self._assumptions), self._phases(measurement)
+        update = kalman.update(prediction.bank, prediction.belief, seen, phases, self._dynamics)
+        chi_square, freedom = update.chi_square, update.degrees_of_freedom
+        tail = 1.0 if measurement.lasting is None else _GATE_AMONG_ECHOES
+        if not (freedom and chi_square < tail * chi_square_limit(freedom, _GATE_FALSE_ALARM)):
             return None
-        if not (freedom and chi_square < chi_square_limit(freedom, _GATE_FALSE_ALARM)):
-            return None
-        return Step(measurement, prior, Belief(state, covariance), (chi_square, freedom))
-
-    def _free_bias(self, prior: Belief, measurement: Measurement) -> Belief:
-        """Let the clock bias jump to wherever this measurement puts it."""
-        state, covariance = prior.state.copy(), prior.covariance.copy()
-        row = (
-            records.DIRECT_RANGE
-            if measurement.measured[records.DIRECT_RANGE]
-            else records.PANEL_RANGE
+        if tail > 1 and (excess := chi_square / freedom / _ORDINARY_INNOVATION) > 1:
+            seen = seen._replace(noise=seen.noise * excess**2)
+            update = kalman.update(prediction.bank, prediction.belief, seen, phases, self._dynamics)
+        return _Taken(
+            measurement, prediction, update._replace(chi_square=chi_square) if tail > 1 else update
         )
-        state[BIAS] += measurement.values[row] - self._setting.observe(state)[0][row]
-        covariance[BIAS, BIAS] += _FREE_BIAS_M**2
-        return Belief(state, covariance)
 
-    def _relative_spread(self, belief: Belief) -> float:
-        variances = belief.covariance.diagonal().tolist()
-        return math.sqrt(max(sum(variances[POSITION]), 0.0)) / self._distance_m(belief.state)
+    def _without_a_dissenter(
+        self, prediction: Prediction, measurement: Measurement
+    ) -> _Taken | None:
+        """The update without the one line of sight that is clearly to blame."""
+        tried = []
+        for sight in sights_in(measurement, self._assumptions):
+            if taken := self._take(
+                prediction, without_sight(measurement, self._assumptions, sight)
+            ):
+                name = self._assumptions.sight_name(sight)
+                reason = f"left out {name}, which disagrees with the track"
+                tried.append(
+                    (
+                        taken.update.chi_square - taken.update.degrees_of_freedom,
+                        taken._replace(reason=reason),
+                    )
+                )
+        tried.sort(key=lambda entry: entry[0])
+        clear = len(tried) == 1 or (tried and tried[1][0] - tried[0][0] > _DECISIVE_CHI_SQUARE)
+        return tried[0][1] if clear else None
 
-    def _distance_m(self, state: Reals) -> float:
-        return math.dist(state[POSITION].tolist(), self._setting.site.panel_m.tolist())
+    def _phases(self, measurement: Measurement) -> Reals:
+        """(P, 2) as `kalman.update` takes them."""
+        rows, values = (
+            [[math.nan] * 2 for _ in self._range_entries[1:]],
+            measurement.values.tolist(),
+        )
+        sights = measurement.sights
+        if sights and (direct := sights[0].gain) and not math.isnan(values[DIRECT_RANGE]):
+            for row, sight, entry in zip(rows, sights[1:], self._range_entries[1:], strict=True):
+                if sight.gain and sight.phase_std_rad and not math.isnan(values[entry]):
+                    row[:] = cmath.phase(sight.gain / direct), sight.phase_std_rad
+        return np.array(rows)
+
+    def _with_free_bias(self, prediction: Prediction, measurement: Measurement) -> Prediction:
+        """Let the clock bias jump to wherever this measurement puts it."""
+        late_m = measurement.values - self._assumptions.observe(prediction.belief.state)[0]
+        bank = copied(prediction.bank)
+        jumps_m = (late_m[entry] for entry in self._range_entries if not math.isnan(late_m[entry]))
+        free_entry(bank, BIAS, float(next(jumps_m, 0.0)), kalman.FREE_BIAS_M)
+        return Prediction(bank, merged(bank), prediction.forward)
+
+    def _relative_std(self, belief: Belief) -> float:
+        variances = belief.covariance.diagonal()[:3].tolist()
+        return math.sqrt(max(sum(variances), 0.0)) / self._assumptions.distance_m(belief.state)

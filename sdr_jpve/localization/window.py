@@ -1,7 +1,8 @@
 """The paper's localizer, over a sliding window of snapshots."""
 
-from sdr_jpve.localization.integrity import FALSE_ALARM, Verdict, solve
-from sdr_jpve.localization.localizer import Localizer, refusal
+from sdr_jpve.localization.fixes import refusal
+from sdr_jpve.localization.integrity import FALSE_ALARM, Judgement, solve, without_a_dissenter
+from sdr_jpve.localization.localizer import Localizer
 from sdr_jpve.model.records import Fix, Measurement, Status
 
 _SUSPECTS = 3  # snapshots tried as the bad one, besides the oldest
@@ -37,21 +38,29 @@ class WindowLocalizer(Localizer):
             self._accepted = window
             return refusal(measurement, Status.STARTING, f"{len(window)} of {size} snapshots")
 
-        verdict = self._solve(window)
-        if verdict.status is Status.INCONSISTENT and (mended := self._leave_one_out(window)):
-            window, verdict = mended
-        failed = verdict.status is Status.INCONSISTENT
+        found = self._solve(window)
+        if found.status is Status.INCONSISTENT:
+            if mended := without_a_dissenter(window, self._assumptions, self._false_alarm):
+                stripped = {m.frame: m for m in mended[0]}
+                self._recent = [stripped.get(m.frame, m) for m in self._recent]
+            window, found = mended or self._leave_one_out(window) or (window, found)
+        failed = found.status is Status.INCONSISTENT
         self._doubt = min(self._doubt + 1, _MOST_DOUBT) if failed else max(self._doubt - 1, 0)
         if not failed:
             self._accepted = window
             self._recent = [m for m in self._recent if m in window or m.time_s < window[0].time_s]
-        return verdict.fix(self._setting, measurement)
+        return found.fix(self._assumptions, window)
 
-    def _solve(self, window: list[Measurement]) -> Verdict:
-        doubting = self._doubt >= _DOUBTING_AFTER
-        return solve(window, self._setting, _DOUBTING_FALSE_ALARM if doubting else FALSE_ALARM)
+    @property
+    def _false_alarm(self) -> float:
+        return _DOUBTING_FALSE_ALARM if self._doubt >= _DOUBTING_AFTER else FALSE_ALARM
 
-    def _leave_one_out(self, failed: list[Measurement]) -> tuple[list[Measurement], Verdict] | None:
+    def _solve(self, window: list[Measurement]) -> Judgement:
+        return solve(window, self._assumptions, self._false_alarm)
+
+    def _leave_one_out(
+        self, failed: list[Measurement]
+    ) -> tuple[list[Measurement], Judgement] | None:
         """The best full window among the recent snapshots that still holds the newest.
 
         Those include any that were refused, so that a real change of course is soon followed.
@@ -60,15 +69,13 @@ class WindowLocalizer(Localizer):
         if len(recent) <= self._snapshots or self._snapshots == 1:
             return None
         suspects = set(range(len(recent) - 1))
-        if len(suspects) > _SUSPECTS and (whole := solve(recent, self._setting).solution):
+        if len(suspects) > _SUSPECTS and (whole := solve(recent, self._assumptions).solution):
             suspects = {0, *whole.misfits[:-1].argsort()[-_SUSPECTS:].tolist()}
         passed = []
         for suspect in sorted(suspects):
             window = recent[:suspect] + recent[suspect + 1 :]
-            if window != failed and (verdict := self._solve(window)).status is Status.OK:
-                assert verdict.solution is not None
+            if window != failed and (found := self._solve(window)).status is Status.OK:
+                assert found.solution is not None
                 reason = f"left out frame {recent[suspect].frame}, which disagrees with the rest"
-                passed.append(
-                    (verdict.solution.chi_square, window, verdict._replace(reason=reason))
-                )
+                passed.append((found.solution.chi_square, window, found._replace(reason=reason)))
         return min(passed, key=lambda entry: entry[0])[1:] if passed else None

@@ -19,6 +19,7 @@ class Spectra:
     direction_x: Reals  # (X,) direction cosines along the panel's axes
     direction_y: Reals  # (Y,)
     direction_db: Reals  # (X, Y)
+    panel: int = 0  # whose direction spectrum it is
 
 
 @dataclass(frozen=True, eq=False)

@@ -168,6 +168,7 @@ class Sight:
 
     status: Status
     gain: complex | None = None
+    phase_std_rad: float | None = None  # of a panel's phase less the direct path's
     snr_db: float | None = None
     echoes_db: float | None = None
     diffuse_db: float | None = None

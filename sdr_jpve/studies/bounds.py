@@ -12,7 +12,7 @@ import numpy as np
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, unit
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe, stack_anchors
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     BIAS,
@@ -31,9 +31,7 @@ from sdr_jpve.studies.fisher import (
     Bound,
     ChannelModel,
     Snapshot,
-    anchors_of,
     differential_root,
-    observe_every_panel,
     state_root,
 )
 
@@ -106,7 +104,7 @@ class SiteBounds:
         panels, layout = Panel.every(config), config.layout
         self.config, self.scene, self._drift_sign = config, scene, drift_sign
         self.sites = [panel.site for panel in panels]
-        self.site, self._anchors = self.sites[0], anchors_of(self.sites)
+        self.site, self._anchors = self.sites[0], stack_anchors(self.sites)
         coherent = not (config.stepped and scene.timing_jitter_s)
         self._model = ChannelModel(*panels, coherent=coherent)
         free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None)
@@ -148,7 +146,7 @@ class SiteBounds:
                 panel.keys.ris_state == "running" and not is_behind(site, state[POSITION])
                 for panel, site in zip(link.panels, self.sites, strict=True)
             ]
-            values = observe_every_panel(state, self._anchors, self._drift_sign)[0]
+            values = observe(state, self._anchors, self._drift_sign)[0]
             variance = link.grid_noise_variance(time_s)
             root = self._model.information_root(values, gains, variance)
             snapshots.append(Snapshot(time_s, state, root))

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.estimation.paths import wrapped
 from sdr_jpve.estimation.starts.tensor.start import TensorStart
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.ray import wrapped
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, Measurement, PilotGrid, Status
 from sdr_jpve.studies.baselines.mi_sc import SuccessiveCancellation, paired_schedule
 from sdr_jpve.studies.baselines.mode_wise import ModeWise

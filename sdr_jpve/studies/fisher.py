@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_jpve.model.config.site import Site
-from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
-from sdr_jpve.model.physics.observation import observe, transition
-from sdr_jpve.model.physics.panel import Panel
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics import ray
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.physics.observation import observe
+from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.records import (
     BIAS,
     CONVERTER,
     DIRECT_RANGE,
     DIRECT_RATE,
-    STATE_SIZE,
     WALK,
     measurement_size,
     panel_entries,
@@ -39,14 +39,17 @@ class ChannelModel:
 
     def __init__(self, *panels: Panel, coherent: bool = True) -> None:
         self._panels, self._coherent = panels, coherent
-        self._weights = [panel.weights() for panel in panels]
-        layout = panels[0].layout
-        times_s = np.zeros(len(self._weights[0])) if panels[0].stepped else layout.pilot_times_s
-        self._by_range = -2j * np.pi * layout.pilot_frequencies_hz / SPEED_OF_LIGHT_MPS
-        self._by_rate = 2j * np.pi * times_s / layout.wavelength_m
-        self._entries = [panel_entries(index) for index in range(len(panels))]
-        self._ranges = [DIRECT_RANGE, *(entries.range for entries in self._entries)]
-        self._rates = [DIRECT_RATE, *(entries.rate for entries in self._entries)]
+        self._arrays, self._layout = panel_arrays(panels), panels[0].layout
+        layout, patterns = self._layout, self._arrays.codes.shape[1]
+        period_s = 0.0 if panels[0].stepped else layout.pilot_period_s
+        self._rad_per_m = -2 * np.pi / layout.range_wrap_m
+        self._rad_per_mps = 2 * np.pi * period_s / layout.wavelength_m
+        self._by_range = 1j * self._rad_per_m * layout.pilot_bins / layout.pilot_stride
+        self._by_rate = 1j * self._rad_per_mps * (np.arange(patterns) - (patterns - 1) / 2)
+        entries = [panel_entries(index) for index in range(len(panels))]
+        self._ranges = [DIRECT_RANGE, *(own.range for own in entries)]
+        self._rates = [DIRECT_RATE, *(own.rate for own in entries)]
+        self._wavefronts = np.array([(e.direction_x, e.direction_y, e.curvature) for e in entries])
 
     def factors(self, values: Reals) -> tuple[Complexes, Complexes]:
         """(1 + P, K) and (1 + P, G) vectors of each path, with a gain of 1."""
@@ -83,9 +86,7 @@ class ChannelModel:
         u, v = (np.zeros((size, part.shape[-1]), complex) for part in (in_frequency, in_time))
         u[self._ranges], v[self._ranges] = in_frequency * self._by_range, paths
         u[self._rates], v[self._rates] = in_frequency, paths * self._by_rate
-        for path, entries in enumerate(self._entries, 1):
-            wavefront = [entries.direction_x, entries.direction_y, entries.curvature]
-            u[wavefront], v[wavefront] = in_frequency[path], in_time[path, 1:]
+        u[self._wavefronts], v[self._wavefronts] = in_frequency[1:, None], in_time[1:, 1:]
         return np.delete(u, WALK, axis=0), np.delete(v, WALK, axis=0)
 
     def _lost_to_frames(self, u: Complexes, v: Complexes, grid: Complexes) -> Reals:
@@ -98,31 +99,15 @@ class ChannelModel:
     def _factors(self, values: Reals) -> tuple[Complexes, Complexes]:
         """As `factors`, but (1 + P, 4, G): then come the derivatives by direction and curvature."""
         lengths_m = values[self._ranges] + [0, *(panel.site.feed_m for panel in self._panels)]
-        codes = np.zeros((len(lengths_m), 4, len(self._by_rate)), complex)
-        codes[0, 0] = 1
-        for path, (panel, entries) in enumerate(zip(self._panels, self._entries, strict=True), 1):
-            wavefront = values[[entries.direction_x, entries.direction_y, entries.curvature]]
-            codes[path] = panel.steering(*wavefront) @ self._weights[path - 1].T
-        tones = np.exp(np.outer(values[self._rates], self._by_rate))
-        return np.exp(np.outer(lengths_m, self._by_range)), tones[:, None] * codes
-
-
-def anchors_of(sites: Sequence[Site]) -> Reals:
-    """(1 + 4 P, 3) the base station, then each panel's centre and axes."""
-    return np.vstack([sites[0].base_m, *(site.anchors[1:] for site in sites)])
-
-
-def observe_every_panel(state: Reals, anchors: Reals, drift_sign: float) -> tuple[Reals, Reals]:
-    """`observe`, for the anchors of `anchors_of`."""
-    panels = np.split(anchors[1:], len(anchors) // 4)
-    size = measurement_size(len(panels))
-    values, jacobian = np.zeros(size), np.zeros((size, STATE_SIZE))
-    shared = [DIRECT_RANGE, DIRECT_RATE, WALK]
-    for index, panel in enumerate(panels):
-        found = observe(state, np.vstack([anchors[0], panel]), drift_sign)
-        here, there = ([*shared, *panel_entries(n)] for n in (index, 0))
-        values[here], jacobian[here] = (part[there] for part in found)
-    return values, jacobian
+        shapes = np.zeros((len(lengths_m), ray.SHAPE_SIZE))
+        shapes[:, ray.DELAY] = self._rad_per_m * lengths_m
+        shapes[:, ray.DOPPLER] = self._rad_per_mps * values[self._rates]
+        shapes[1:, ray.COSINE_X :] = values[self._wavefronts]
+        carried = np.array([ray.UNCODED, *range(len(self._panels))])
+        return (
+            ray.across_band(shapes[:, ray.DELAY].copy(), self._layout.num_subcarriers),
+            ray.across_symbols(shapes, carried, self._arrays),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +152,7 @@ def state_root(
     """(rows, 8) root of the original model's information on position, velocity, bias and drift."""
     blocks = [
         snapshot.root
-        @ np.delete(observe_every_panel(snapshot.state, anchors, drift_sign)[1], WALK, axis=0)
+        @ np.delete(observe(snapshot.state, anchors, drift_sign)[1], WALK, axis=0)
         @ transition(snapshot.time_s - at_s)
         for snapshot in snapshots
     ]

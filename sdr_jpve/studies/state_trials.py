@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from sdr_jpve.estimation import ChannelEstimator
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.differential import differential_estimate
 from sdr_jpve.localization.integrity import solve
 from sdr_jpve.localization.refinement import refine
-from sdr_jpve.localization.setting import POSITION_ROWS, Setting
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.physics.observation import transition
+from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, CURVATURE, STATE_SIZE, Measurement, Status
 from sdr_jpve.studies.baselines.search_based import search_position
 from sdr_jpve.studies.bounds import SINGLE_QUANTITIES, STATE_QUANTITIES, Figures, state_figures
@@ -33,7 +33,7 @@ class StateTrials:
     def __init__(self, conditions: Conditions) -> None:
         self._experiment = Experiment(conditions)
         self._estimator = ChannelEstimator(conditions.config)
-        self._setting = Setting.from_config(conditions.config, conditions.drift_sign)
+        self._assumptions = Assumptions.from_config(conditions.config, conditions.drift_sign)
 
     @classmethod
     def bounds(cls, conditions: Conditions) -> dict[str, Figures]:
@@ -76,23 +76,23 @@ class StateTrials:
     def _stage_1(
         self, used: list[Measurement], weigh_at: Reals | None = None
     ) -> tuple[Reals, bool]:
-        motion = differential_estimate(used, self._setting, weigh_at)
-        return _with_clock(motion, used, self._setting), True
+        motion = differential_estimate(used, self._assumptions, weigh_at)
+        return _with_clock(motion, used, self._assumptions), True
 
     def _stage_2(self, used: list[Measurement]) -> tuple[Reals, bool]:
-        status, reason, solution = solve(used, self._setting)
+        status, reason, solution = solve(used, self._assumptions)
         if status is Status.OK and solution and not reason:
             return solution.state, True
         # The receiver goes on to try freeing the biases, which is no part of Algorithm 2.
-        return self._stage_2_from(used, differential_estimate(used, self._setting))[0], False
+        return self._stage_2_from(used, differential_estimate(used, self._assumptions))[0], False
 
     def _stage_2_from(self, used: list[Measurement], start: Reals) -> tuple[Reals, bool]:
-        solution = refine(used, self._setting, start)
+        solution = refine(used, self._assumptions, start)
         return solution.state, solution.converged
 
     def _search(self, used: list[Measurement], points: int) -> tuple[Reals, bool]:
-        position_m = search_position(used[0].values, self._setting.site, points)
-        return _with_clock(position_m, used, self._setting), True
+        position_m = search_position(used[0].values, self._assumptions.site, points)
+        return _with_clock(position_m, used, self._assumptions), True
 
     def _score(self, used: list[Measurement], state: Reals, trusted: bool) -> Outcome:
         error = transition(used[0].time_s - used[-1].time_s) @ state - self._experiment.states[0]
@@ -120,14 +120,14 @@ def _mean_bound(roots: Iterable[Reals]) -> Figures:
     return root_mean_square(state_figures(Bound.from_root(root)) for root in roots)
 
 
-def _with_clock(motion: Reals, used: Sequence[Measurement], setting: Setting) -> Reals:
+def _with_clock(motion: Reals, used: Sequence[Measurement], assumptions: Assumptions) -> Reals:
     """The state (9,) whose bias and drift best fit the measurements, given the rest of it."""
     state = np.pad(motion, (0, STATE_SIZE - len(motion)))
     systems = []
     for measurement in used:
-        rows = measurement.measured & (POSITION_ROWS | (len(used) > 1))
+        rows = measurement.measured & (assumptions.position_entries | (len(used) > 1))
         backward = transition(measurement.time_s - used[-1].time_s)
-        predicted, slopes = setting.observe(backward @ state)
+        predicted, slopes = assumptions.observe(backward @ state)
         system = np.column_stack(
             [(slopes @ backward)[:, BIAS:CONVERTER], measurement.values - predicted]
         )

@@ -129,7 +129,7 @@ def test_a_healthy_source_exits_with_0(tmp_path):
     ("arguments", "cause"),
     [
         (["--from", "a.cf32"], "needs CONFIG"),
-        (["--rate", "1e6"], "give --from"),
+        (["--rate", "1e6"], "need --from"),
         ([ROADSIDE_FILE, "--from", "a.cf32", "--duration", "nan"], "positive number"),
         (["missing.toml"], "missing.toml"),
     ],

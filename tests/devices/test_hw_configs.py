@@ -6,13 +6,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sdr_jpve import receive, transmit
+from sdr_jpve import read_fixes, receive, transmit
 from sdr_jpve.model.config import load_config
 from sdr_jpve.radio.pluto_sink import PlutoFrameSink, PlutoSink
 from sdr_jpve.radio.pluto_source import PlutoSource
 from sdr_jpve.radio.usrp_sink import UsrpSink
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
+from tests.cli.running import exit_code
 from tests.devices.pluto_daemon import KERNEL_BLOCK_BYTES
 from tests.devices.setups import assert_correct, good_fixes, take
 from tests.sites import ROOT
@@ -23,8 +24,10 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 EXPECTED = {
     "loopback": (0.11, 0.29),
     "pluto_28ghz": (0.16, 0.38),
-    "pluto_bench": (0.20, 0.48),
-    "usrp_b210": (0.43, 0.77),
+    "pluto_bench": (0.045, 0.12),
+    "street": (0.21, 0.35),
+    "usrp_b210": (0.21, 0.24),
+    "usrp_two_panels": (0.014, 0.052),
     "usrp_wideband": (0.094, 0.29),
 }
 
@@ -48,7 +51,7 @@ def test_each_set_up_has_a_scene_and_sends_nothing_as_it_stands():
 
 
 @pytest.mark.parametrize("trigger", [-1, 1], ids=["early", "late"])
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "opensourceris"])
 def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
     config, scene = load_config(FOLDER / f"{name}.toml"), load_scene(FOLDER / f"scenes/{name}.toml")
     position_m, velocity_mps = EXPECTED[name]
@@ -67,6 +70,16 @@ def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
     assert_correct(fixes, scene, within_m=3 * position_m, within_mps=3 * velocity_mps)
     assert np.linalg.norm(fixes[0].position_std_m) < 1.25 * position_m
     assert np.linalg.norm(fixes[0].velocity_std_mps) < 1.25 * velocity_mps
+
+
+def test_the_files_that_init_writes_for_an_opensourceris_give_a_position(tmp_path):
+    site, scene, out = (tmp_path / name for name in ("site.toml", "scene.toml", "fixes.jsonl"))
+    assert exit_code("init", "opensourceris", "--out", site) == 0
+    assert exit_code("init", "opensourceris", "--scene", "--out", scene) == 0
+    assert exit_code("receive", site, "--from", f"sim:{scene}", "--out", out) == 0
+    (fix,) = (fix for fix in read_fixes(out) if fix.good)
+    error_m = np.linalg.norm(fix.position_m - load_scene(scene).position_m)
+    assert error_m < min(0.3, 5 * np.linalg.norm(fix.position_std_m))
 
 
 @pytest.mark.driver

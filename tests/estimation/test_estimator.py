@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve import ChannelEstimator, GridSimulator, InputError, PilotGrid, SimulatedSource
-from sdr_jpve.localization.setting import Setting
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.air.schedule_file import format_schedule
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
@@ -18,7 +18,8 @@ ONE_FRAME = DEFAULT_SCENE.updated(frames=1)
 
 def errors(config, scene, measurement):
     return (
-        measurement.values - Setting.from_config(config).observe(scene.state(measurement.time_s))[0]
+        measurement.values
+        - Assumptions.from_config(config).observe(scene.state(measurement.time_s))[0]
     )
 
 

@@ -2,11 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 from sdr_jpve import InputError, Status, locate
 from sdr_jpve.localization import kalman
-from sdr_jpve.localization.setting import Setting
-from sdr_jpve.model.physics.observation import transition
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.bank import Bank, merged
+from sdr_jpve.localization.errors import Observation
+from sdr_jpve.localization.manoeuvres import Manoeuvres
+from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import Timebase
 from tests.scenes import SLOW_CAR, made_up, made_up_run, normalized_errors
 from tests.sites import ROADSIDE
@@ -15,7 +19,7 @@ TRACK = ROADSIDE.updated(
     waveform={"frame_period_s": 0.01},
     localizer={"mode": "track", "acceleration_mps2": 1.0, "clock_wander": 1e-9},
 )
-SETTING = Setting.from_config(TRACK)
+ASSUMPTIONS = Assumptions.from_config(TRACK)
 
 
 def run(frames, config=TRACK, scene=SLOW_CAR):
@@ -28,44 +32,70 @@ def without(measurement, rows, status):
     return replace(measurement, status=status, values=values)
 
 
-def test_the_kernels_against_the_textbook():
-    rng, state = np.random.default_rng(0), SLOW_CAR.state(0.0)
-    root = rng.normal(0, 0.1, (9, 9))
-    covariance, forward = root @ root.T, transition(0.5)
-    times_s = np.arange(0.0005, 0.5, 0.001)
-    noise = sum(transition(t) * SETTING.wander @ transition(t).T for t in times_s) * 0.001
-    later = kalman.predict(state, covariance, 0.5, SETTING.wander)
-    np.testing.assert_allclose(later[0], forward @ state)
-    np.testing.assert_allclose(later[1], forward @ covariance @ forward.T + noise, atol=1e-6)
+def bank_of(states, covariances, probabilities):
+    parts = np.transpose(states), np.transpose(covariances), probabilities
+    return Bank(*(np.ascontiguousarray(part, float) for part in parts))
 
-    measurement, floors = made_up(TRACK, state, 0, rng), np.full(8, 1e-4)
-    predicted, slopes = (part[1:7] for part in SETTING.observe(state))
+
+def dynamics(manoeuvres):
+    wander = ASSUMPTIONS.wander
+    return kalman.Dynamics(manoeuvres, wander[7], wander[8], ASSUMPTIONS.anchors, -1.0, 0.0107)
+
+
+def test_one_mode_is_the_textbook_filter():
+    rng, state = np.random.default_rng(0), SLOW_CAR.state(0.0)
+    root = rng.normal(0, 0.01, (9, 9))
+    covariance, forward, told = root @ root.T, transition(0.5), dynamics(Manoeuvres.told(1.0))
+    times_s = np.arange(0.0005, 0.5, 0.001)
+    noise = sum(transition(t) * ASSUMPTIONS.wander @ transition(t).T for t in times_s) * 0.001
+    bank = bank_of([np.pad(state, (0, 4))], [np.pad(covariance, (0, 4))], [1.0])
+    later = kalman.predict(bank, merged(bank), 0.5, told).belief
+    np.testing.assert_allclose(later.state[:9], forward @ state)
+    np.testing.assert_allclose(
+        later.covariance[:9, :9], forward @ covariance @ forward.T + noise, atol=1e-6
+    )
+    excess_m = [np.diff(ASSUMPTIONS.observe(s)[0][:2]) for s in (state, forward @ state)]
+    assert later.state[kalman.EXCESS] == pytest.approx((excess_m[1] - excess_m[0]).item())
+
+    measurement = without(made_up(TRACK, state, 0, rng), [0], Status.OK)
+    predicted, slopes = (part[1:7] for part in ASSUMPTIONS.observe(state))
     innovation = measurement.values[1:7] - predicted
-    inverse = np.linalg.inv(
-        slopes @ covariance @ slopes.T + (measurement.covariance + np.diag(floors))[1:7, 1:7]
+    inverse = np.linalg.inv(slopes @ covariance @ slopes.T + measurement.covariance[1:7, 1:7])
+    gain, seen = covariance @ slopes.T @ inverse, Observation.of(measurement, ASSUMPTIONS)
+    found = kalman.update(bank, merged(bank), seen, np.full((1, 2), np.nan), told)
+    np.testing.assert_allclose(found.belief.state[:9], state + gain @ innovation)
+    np.testing.assert_allclose(
+        found.belief.covariance[:9, :9], covariance - gain @ slopes @ covariance, atol=1e-10
     )
-    gain = covariance @ slopes.T @ inverse
-    found = kalman.correct(
-        state,
-        covariance,
-        state,
-        measurement.values,
-        measurement.covariance,
-        floors,
-        np.arange(8) > 0,
-        SETTING.site.anchors,
-        -1.0,
+    assert found.chi_square == pytest.approx(innovation @ inverse @ innovation)
+    assert found.degrees_of_freedom == 6
+
+
+def test_modes_are_weighed_by_their_likelihoods():
+    rng, state = np.random.default_rng(0), SLOW_CAR.state(0.0)
+    states = np.pad(state + rng.normal(0, 0.01, (2, 9)), ((0, 0), (0, 4)))
+    covariances = [np.eye(13) * 1e-4, np.eye(13) * 1e-3]
+    bank, measurement = bank_of(states, covariances, [0.3, 0.7]), made_up(TRACK, state, 0, rng)
+    seen, about = Observation.of(measurement, ASSUMPTIONS), merged(bank)
+    found = kalman.update(
+        bank, about, seen, np.full((1, 2), np.nan), dynamics(Manoeuvres.told(1.0))
     )
-    np.testing.assert_allclose(found[0], state + gain @ innovation)
-    np.testing.assert_allclose(found[1], covariance - gain @ slopes @ covariance, atol=1e-10)
-    assert found[2:] == (pytest.approx(innovation @ inverse @ innovation), 6)
+    predicted, slopes = (part[:7] for part in ASSUMPTIONS.observe(about.state))
+    odds = bank.probabilities * [
+        multivariate_normal(
+            predicted + slopes @ (own - about.state)[:9],
+            slopes @ spread[:9, :9] @ slopes.T + measurement.covariance[:7, :7],
+        ).pdf(measurement.values[:7])
+        for own, spread in zip(states, covariances, strict=True)
+    ]
+    np.testing.assert_allclose(found.bank.probabilities, odds / odds.sum(), rtol=1e-6)
 
 
 @pytest.mark.parametrize("shared", [True, False])
 def test_filter_and_smoother_claim_the_errors_that_they_make(shared):
     config, rng = TRACK.updated(radio={"shared_reference": shared}), np.random.default_rng(0)
     wander, ratios, squares = (
-        Setting.from_config(config).wander,
+        Assumptions.from_config(config).wander,
         {False: [], True: []},
         {False: 0, True: 0},
     )

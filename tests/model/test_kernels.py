@@ -3,13 +3,18 @@ import pytest
 from scipy.linalg import expm
 
 from sdr_jpve.model.config.site import Site
-from sdr_jpve.model.numerics.linear import solve_in_place, times_transposed
-from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, project
+from sdr_jpve.model.numerics.linear import (
+    factor_in_place,
+    invert_tail,
+    solve_factored,
+    times_transposed,
+)
+from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, project, unit_phasor
+from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import (
     PAPER_DRIFT_SIGN,
     PHYSICAL_DRIFT_SIGN,
     observe,
-    transition,
 )
 from tests.scenes import numerical_jacobian
 from tools.random_sites import random_case
@@ -45,10 +50,19 @@ def test_small_matrices_in_any_units():
     root, sides = rng.normal(size=(6, 9)) * np.logspace(-6, 6, 6)[:, None], rng.normal(size=(2, 6))
     matrix = times_transposed(root, root)
     np.testing.assert_allclose(matrix, root @ root.T)
-    expected = np.linalg.solve(matrix, sides.T).T
-    assert solve_in_place(matrix, sides)
-    np.testing.assert_allclose(sides, expected, rtol=1e-7)
-    assert not solve_in_place(np.ones((2, 2)), np.ones((1, 2)))
+    expected, inverse = np.linalg.solve(matrix, sides[0]), np.linalg.inv(matrix)
+    assert factor_in_place(matrix)
+    solve_factored(matrix, sides[0])
+    np.testing.assert_allclose(sides[0], expected, rtol=1e-7)
+    np.testing.assert_allclose(invert_tail(matrix, 2), inverse[2:, 2:], rtol=1e-7)
+    assert not factor_in_place(np.ones((2, 2)))
+
+
+def test_a_unit_phasor_is_the_exponential():
+    angles_rad = np.linspace(-700, 700, 1001)
+    np.testing.assert_allclose(
+        list(map(unit_phasor, angles_rad)), np.exp(1j * angles_rad), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("sign", [PHYSICAL_DRIFT_SIGN, PAPER_DRIFT_SIGN])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.physics.observation import transition
+from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT
 from sdr_jpve.simulation.place import Room, Surface
 from sdr_jpve.simulation.scene import DEFAULT_SCENE, OtherStation, Scene, load_scene

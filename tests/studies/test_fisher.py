@@ -5,16 +5,15 @@ import pytest
 
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
-from sdr_jpve.model.physics.observation import observe, transition
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.physics.observation import observe, stack_anchors
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import BIAS, DIRECT_RANGE, DIRECT_RATE, POSITION, WALK, panel_entries
 from sdr_jpve.studies.fisher import (
     Bound,
     ChannelModel,
     Snapshot,
-    anchors_of,
     differential_root,
-    observe_every_panel,
     state_root,
 )
 from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO
@@ -62,7 +61,7 @@ STEPPED = ROOM_OF_TWO.updated(ris=[{"switching": "frame", "patterns": 32}] * 2)
 )
 def test_channel_information_matches_numerical_derivatives(config, coherent):
     panels = Panel.every(config.updated(waveform={"pilot_subcarriers": 40, "pilot_stride": 3}))
-    values = observe_every_panel(STATE, anchors_of([panel.site for panel in panels]), -1.0)[0]
+    values = observe(STATE, stack_anchors([panel.site for panel in panels]), -1.0)[0]
     gains = np.append(GAINS, 0.02j)[: 1 + len(panels)]
     unknowns, size = np.append(np.delete(values, WALK), gains.view(float)), len(values) - 1
     slopes = [

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba.core import caching, codegen, compiler, event
 
 from sdr_jpve.model.numerics.fingerprint import fingerprint
@@ -15,6 +16,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Everything but `nnan` and `ninf`: streams hold NaN, and kernels must be able to notice it.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+# A literal 0 would have the kernel that it is passed to compiled once more, just for it.
+ZERO = cast(int, np.int64(0))
 _OWN_SOURCE = Path(__file__).read_text(encoding="utf-8")
 
 
@@ -102,9 +105,19 @@ def brief_kernel(function: _Function) -> _Function:
     return _compiled(function, forceinline=True)
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that only other kernels may call, which makes it quicker to compile."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
 def _compiled(function: _Function, **options: bool) -> _Function:
     compiled = numba.njit(
-        function, fastmath=_FAST_MATH, error_model="numpy", pipeline_class=_Compiler, **options
+        function,
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=_Compiler,
+        **options,
     )
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         compiled._cache = _Cache(function, options)

@@ -8,10 +8,23 @@ import math
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 
 # Fading among a few paths stays under this multiple of the typical power; an interferer does not.
 _INTERFERENCE_RATIO = 6.0
+
+
+@brief_kernel
+def unit_phasor(angle_rad: float) -> complex:
+    """exp(j angle) to 1e-12, in plain arithmetic, so that a loop over it can be vectorised."""
+    x = (angle_rad - math.tau * np.rint(angle_rad * (1 / math.tau))) / 4
+    xx, cosine, sine = x * x, 1.0, 1.0
+    for n in range(12, 0, -2):
+        cosine = 1 - cosine * xx * (1 / (n * (n - 1)))
+        sine = 1 - sine * xx * (1 / (n * (n + 1)))
+    quarter = complex(cosine, sine * x)
+    half = quarter * quarter
+    return half * half
 
 
 @kernel

@@ -1,40 +1,16 @@
 """What the panel does to the wave during each pilot symbol."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.jit import kernel
-
-
-@kernel
-def steering(elements_rad: Reals, direction_x: float, direction_y: float, bend: float) -> Complexes:
-    """(4, M) each element's phasor toward a point, then its derivative by each of the arguments.
-
-    Lengths are times the wavenumber: `elements_rad` (M, 2) is k e, and `bend` is 1 / (k R) for a
-    point at distance R. The exact excess path to an element, |R u - e| - R, is written as
-
-        (bend |e|^2 - 2 u.e) / (1 + sqrt(1 - 2 bend u.e + bend^2 |e|^2))
-
-    so that it passes smoothly through the plane wave at `bend` = 0.
-    """
-    result = np.empty((4, len(elements_rad)), np.complex128)
-    for element in range(len(elements_rad)):
-        x, y = elements_rad[element, 0], elements_rad[element, 1]
-        along, squared = direction_x * x + direction_y * y, x * x + y * y
-        root = math.sqrt(max(1 - 2 * bend * along + bend * bend * squared, 1e-12))
-        excess = (bend * squared - 2 * along) / (1 + root)
-        phasor = complex(math.cos(excess), -math.sin(excess))
-        turned = complex(-phasor.imag / root, phasor.real / root)
-        result[0, element] = phasor
-        result[1, element] = turned * x
-        result[2, element] = turned * y
-        result[3, element] = turned * ((excess * excess - squared) / 2)
-    return result
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.physics.ray import PanelArrays, across_symbols, steering
 
 
 class Panel:
@@ -46,7 +22,7 @@ class Panel:
     def __init__(self, config: Config, schedule: Schedule | None = None, index: int = 0) -> None:
         self.layout = layout = config.layout
         ris, self.stepped = config.panels[index], config.stepped
-        self.name = ris.name
+        self.name, self.num_patterns = ris.name, config.num_patterns
         self.site = site = Site.from_config(config, panel=index)
         self.schedule = schedule or Schedule.from_config(config, index)
         self.spherical = ris.wavefront == "spherical"
@@ -68,10 +44,45 @@ class Panel:
 
     def steering(self, direction_x: float, direction_y: float, curvature_per_m: float) -> Complexes:
         """(4, M) phasors, and their derivatives by the two direction cosines and by curvature."""
-        bend = curvature_per_m / self.wavenumber if self.spherical else 0.0
-        result = steering(self.elements_rad, float(direction_x), float(direction_y), bend)
-        result[3] *= self.spherical / self.wavenumber
+        scale = self.spherical / self.wavenumber
+        result = np.empty((4, len(self.elements_rad)), complex)
+        point = float(direction_x), float(direction_y), float(curvature_per_m * scale)
+        steering(np.ascontiguousarray(self.elements_rad.T), *point, result)
+        result[3] *= scale
         return result
+
+    def line_steering(
+        self, offsets_rad: Reals, cosines: Reals, curvature_per_m: float
+    ) -> Complexes:
+        """(C, N) phasors of one line of elements (N,), toward each of some cosines along it."""
+        line_rad, result = (
+            np.array([offsets_rad, 0 * offsets_rad]),
+            np.empty((len(cosines), 4, len(offsets_rad)), complex),
+        )
+        curvature = curvature_per_m * self.spherical / self.wavenumber
+        for cosine, out in zip(cosines, result, strict=True):
+            steering(line_rad, cosine, 0.0, curvature, out)
+        return result[:, 0]
+
+    def across_symbols(self, shapes: Reals) -> Complexes:
+        """(R, 4, G) `ray.across_symbols`, for rays (R, 5) that all carry this panel's code."""
+        shapes = np.ascontiguousarray(shapes, float)
+        return across_symbols(shapes, np.zeros(len(shapes), np.int64), self._arrays)
+
+    @cached_property
+    def _arrays(self) -> PanelArrays:
+        return panel_arrays([self])
+
+    @cached_property
+    def steers(self) -> Mask:
+        """(2,) whether the patterns vary along each axis. If not, that cosine only scales them."""
+        sides = len(self.site.element_x_m), len(self.site.element_y_m)
+        weights = self.schedule.weights.reshape(-1, *sides)
+        steps = (
+            weights[:, 1:] * weights[:, :-1].conj(),
+            weights[:, :, 1:] * weights[:, :, :-1].conj(),
+        )
+        return np.array([abs(step - step[0]).max() > 1e-3 for step in steps])
 
     def window_starts(self, delay_samples: float | None = None) -> Reals:
         """(G,) where each FFT window opens in the schedule, with settling and lag taken off.
@@ -95,3 +106,16 @@ class Panel:
         curvature_per_m = 1 / math.dist(point_m, self.site.panel_m)
         phasors = self.steering(direction[0], direction[1], curvature_per_m)[0]
         return np.asarray(self.weights() @ phasors)
+
+
+def panel_arrays(
+    panels: Sequence[Panel], weights: Sequence[Complexes] | None = None
+) -> PanelArrays:
+    """The panels as kernels take them, each with its own `weights()` unless others are given."""
+    codes = np.hstack(weights or [panel.weights() for panel in panels])
+    return PanelArrays(
+        codes=np.ascontiguousarray(codes.T, np.complex64),
+        elements_rad=np.ascontiguousarray(np.vstack([panel.elements_rad for panel in panels]).T),
+        starts=np.cumsum([0, *(len(panel.elements_rad) for panel in panels)]),
+        metres_per_rad=np.array([panel.spherical / panel.wavenumber for panel in panels]),
+    )

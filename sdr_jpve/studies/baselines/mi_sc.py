@@ -9,11 +9,20 @@ import math
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.estimation.paths import DELAY, DOPPLER, PATH_SIZE, wrapped
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.panel import Panel
+from sdr_jpve.model.physics.ray import (
+    COSINE_X,
+    COSINE_Y,
+    DELAY,
+    DOPPLER,
+    SHAPE_SIZE,
+    across_band,
+    tones,
+    wrapped,
+)
 
 _DELAY_BINS, _DOPPLER_BINS, _DIRECTION_BINS = 4096, 256, 256
 _PASSES = 2
@@ -37,7 +46,6 @@ class SuccessiveCancellation:
 
     def __init__(self, config: Config) -> None:
         self._panel = panel = Panel(config, paired_schedule(config))
-        self._weights = panel.weights()
         site, wavelength_m = panel.site, config.layout.wavelength_m
 
         # The visible directions of a zero-padded DFT over the elements.
@@ -49,7 +57,7 @@ class SuccessiveCancellation:
             along = np.sort((shifted + period / 2) % period - period / 2)
             cosines.append(along[abs(along) <= 1])
             phasors.append(np.exp(1j * panel.wavenumber * np.outer(cosines[-1], offsets_m)))
-        codes = phasors[0] @ self._weights[::2].reshape(-1, *config.ris.elements) @ phasors[1].T
+        codes = phasors[0] @ panel.weights()[::2].reshape(-1, *config.ris.elements) @ phasors[1].T
         rows, columns = np.nonzero(np.hypot(cosines[0][:, None], cosines[1]) <= 1)
         self._directions = np.column_stack([cosines[0][rows], cosines[1][columns]])
         matched = (codes / np.linalg.norm(codes, axis=0)).conj().astype(np.complex64)
@@ -62,7 +70,7 @@ class SuccessiveCancellation:
     def __call__(self, values: Complexes, refined: bool) -> Reals:
         """(2, 5) the direct path and the panel's, from a (K, G) grid. Coarse ones are DFT bins."""
         values = (values / np.linalg.norm(values)).astype(np.complex64)
-        paths = np.zeros((2, PATH_SIZE))
+        paths = np.zeros((2, SHAPE_SIZE))
         direct, panel = paths
         direct_part = _find_direct(values, direct, refined)
         for _ in range(_PASSES if refined else 1):
@@ -75,17 +83,16 @@ class SuccessiveCancellation:
     ) -> Complexes:
         """Fill in `path`, and return its part of the grid."""
         # Without the direct path's Doppler, the difference of a pair cancels what is left of it.
-        still = values * _tone(-direct_doppler_rad, values.shape[1])
+        still = values * _along(-direct_doppler_rad, values)
         pairs = still[:, ::2] - still[:, 1::2]
         path[DELAY] = _strongest_frequency(pairs, _DELAY_BINS, refined)
-        across = _tone(path[DELAY], len(values))
+        across = _across(path[DELAY], values)
         by_pair = across.conj() @ pairs
         found = self._search(by_pair)
         if refined:
             found = self._polish(by_pair, found)
-        path[DOPPLER:-1] = direct_doppler_rad + found[0] / 2, *found[1:]
-        code = self._weights @ self._panel.steering(found[1], found[2], 0.0)[0]
-        return _fitted(values, across, code * _tone(path[DOPPLER], len(code)))
+        path[[DOPPLER, COSINE_X, COSINE_Y]] = direct_doppler_rad + found[0] / 2, *found[1:]
+        return _fitted(values, across, self._panel.across_symbols(path[None])[0, 0])
 
     def _search(self, by_pair: Complexes) -> Reals:
         """The best bins: the Doppler phase from pair to pair, and two direction cosines."""
@@ -99,10 +106,10 @@ class SuccessiveCancellation:
 
     def _polish(self, by_pair: Complexes, found: Reals) -> Reals:
         """Maximize |m^H z|^2 / |m|^2 over the same three, by Gauss-Newton."""
-        pair = np.arange(len(by_pair))
+        pair, shape = np.arange(len(by_pair)), np.zeros((1, SHAPE_SIZE))
         for _ in range(_NEWTON_STEPS):
-            codes = self._panel.steering(found[1], found[2], 0.0)[:3] @ self._weights[::2].T
-            model, *by_direction = codes * np.exp(1j * found[0] * pair)
+            shape[0, [DOPPLER, COSINE_X, COSINE_Y]] = found[0] / 2, *found[1:]
+            model, *by_direction = self._panel.across_symbols(shape)[0, :3, ::2]
             fit = model.conj() / np.vdot(model, model)
             slopes = (fit @ by_pair) * np.array([1j * pair * model, *by_direction])
             slopes -= np.outer(slopes @ fit, model)
@@ -115,9 +122,9 @@ class SuccessiveCancellation:
 def _find_direct(values: Complexes, path: Reals, refined: bool) -> Complexes:
     """Fill in `path`, and return its part of the grid."""
     path[DOPPLER] = _strongest_frequency(values.T, _DOPPLER_BINS, refined)
-    along = _tone(path[DOPPLER], values.shape[1])
+    along = _along(path[DOPPLER], values)
     path[DELAY] = _strongest_frequency((values @ along.conj())[:, None], _DELAY_BINS, refined)
-    return _fitted(values, _tone(path[DELAY], len(values)), along)
+    return _fitted(values, _across(path[DELAY], values), along)
 
 
 def _strongest_frequency(columns: Complexes, bins: int, refined: bool) -> float:
@@ -133,8 +140,12 @@ def _strongest_frequency(columns: Complexes, bins: int, refined: bool) -> float:
     return wrapped(frequency_rad)
 
 
-def _tone(step_rad: float, length: int) -> Complexes:
-    return np.asarray(np.exp(1j * step_rad * np.arange(length)), np.complex64)
+def _across(delay_rad: float, grid: Complexes) -> Complexes:
+    return np.asarray(across_band(np.array([delay_rad]), grid.shape[0])[0], grid.dtype)
+
+
+def _along(doppler_rad: float, grid: Complexes) -> Complexes:
+    return np.asarray(tones(np.array([doppler_rad]), grid.shape[1])[0], grid.dtype)
 
 
 def _fitted(values: Complexes, across: Complexes, along: Complexes) -> Complexes:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sdr_jpve.estimation.paths import wrapped
 from sdr_jpve.estimation.starts.tensor.beams import Beams, beam_direction
 from sdr_jpve.estimation.starts.tensor.cpd import decompose
 from sdr_jpve.estimation.starts.tensor.start import TensorStart
 from sdr_jpve.estimation.starts.tensor.tones import strongest_tone
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.ray import wrapped
 
 # One start often ends on a false peak, which would make the baseline look worse than it is.
 _STARTS, _PURSUED, _ROUNDS = 12, 4, 3

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from sdr_jpve.estimation.paths import wrapped
 from sdr_jpve.estimation.starts.tensor.beams import Beams, fit_panel_path
 from sdr_jpve.estimation.starts.tensor.cpd import decompose
 from sdr_jpve.estimation.starts.tensor.smoothing import RANK
@@ -23,6 +22,7 @@ from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.physics.ray import wrapped
 
 
 class TensorStart:

@@ -1,29 +1,59 @@
 """The noise level, measured from what a fit leaves."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
-from sdr_jpve.estimation.paths import Fit, Noise
+from sdr_jpve.estimation.solver.state import Fit, Model, Noise, Pilots
 from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.vectors import interference_weights
 
 # Grids have unit power. Single precision cannot show less noise than the first figure, and our
 # model of a received grid, which takes leakage to first order, is no better than the second.
-LEAST_VARIANCE, _LEAST_RECEIVED_VARIANCE = 1e-10, 1e-5
+_LEAST_VARIANCE, _LEAST_RECEIVED_VARIANCE = 1e-10, 1e-5
 _OUTLIER_SPREADS = 5.0
 _SLOPE_SPREADS = 2.5
+# A fit is repeated while some weight changes by more than this factor.
+_WEIGHT_SLACK, _MAX_ROUNDS = 1.35, 5
 
 
-def measure_noise(fit: Fit, usable: Mask, received: bool) -> tuple[Noise, float]:
+def first_noise(pilots: Pilots) -> Noise:
+    """The noise before anything is fitted: the median over delay, since rays are at few."""
+    weights, size = interference_weights(pilots.values), pilots.values.shape[1]
+    window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2 * weights
+    window /= math.sqrt(window @ (window / weights))
+    powers = abs(fft.fft(pilots.values * window.astype(np.float32))) ** 2
+    levels = np.partition(powers, size // 2)[:, size // 2].astype(float) / math.log(2)
+    typical = max(float(np.median(levels[pilots.usable])), _least_variance(pilots))
+    variances = np.where(levels > typical * (1 + 8 / math.sqrt(size)), levels, typical)
+    return Noise(pilots.usable / variances, weights)
+
+
+def _least_variance(pilots: Pilots) -> float:
+    return _LEAST_RECEIVED_VARIANCE if pilots.received else _LEAST_VARIANCE
+
+
+def reweigh(pilots: Pilots, fit: Fit, refit: Callable[[Fit, Model], Fit]) -> Fit:
+    """Have a fit repeated for as long as its residual shows another noise than it assumed."""
+    for _ in range(_MAX_ROUNDS):
+        noise, change = measure_noise(pilots, fit)
+        if not change > _WEIGHT_SLACK:
+            break
+        fit = refit(fit, fit.model._replace(noise=noise))
+    return fit
+
+
+def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
     """The noise in a fit's residual, and the most that any weight differs from the fit's own.
 
     It is white unless the residual shows otherwise. Distortion grows with a symbol's power, a
     burst spoils single symbols, and an interferer single subcarriers.
     """
-    least = _LEAST_RECEIVED_VARIANCE if received else LEAST_VARIANCE
     by_symbol, by_subcarrier, change = _measure(
-        fit.residual, fit.signatures, usable, least, *fit.noise
+        fit.residual, fit.signatures, pilots.usable, _least_variance(pilots), *fit.model.noise
     )
     return Noise(by_symbol, by_subcarrier), change
 

@@ -1,22 +1,23 @@
-"""The panel's path sample by sample, for a panel that switches inside an FFT window."""
+"""A coded ray sample by sample, for a panel that switches inside an FFT window."""
 
 import numpy as np
 
-from sdr_jpve.estimation.paths import BEND, COSINE_X, COSINE_Y, DOPPLER, Fit
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.physics.panel import Panel
+from sdr_jpve.model.physics.ray import COSINE_X, DOPPLER, tones
 
 # The residual must match a mistimed switch by this many spreads, and have this share of its size.
 _MISTIMED_SPREADS, _MISTIMED_SHARE = 5.0, 0.3
 
 
-class SwitchedPath:
-    """One coded path of a fit, in the FFT windows of some of the pilots, R in all."""
+class SwitchedRay:
+    """One coded ray, in the FFT windows of R of the pilot symbols."""
 
-    def __init__(self, panel: Panel, fit: Fit, index: int, delay_samples: float, rows: Integers):
-        layout, path = panel.layout, fit.guess.paths[index]
-        self._schedule, self._layout = panel.schedule, layout
-        phasors = panel.steering(path[COSINE_X], path[COSINE_Y], path[BEND])[0]
+    def __init__(
+        self, panel: Panel, shape: Reals, gain: complex, delay_samples: float, rows: Integers
+    ) -> None:
+        self._schedule, self._layout = panel.schedule, (layout := panel.layout)
+        phasors = panel.steering(*shape[COSINE_X:])[0]
         self._responses = panel.states @ phasors
         samples = np.arange(layout.fft_size)
         self._instants = panel.window_starts(delay_samples)[rows, None] + samples
@@ -24,20 +25,18 @@ class SwitchedPath:
         self._within = self._responses[self._in_force]
         self._means = self._within.mean(1)
 
-        tone = np.exp(1j * (path[DOPPLER] * rows + fit.guess.phases_rad[rows]))
-        shape = self._means * tone
-        gain = np.vdot(shape, fit.signatures[index, rows]) / (np.vdot(shape, shape) + 1e-30)
-        turning = np.exp(1j * path[DOPPLER] / layout.pilot_samples * (samples - samples.mean()))
+        tone = tones(shape[[DOPPLER]], layout.num_pilots)[0, rows]
+        turning = tones(shape[[DOPPLER]] / layout.pilot_samples, layout.fft_size)[0]
         self._carrier = np.outer(gain * tone, turning)
 
     def departures(self) -> Complexes:
-        """(R, N) how the path's gain departs from its mean across each window."""
+        """(R, N) how the ray's gain departs from its mean across each window."""
         return np.asarray(self._carrier * (self._within - self._means[:, None]))
 
     def is_mistimed(self, waves: Complexes, residual: Complexes) -> bool:
         """Whether `residual` (R, N) shows the panel switching later or earlier than assumed.
 
-        `waves` is the path's symbols without gain; both are in time, in units of the noise. A
+        `waves` is the ray's symbols without gain; both are in time, in units of the noise. A
         late panel leaves, after each switch, the old state minus the new. Summing the matches by
         time since the switch tries every lag at once. The grid alone would hide this: to a
         scanning codebook, a little of the previous beam looks like another direction.

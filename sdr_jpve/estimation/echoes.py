@@ -1,0 +1,173 @@
+"""Explaining what the lines of sight leave: strong echoes as rays, and the rest as fields."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_jpve.estimation.sights import cells_apart, with_first_rays
+from sdr_jpve.estimation.solver.field_modes import CodeForms
+from sdr_jpve.estimation.solver.fields import FIELD_EVIDENCE, FieldEstimator
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots
+from sdr_jpve.estimation.starts.echo_search import EchoSearch
+from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Proposal
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Mask
+from sdr_jpve.model.numerics.statistics import chi_square_limit
+from sdr_jpve.model.physics.ray import DELAY, UNCODED
+
+_FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
+_ECHO_EVIDENCE = 14.0  # the log-likelihood that an echo must gain, over leaving it in the field
+_UNCODED_CAUTION = 5.0  # more for these, as a few rays can mimic the whole of their field
+_FADED_EVIDENCE = 5.0
+# Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
+_RESOLVABLE_CELLS = 0.6, 0.35
+_CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no field to be seen against
+_MOST_ECHOES = 20
+_ITERATIONS = 4
+
+
+class Echoes:
+    """Grows a fit for as long as that makes the grid more likely."""
+
+    def __init__(self, config: Config, matcher: Matcher, solver: Solver) -> None:
+        self._matcher, self._solver = matcher, solver
+        self._search = EchoSearch(matcher, solver)
+        self._fields = FieldEstimator(
+            config, solver, CodeForms(solver.panels, self._search.visible_responses)
+        )
+        self._most_uncoded = config.estimator.max_echoes
+        self._most = min(self._most_uncoded * (1 + len(config.panels)), _MOST_ECHOES)
+        self._faintest = 10 ** (config.estimator.model_error_db / 10)
+
+    def are_absent(self, pilots: Pilots, fit: Fit) -> bool:
+        """Whether the fit leaves only noise, without a field or a strange response."""
+        response = fit.model.radios.response
+        if fit.model.has_field or np.sum(response**2) > chi_square_limit(
+            response.size, _FALSE_ALARM
+        ):
+            return False
+        profiles = self._matcher.profiles(fit.residual, fit.model.noise)
+        level = max(fit.cost / profiles.symbols / fit.residual.shape[1], 1.0)
+        if 2 * profiles.totals.max() > level * chi_square_limit(2 * profiles.symbols, _FALSE_ALARM):
+            return False
+        threshold = self._matcher.threshold(pilots, UNCODED)
+        return self._matcher.uncoded(pilots, profiles).energy < level * threshold
+
+    def of_direct_path(self, pilots: Pilots, fit: Fit) -> Fit:
+        """Explain the direct path's echoes alone, before the panels are known."""
+        return self._grow(pilots, self._with_uncoded_field(pilots, fit), [UNCODED])
+
+    def explain(self, pilots: Pilots, fit: Fit) -> Fit:
+        """The likeliest model that has the fit's lines of sight, or earlier ones."""
+        if not fit.model.has_field:
+            # Without a field, the response has taken what it could of the echoes.
+            radios = fit.model.radios._replace(response=0 * fit.model.radios.response)
+            model = fit.model._replace(radios=radios)
+            fit = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
+            fit = self._with_uncoded_field(pilots, fit)
+        fit = self.refresh(pilots, fit)
+        for kinds in [UNCODED], range(len(self._solver.panels)), [UNCODED]:
+            if (grown := self._grow(pilots, fit, kinds)) is not fit:
+                fit = self.refresh(pilots, grown)
+        if not fit.model.has_field or (fit.rays.panels[fit.rays.echoes] != UNCODED).any():
+            return fit
+        # A field and the response can stand in for each other, so the simpler account is tried.
+        bare = Model.bare(fit.rays, fit.model.noise)._replace(radios=fit.model.radios)
+        plain = self._solver.fit(pilots, bare, _ITERATIONS)
+        return plain if plain.converged and plain.surprise < fit.surprise + FIELD_EVIDENCE else fit
+
+    def refresh(self, pilots: Pilots, fit: Fit, iterations: int = _ITERATIONS) -> Fit:
+        """Fit again with both fields estimated anew, and with the first rays as lines of sight."""
+        model = fit.model._replace(coded=self._fields.coded(pilots, fit))
+        model = model._replace(uncoded=self._fields.uncoded(fit._replace(model=model)))
+        return self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
+
+    def renew(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
+        """Try one more echo, of each kind in its `turn`."""
+        return self._grow(pilots, fit, [turn % (1 + len(self._solver.panels)) + UNCODED], rounds=1)
+
+    def fit(self, pilots: Pilots, model: Model, iterations: int = _ITERATIONS) -> Fit:
+        """Refine a model, and drop any echo that fades or runs into another ray."""
+        fit = self._solver.fit(pilots, model, iterations)
+        while not (kept := self._lasting_rays(fit)).all():
+            model = model.with_rays(model.rays.keeping(kept))
+            fit = self._solver.fit(pilots, model, iterations)
+        return fit
+
+    def _lasting_rays(self, fit: Fit) -> Mask:
+        (shapes, panels, _), kept = fit.rays, np.ones(len(fit.gains), bool)
+        for row in reversed(fit.rays.echoes):
+            kept[row], own = False, panels[row]
+            gaps = cells_apart(shapes[kept & (panels == own)], shapes[row], self._solver.reach(own))
+            distinct = gaps.min() > _RESOLVABLE_CELLS[int(own != UNCODED)]
+            kept[row] = distinct and fit.evidence[row] > _FADED_EVIDENCE
+        return kept
+
+    def _with_uncoded_field(self, pilots: Pilots, fit: Fit) -> Fit:
+        """The field starts at the direct path, so the rays that stand clear come first: one of
+        them may be earlier than the strongest."""
+        matcher = self._matcher
+        while fit.rays.sight(UNCODED) != ABSENT and len(fit.rays.echoes) < self._most_uncoded:
+            known = fit.rays.panels == UNCODED
+            gaps_rad = np.min([matcher.gaps_rad(d) for d in fit.rays.shapes[known, DELAY]], axis=0)
+            profiles = matcher.profiles(fit.residual, fit.model.noise)
+            found = matcher.uncoded(
+                pilots, profiles, 1.0 * (gaps_rad > _CLEAR_CELLS * matcher.cell_rad)
+            )
+            least = max(
+                _CLEAR_SHARE * fit.energies[known].max(), matcher.threshold(pilots, UNCODED)
+            )
+            # An echo that carries a code spreads over the Dopplers, and holds more than any one.
+            total = (
+                profiles.totals[matcher.gaps_rad(found.shape[DELAY]).argmin()] - profiles.symbols
+            )
+            if found.energy < max(least, total / 2):
+                break
+            model = fit.model.with_rays(fit.rays.adding(found.shape, UNCODED))
+            grown = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
+            if not self._lasting_rays(grown).all():
+                break
+            fit = grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
+        return self.fit(pilots, fit.model._replace(uncoded=self._fields.uncoded(fit)))
+
+    def _grow(
+        self, pilots: Pilots, fit: Fit, kinds: Sequence[int], rounds: int = _MOST_ECHOES
+    ) -> Fit:
+        """Add echoes of some kinds, the strongest first, until each kind has had one refused."""
+        kinds = [kind for kind in kinds if fit.rays.sight(kind) != ABSENT]
+        most = self._most_uncoded if kinds == [UNCODED] else self._most
+        for _ in range(rounds):
+            count = sum(fit.rays.panels[row] in kinds for row in fit.rays.echoes)
+            if not kinds or count >= most or len(fit.rays.echoes) >= self._most:
+                break
+            proposal = self._search.propose(pilots, fit, kinds)
+            if grown := self._with_echo(pilots, fit, proposal):
+                fit = grown
+            else:
+                kinds.remove(proposal.panel)
+        return fit
+
+    def _with_echo(self, pilots: Pilots, fit: Fit, proposal: Proposal) -> Fit | None:
+        """The fit with one more ray, and its own field found again; None if that is no likelier."""
+        uncoded = proposal.panel == UNCODED
+        least = (
+            self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION
+            if uncoded
+            else _ECHO_EVIDENCE
+        )
+        if proposal.energy < COARSE_SHARE * least:
+            return None
+        model = fit.model.with_rays(fit.rays.adding(proposal.shape, proposal.panel))
+        grown = self._solver.fit(pilots, model, _ITERATIONS - 1)
+        faintest = self._faintest * fit.energies[fit.rays.sight(proposal.panel)]
+        if not (grown.energies[-1] > faintest and self._lasting_rays(grown).all()):
+            return None
+        grown = grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
+        if uncoded:
+            model = grown.model._replace(uncoded=self._fields.uncoded(grown))
+        else:
+            model = grown.model._replace(coded=self._fields.coded(pilots, grown))
+        grown = self._solver.fit(pilots, model, 1 if model.has_field else _ITERATIONS)
+        likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
+        return grown if likelier and self._lasting_rays(grown).all() else None

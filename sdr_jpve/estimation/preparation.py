@@ -1,0 +1,40 @@
+"""A grid from any source, as the solver takes it."""
+
+import math
+
+import numpy as np
+
+from sdr_jpve.estimation.solver.state import Pilots
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.records import PilotGrid, Status
+
+_LEAST_USABLE_SHARE = 0.25
+
+
+def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
+    """The grid at about unit power, or why nothing can be measured in it."""
+    values, shape = (
+        np.asarray(grid.values),
+        (config.waveform.pilot_subcarriers, config.num_patterns),
+    )
+    if grid.reception is not None and config.stepped:
+        raise InputError("a stepped panel's frames go through a SweepAssembler to be measured")
+    if values.shape != shape:
+        raise InputError(f"the grid is {values.shape}, but the configuration has K x G = {shape}")
+    if grid.reception is not None:
+        usable = grid.reception.usable
+        if np.count_nonzero(usable) < _LEAST_USABLE_SHARE * len(usable):
+            return Status.CLIPPED
+        return Pilots(grid, np.ascontiguousarray(values.T, np.complex64), usable)
+
+    parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
+    usable = np.ones(len(parts), bool)
+    if config.stepped:
+        usable = np.isfinite(parts).all(1)
+        parts = np.where(usable[:, None], parts, 0)
+    flat = parts.ravel().view(parts.real.dtype)
+    rms = math.sqrt(flat @ flat / parts.size)
+    if not 0 < rms < math.inf or usable.mean() < _LEAST_USABLE_SHARE:
+        return Status.NO_SIGNAL
+    return Pilots(grid, np.asarray(parts * (1 / rms), np.complex64), usable, rms)

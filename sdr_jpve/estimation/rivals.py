@@ -1,0 +1,74 @@
+"""Other directions that might explain a panel's line of sight as well."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_jpve.estimation.sights import cells_apart
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import Fit, Pilots
+from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
+from sdr_jpve.estimation.starts.matching import Matcher
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY
+
+# Another direction is a rival if its coarse score has this share of the best, and it is ruled
+# out if it leaves this much more energy: odds of e^10 to one.
+_RIVAL_SHARE, _EQUAL_SHARE = 0.6, 0.8
+_MAX_RIVALS = 6
+DECISIVE_ENERGY = 10.0
+_OTHER_CELLS, _SAME_CELLS = 0.65, 0.4
+_ITERATIONS = 10
+
+
+class Contest(NamedTuple):
+    """The best fit, and whether no other direction comes close."""
+
+    fit: Fit
+    decisive: bool
+
+
+class Rivals:
+    """Tries each rival with the solver, and compares what it leaves."""
+
+    def __init__(self, matcher: Matcher, solver: Solver) -> None:
+        self._matcher, self._solver = matcher, solver
+
+    def directions(self, pilots: Pilots, fit: Fit, panel: int) -> Contest:
+        """Try a panel's line of sight in every other direction that matches.
+
+        Mirror beams, grating lobes and a Doppler alias of a scanning codebook are all such rivals.
+        """
+        row, reach = fit.rays.sight(panel), self._solver.reach(panel)
+        shapes, scores = self._candidates(pilots, fit, panel)
+        shapes[:, DELAY] = fit.rays.shapes[row, DELAY]
+        shapes, scores = (part[scores > _RIVAL_SHARE * scores.max()] for part in (shapes, scores))
+        untried = cells_apart(shapes, fit.rays.shapes[row], reach) > _OTHER_CELLS
+        fits = [fit]
+        while untried.any() and len(fits) <= _MAX_RIVALS:
+            rival = shapes[np.where(untried, scores, 0).argmax()]
+            untried &= cells_apart(shapes, rival, reach) > _OTHER_CELLS
+            start = fit.model.with_rays(fit.rays.moving(row, rival))
+            fits.append(self._solver.fit(pilots, start, _ITERATIONS))
+        best = min(fits, key=lambda other: other.surprise if other is fit else other.surprise + 1)
+        close = [f.rays.shapes[row] for f in fits if f.surprise < best.surprise + DECISIVE_ENERGY]
+        # With so many rivals that some as good as the best were not tried, nothing is decided.
+        overrun = (scores[untried] > _EQUAL_SHARE * scores.max()).any()
+        gaps = cells_apart(np.reshape(close, (-1, len(reach))), best.rays.shapes[row], reach)
+        return Contest(best, not (overrun or (gaps > _SAME_CELLS).any()))
+
+    def _candidates(self, pilots: Pilots, fit: Fit, panel: int) -> tuple[Reals, Reals]:
+        row, table = fit.rays.sight(panel), self._matcher.tables[panel]
+        if table.cells <= MAX_TABLE_CELLS:
+            signature, weights = (
+                fit.signatures[row] + fit.left_at(row),
+                fit.model.noise.symbol_weights,
+            )
+            return table.search(signature, weights, self._matcher.dopplers(pilots))
+        # A panel too large to search still has its grating lobes.
+        site = self._solver.panels[panel]
+        pitches_m = np.diff(site.site.element_x_m[:2]), np.diff(site.site.element_y_m[:2])
+        periods = site.layout.wavelength_m / np.concatenate(pitches_m)
+        shapes = np.repeat(fit.rays.shapes[[row]], 9, axis=0)
+        shapes[:, COSINE_X:CURVATURE] += periods * (np.array(list(np.ndindex(3, 3))) - 1)
+        return shapes, 1.0 * (np.linalg.norm(shapes[:, COSINE_X:CURVATURE], axis=1) <= 1)

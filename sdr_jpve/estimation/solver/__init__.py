@@ -1,0 +1,1 @@
+"""The maximum-likelihood fit of rays, diffuse fields and the radios' errors to one grid."""

@@ -1,0 +1,143 @@
+"""The forms that a diffuse field may take, each as the modes of its covariance.
+
+A *root* (N, L) stands for the covariance root.T @ root.conj(), whose diagonal has the mean 1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainc
+
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.physics.panel import Panel
+from sdr_jpve.model.physics.ray import across_band, tones
+
+# An echo's path is longer than the line of sight by a distance that decays exponentially. One
+# that is much less than a metre longer cannot be told from it.
+_SHORTEST_DECAY_M, _DECAY_STEP, _LONGEST_DECAY_CELLS = 1.5, 1.5, 8.0
+_ELEMENTS_DECAY_CELLS = 1e-3  # errors of the elements have the line of sight's own delay
+_WINDOW_CELLS = 20.0  # later echoes are all but orthogonal to the line of sight
+_DOPPLER_CELLS = (0.0, 0.003, 0.008, 0.02, 0.05, 0.12, 0.3, 0.7, 1.6)  # standard deviations
+_SAMPLES = 80
+_FAINTEST_MODE = 1e-10
+
+# Echoes that bounce after the panel come from visible directions, and so are correlated between
+# neighbouring elements. Those that bounce before it are less so, and the elements' errors not.
+WHITE_SHARES = np.array([0.03, 0.1, 0.3, 1.0])
+_GROUP_DB, _GROUPS = 3.0, 8
+_MOST_ROTATED_SYMBOLS = 512
+
+
+def orthonormal(root: Complexes) -> tuple[Complexes, Reals]:
+    """A root's eigenvectors (D, L) and eigenvalues (D,), the greatest first."""
+    powers, mixtures = np.linalg.eigh(root @ root.conj().T)
+    kept = np.flatnonzero(powers > _FAINTEST_MODE * powers[-1])[::-1]
+    return (mixtures[:, kept].conj() / np.sqrt(powers[kept])).T @ root, powers[kept]
+
+
+def _compact(vectors: Complexes, shares: Reals) -> Complexes:
+    modes, powers = orthonormal(vectors * np.sqrt(shares / shares.sum())[:, None])
+    return np.asarray(modes * np.sqrt(powers)[:, None])
+
+
+@lru_cache(64)
+def _band_root(subcarriers: int, decay_cells: float, order: int) -> Complexes:
+    window_cells = min(_WINDOW_CELLS, subcarriers / 3, 14 * decay_cells)
+    edges = window_cells * np.linspace(0, 1, _SAMPLES + 1) ** 1.5
+    delays_rad = -math.tau / subcarriers * (edges[1:] + edges[:-1]) / 2
+    return _compact(
+        across_band(delays_rad, subcarriers), np.diff(gammainc(order, order * edges / decay_cells))
+    )
+
+
+@lru_cache(32)
+def _doppler_root(symbols: int, std_cells: float) -> Complexes:
+    spreads = np.linspace(-3, 3, _SAMPLES // 2 + 1)
+    dopplers_rad = math.tau / symbols * std_cells * spreads
+    return _compact(tones(dopplers_rad, symbols), np.exp(-(spreads**2) / 2))
+
+
+class FieldForms:
+    """Decays in delay and spreads of Doppler, both counted from the line of sight's."""
+
+    def __init__(self, config: Config) -> None:
+        self._subcarriers, self._symbols = config.waveform.pilot_subcarriers, config.num_patterns
+        self._cell_m = cell_m = config.layout.range_wrap_m / self._subcarriers
+        shortest_m = min(max(_SHORTEST_DECAY_M, cell_m / 200), cell_m / 2)
+        count = math.log(_LONGEST_DECAY_CELLS * cell_m / shortest_m, _DECAY_STEP)
+        decays_m = shortest_m * _DECAY_STEP ** np.arange(count)
+        self.decays_m = np.append(_ELEMENTS_DECAY_CELLS * cell_m, decays_m)  # the first: elements
+        cells = [c for c in _DOPPLER_CELLS if c <= (0 if config.stepped else self._symbols / 20)]
+        self.spreads_rad = math.tau / self._symbols * np.array(cells)
+
+    def band_root(self, decay: int, rising: bool = False) -> Complexes:
+        """(N, K) for one of `decays_m`, the mean excess path. The power falls exponentially.
+
+        If it is `rising`, it first grows from nothing, as the number of a room's images does.
+        """
+        return _band_root(self._subcarriers, self.decays_m[decay] / self._cell_m, 1 + rising)
+
+    def doppler_root(self, spread: int) -> Complexes:
+        """(N, G) for one of `spreads_rad`."""
+        return _doppler_root(self._symbols, _DOPPLER_CELLS[spread])
+
+
+class CodeModes(NamedTuple):
+    """The coded field across the symbols, as in `CodedField`."""
+
+    rotation: Complexes
+    edges: Integers
+    variances: Reals  # (W, N) in each group, for each of the `WHITE_SHARES`
+
+
+class CodeForms:
+    """What the panels' codes make of fields on their elements.
+
+    `visible(panel)` (D, G) is the panel's response to each of many visible directions.
+    """
+
+    def __init__(self, panels: Sequence[Panel], visible: Callable[[int], Complexes]) -> None:
+        self._panels, self._visible = panels, visible
+        self._rotated = lru_cache(8)(self._rotate)
+
+    def modes(self, powers: Reals, symbol_weights: Reals, separate: bool) -> CodeModes:
+        """For panels of these powers (P,), in a grid whitened by weights (G,) with a mean of 1.
+
+        Symbols that are `separate`, or very many, are left as they are, and the field is white.
+        """
+        size = len(symbol_weights)
+        if separate or size > _MOST_ROTATED_SYMBOLS:
+            return CodeModes(np.empty((0, 0), np.complex64), np.array([0, size]), np.ones((1, 1)))
+        # Rounded, so that one frame's eigenvectors serve the next.
+        with np.errstate(divide="ignore"):
+            shares = 4 ** np.round(np.log(powers / powers.max()) / math.log(4)).clip(-2)
+            weights = 2 ** np.round(np.log2(symbol_weights))
+        return self._rotated(tuple(shares / shares.sum()), tuple(weights))
+
+    @cached_property
+    def _covariances(self) -> Complexes:
+        """(2, P, G, G) of a visible field and of a white one, each with a mean diagonal of 1."""
+        roots = (
+            [self._visible(number) for number in range(len(self._panels))],
+            [panel.weights().T.astype(np.complex64) for panel in self._panels],
+        )
+        matrices = np.array([[root.T @ root.conj() for root in kind] for kind in roots])
+        return np.asarray(
+            matrices / np.einsum("kpgg->kp", matrices).real[..., None, None] * matrices.shape[-1]
+        )
+
+    def _rotate(self, shares: tuple[float, ...], weights: tuple[float, ...]) -> CodeModes:
+        scales = np.sqrt(np.outer(weights, weights))
+        visible, white = np.tensordot(shares, self._covariances, (0, 1)) * scales
+        powers, vectors = (part[..., ::-1] for part in np.linalg.eigh(visible + 0.1 * white))
+        below_db = -10 * np.log10(np.maximum(powers / powers[0], 1e-30))
+        groups = np.minimum(below_db // _GROUP_DB, _GROUPS - 1)
+        edges = np.flatnonzero(np.diff(groups, prepend=-1, append=_GROUPS))
+        by_mode = [(vectors.conj() * (part @ vectors)).real.sum(0) for part in (visible, white)]
+        by_group = np.add.reduceat(by_mode, edges[:-1], axis=1).clip(0) / np.diff(edges)
+        variances = np.column_stack([1 - WHITE_SHARES, WHITE_SHARES]) @ by_group
+        return CodeModes(np.ascontiguousarray(vectors.conj().T, np.complex64), edges, variances)

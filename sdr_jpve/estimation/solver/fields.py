@@ -1,0 +1,314 @@
+"""The diffuse fields' levels and forms, by maximum likelihood from what the rays leave."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sdr_jpve.estimation.solver.field_modes import WHITE_SHARES, CodeForms, FieldForms, orthonormal
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import (
+    ABSENT,
+    DIRECT,
+    CodedField,
+    Diffuse,
+    Fit,
+    Pilots,
+    UncodedField,
+)
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, tones
+
+FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
+_RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a field's power over its sight's
+_ROUGH_STEP = 5  # among those, in a first pass
+_FAINTEST_VARIANCE = 0.03  # of the noise: a mode with less is left out
+_SHORTEST_DECAY_M = 5.0  # a shorter one would be trusted with more than it can tell
+_UNKNOWNS_PER_RAY = 3.5  # complex ones
+# An echo too near the direct path to be seen has about this power, and a Doppler that differs by
+# this share of the other rays'. Panels' echoes of this power, this late, prove such a place.
+_HIDDEN_RATIO, _HIDDEN_DOPPLER_SHARE = 0.015, 0.12
+_CLEAR_PROOF, _LEAST_LAG_M = 0.02, 0.5
+
+_Form = tuple[float, int, int]  # a ratio, and the indexes of a decay and a spread
+
+
+class _Trial(NamedTuple):
+    """One form at its best level."""
+
+    gain: float  # in log-likelihood, over no field
+    ratio: float
+    variant: int = 0
+
+
+def _climb(
+    trial: Callable[..., _Trial], start: tuple[int, ...], limits: list[range]
+) -> tuple[int, ...]:
+    """The indexes of the nearest form whose neighbours are all less likely."""
+    best = start
+    while True:
+        near = [
+            (*best[:axis], index, *best[axis + 1 :])
+            for axis, allowed in enumerate(limits)
+            for index in (best[axis] - 1, best[axis] + 1)
+            if index in allowed
+        ]
+        before, best = best, max([best, *near], key=lambda form: trial(*form).gain)
+        if best == before:
+            return best
+
+
+class FieldEstimator:
+    """Finds each field of a fit anew, starting from the form that it had."""
+
+    def __init__(self, config: Config, solver: Solver, codes: CodeForms) -> None:
+        self._solver, self._forms, self._codes = solver, FieldForms(config), codes
+        self._metres_per_rad = config.layout.range_wrap_m / math.tau
+
+    def uncoded(self, fit: Fit) -> UncodedField:
+        """The direct path's field: what the grid shows of it, and what it may hide."""
+        forms, sight = self._forms, fit.rays.sights[DIRECT]
+        parts = [] if sight == ABSENT else [self._shown(fit), self._hidden(fit)]
+        band_modes, symbol_modes, blocks, diffuse = [], [], [], None
+        for ratio, decay, spread in filter(None, parts):
+            (in_band, by_band), (in_time, by_symbol) = map(
+                orthonormal, (forms.band_root(decay, rising=True), forms.doppler_root(spread))
+            )
+            variances = ratio * _direct_power(fit) * np.outer(by_band, by_symbol)
+            variances *= variances * fit.model.noise.symbol_weights.max() > _FAINTEST_VARIANCE
+            if variances.any():
+                band_modes.append(in_band[variances.any(1)])
+                symbol_modes.append(in_time[variances.any(0)])
+                blocks.append(variances[: len(band_modes[-1]), : len(symbol_modes[-1])])
+                found = Diffuse(
+                    ratio, float(forms.decays_m[decay]), float(forms.spreads_rad[spread])
+                )
+                diffuse = diffuse or found
+        if diffuse is None:
+            return UncodedField.none(*fit.residual.shape)
+        return UncodedField(
+            np.vstack(band_modes), np.vstack(symbol_modes), block_diag(*blocks), diffuse
+        )
+
+    def _shown(self, fit: Fit) -> _Form | None:
+        """By restricted likelihood: the field has so few modes that the rays' own unknowns take a
+        good part of it."""
+        (rays, radios, noise, before, coded), forms = fit.model, self._forms
+        (symbols, subcarriers), sight = fit.residual.shape, rays.sights[DIRECT]
+        rows = np.flatnonzero(rays.panels == UNCODED)
+        scales = np.sqrt(noise.subcarrier_weights), np.sqrt(noise.symbol_weights)
+        ramps = across_band(rays.shapes[:, DELAY].copy(), subcarriers)
+        whiten = _band_whitener(coded, ramps[rays.sights[coded.anchor]], scales[0])
+        bands = ramps[rows] * self._solver.response(radios)
+        band = bands[rows.tolist().index(sight)]
+        turns = tones(rays.shapes[rows, DOPPLER] - rays.shapes[sight, DOPPLER], symbols) * scales[1]
+        undone = tones(-rays.shapes[[sight], DOPPLER], symbols)[0] * scales[1]
+        left = whiten(fit.unexplained() * undone[:, None])
+
+        # Whatever else is white over the symbols counts as noise. Differences leave only that.
+        near = orthonormal(whiten(forms.band_root(self._nearest(_SHORTEST_DECAY_M)) * band))[0]
+        fast = np.diff((left @ near.conj().T)[scales[1] > 0], 4, axis=0)
+        floor = max(float(np.mean(abs(fast) ** 2, axis=0).max()) / 70, 1.0) if len(fast) else 1.0
+        left /= math.sqrt(floor)
+        levers = np.linspace(-1, 1, subcarriers), np.linspace(-1, 1, symbols)
+        phases = 1j * np.exp(1j * np.angle(fit.gains[rows]))[:, None]
+        slopes = (
+            whiten(np.vstack([bands, 1j * bands, phases * levers[0] * bands, phases * bands])),
+            np.vstack([turns, turns, turns, levers[1] * turns]),
+        )
+        likelihood = _RestrictedLikelihood(left, *slopes)
+        power = _direct_power(fit)
+
+        in_band = cache(
+            lambda decay: likelihood.in_band(whiten(forms.band_root(decay, rising=True) * band))
+        )
+        in_time = cache(lambda spread: orthonormal(forms.doppler_root(spread) * scales[1]))
+
+        @cache
+        def trial(decay: int, spread: int) -> _Trial:
+            return likelihood.best(in_band(decay), in_time(spread), power / floor)
+
+        spreads, decays = (
+            range(len(forms.spreads_rad)),
+            range(self._nearest(_SHORTEST_DECAY_M), len(forms.decays_m)),
+        )
+        start = (
+            self._nearest(before.diffuse.decay_m),
+            abs(forms.spreads_rad - before.diffuse.breadth).argmin(),
+        )
+        if not len(before.band_modes):
+            tried = [(decay, spread) for decay in decays[1::3] for spread in spreads[::-2]]
+            start = max(tried, key=lambda form: trial(*form).gain)
+        decay, spread = _climb(trial, (max(start[0], decays[0]), start[1]), [decays, spreads])
+        gain, ratio, _ = trial(decay, spread)
+        return (ratio, decay, spread) if gain > FIELD_EVIDENCE else None
+
+    def _hidden(self, fit: Fit) -> _Form | None:
+        """An echo that follows the direct path so closely that no frame can show it.
+
+        The ground makes one. It moves the range all the same, so it is allowed for wherever the
+        panels' echoes prove that there are surfaces about.
+        """
+        (shapes, panels, sights), coded = fit.rays, fit.model.coded.diffuse
+        own = sights[panels - UNCODED]
+        shares = fit.energies / fit.energies[own]
+        lags_m = (shapes[own, DELAY] - shapes[:, DELAY]) * self._metres_per_rad
+        proof = shares[(panels != UNCODED) & (abs(lags_m) > _LEAST_LAG_M)].sum()
+        proof += coded.ratio * (coded.decay_m > _LEAST_LAG_M)
+        if not proof:
+            return None
+        # The terminal is at least as fast as the differences between its rays' Dopplers.
+        turns_rad = shapes[:, DOPPLER] - shapes[sights[DIRECT], DOPPLER]
+        weights = np.minimum(shares, 1.0) * (np.arange(len(own)) != sights[DIRECT])
+        spread_rad = _HIDDEN_DOPPLER_SHARE * math.sqrt(weights @ turns_rad**2 / weights.sum())
+        spread = int(abs(self._forms.spreads_rad - spread_rad).argmin())
+        return _HIDDEN_RATIO * min(proof / _CLEAR_PROOF, 1.0), 1, spread
+
+    def coded(self, pilots: Pilots, fit: Fit) -> CodedField:
+        """The panels' field. Each panel's follows its own line of sight, at one ratio for all."""
+        (rays, _, noise, uncoded, before), forms = fit.model, self._forms
+        (symbols, subcarriers), rules = fit.residual.shape, self._solver.rules(pilots)
+        sights = rays.sights[DIRECT + 1 :]
+        if not len(rows := sights[sights != ABSENT]):
+            return CodedField.none(symbols, subcarriers)
+        energies = np.where(sights != ABSENT, fit.energies[sights], 0.0)
+        anchor, mean_weight = (
+            int(energies.argmax()),
+            noise.symbol_weights.sum() / pilots.usable.sum(),
+        )
+        own = rays.shapes[sights[anchor]]
+        separate = rules.separate_symbols or rules.step_variance > 0
+        rotation, edges, by_symbol = self._codes.modes(
+            energies, noise.symbol_weights / mean_weight, separate
+        )
+        counts = np.diff(edges) if len(rotation) else np.array([pilots.usable.sum()])
+        band_scales = np.sqrt(noise.subcarrier_weights)
+        undone = tones(-own[[DOPPLER]], symbols)[0] * np.sqrt(noise.symbol_weights)
+        matched = (across_band(-own[[DELAY]], subcarriers)[0] * band_scales).astype(np.complex64)
+        left = fit.unexplained(uncoded=False) * undone.astype(np.complex64)[:, None]
+        shifts = across_band(rays.shapes[rows, DELAY] - own[DELAY], subcarriers) * band_scales
+        shifts *= np.sqrt(fit.energies[rows] / counts.sum() / band_scales.dot(band_scales))[:, None]
+
+        @cache
+        def in_band(decay: int) -> tuple[Complexes, Reals]:
+            return orthonormal((shifts[:, None] * forms.band_root(decay)).reshape(-1, subcarriers))
+
+        @cache
+        def trial(decay: int) -> _Trial:
+            modes, by_band = in_band(decay)
+            cells = left @ (modes.conj().astype(np.complex64) * matched).T
+            cells = rotation @ cells if len(rotation) else cells
+            sums = np.add.reduceat(abs(cells).astype(float) ** 2, edges[:-1]).T
+            unit = by_band[:, None] * by_symbol[:, None]
+
+            def gains_at(ratios: Reals) -> Reals:
+                variances = ratios[:, None, None, None] * unit
+                terms = sums * variances / (1 + variances) - counts * np.log1p(variances)
+                return np.asarray(terms.sum((2, 3)))
+
+            rough = _ROUGH_STEP * int(gains_at(_RATIOS[::_ROUGH_STEP]).max(1).argmax())
+            ratios = _RATIOS[max(rough - _ROUGH_STEP + 1, 0) : rough + _ROUGH_STEP]
+            gains = gains_at(ratios)
+            level, share = np.unravel_index(gains.argmax(), gains.shape)
+            return _Trial(gains[level, share], ratios[level], int(share))
+
+        decays = range(len(forms.decays_m))
+        start = self._nearest(before.diffuse.decay_m)
+        if before.anchor == ABSENT:
+            start = max(decays[::3], key=lambda decay: trial(decay).gain)
+        (decay,) = _climb(trial, (start,), [decays])
+        gain, ratio, share = trial(decay)
+        if gain < FIELD_EVIDENCE:
+            return CodedField.none(symbols, subcarriers)
+
+        modes, by_band = in_band(decay)
+        variances = ratio * np.outer(by_band, by_symbol[share])
+        # The unknowns have taken their share of the field. A sweep's own errors take one of its
+        # two quadratures.
+        seen = (variances / (1 + variances)) ** 2 @ counts
+        taken = _UNKNOWNS_PER_RAY * np.sum(rays.panels != UNCODED) + len(uncoded.symbol_modes)
+        allowance = (1 + rules.separate_symbols) / max(1 - taken / seen.sum(), 0.4)
+        kept = max(np.count_nonzero(allowance * variances.max(1) > _FAINTEST_VARIANCE), 1)
+        white = WHITE_SHARES[share] if len(rotation) else 1.0
+        diffuse = Diffuse(float(allowance * ratio), float(forms.decays_m[decay]), float(white))
+        weights = 1 / (1 + allowance * variances[:kept])
+        return CodedField(modes[:kept], rotation, edges, weights, anchor + 1, diffuse)
+
+    def _nearest(self, decay_m: float) -> int:
+        return int(abs(self._forms.decays_m - decay_m).argmin())
+
+
+def _direct_power(fit: Fit) -> float:
+    """Of the direct path and its field together, since how they share it is far less certain."""
+    gain, weights = fit.gains[fit.rays.sights[DIRECT]], fit.model.noise.symbol_weights
+    shape = fit.rays.shapes[fit.rays.sights[DIRECT]]
+    symbols, subcarriers = fit.residual.shape
+    ramp = across_band(shape[[DELAY]], subcarriers)[0]
+    along = fit.field_parts[0] @ (fit.basis @ ramp.conj()) / subcarriers
+    whole = gain * tones(shape[[DOPPLER]], symbols)[0] + along
+    return float(abs(whole) ** 2 @ weights / weights.sum())
+
+
+def _band_whitener(
+    field: CodedField, ramp: Complexes, scales: Reals
+) -> Callable[[Complexes], Complexes]:
+    """Whitens rows (..., K) for the noise, and for the coded field's mean over the symbols."""
+    modes, counts = field.band_modes * ramp, np.diff(field.edges)
+    removed = 1 - np.sqrt(field.weights @ counts / counts.sum())
+
+    def whiten(rows: Complexes) -> Complexes:
+        rows = rows * scales
+        return np.asarray(rows - (rows @ modes.conj().T * removed) @ modes) if len(modes) else rows
+
+    return whiten
+
+
+class _RestrictedLikelihood:
+    """Of a whitened grid y (G, K), whatever the real amounts of M columns J in it.
+
+    Column m is `bands[m]` (K,) times `turns[m]` (G,). With C = 1 + the field's covariance,
+
+        -log L = min_x (y - J x)^H C^-1 (y - J x) + log det C + log det Re(J^H C^-1 J) / 2
+    """
+
+    def __init__(self, left: Complexes, bands: Complexes, turns: Complexes) -> None:
+        self._left, self._bands, self._turns = left, bands, turns
+        self._products = np.zeros((len(bands) + 1,) * 2)
+        self._products[:-1, :-1] = ((bands.conj() @ bands.T) * (turns.conj() @ turns.T)).real
+        matches = (turns.conj() * (bands.conj() @ left.T)).real.sum(1)
+        self._products[-1, :-1] = self._products[:-1, -1] = matches
+        self._products[np.diag_indices(len(bands))] *= 1 + 1e-12
+        self._without = self._cost(self._products[None])[0]
+
+    def in_band(self, root: Complexes) -> tuple[Reals, Complexes, Complexes]:
+        """A form's eigenvalues (D,), and on its modes the grid (G, D) and the columns (M, D)."""
+        modes, powers = orthonormal(root)
+        return powers, self._left @ modes.conj().T, self._bands @ modes.conj().T
+
+    def best(
+        self,
+        in_band: tuple[Reals, Complexes, Complexes],
+        in_time: tuple[Complexes, Reals],
+        power: float,
+    ) -> _Trial:
+        """The field's greatest likelihood, and the posterior mean of its ratio to `power`."""
+        (by_band, left, bands), (modes, by_symbol) = in_band, in_time
+        columns = (self._turns @ modes.conj().T)[:, :, None] * bands[:, None]
+        cells = np.vstack([columns.reshape(len(bands), -1), (modes.conj() @ left).ravel()])
+        variances = np.outer(_RATIOS * power, np.outer(by_symbol, by_band))
+        pairs = (cells.conj()[:, None] * cells).real.reshape(-1, cells.shape[1])
+        absorbed = (variances / (1 + variances)) @ pairs.T
+        products = self._products - absorbed.reshape(-1, len(cells), len(cells))
+        gains = self._without - self._cost(products) - np.log1p(variances).sum(1)
+        posterior = np.exp(gains - gains.max())
+        return _Trial(float(gains.max()), float(posterior @ _RATIOS / posterior.sum()))
+
+    @staticmethod
+    def _cost(products: Reals) -> Reals:
+        gram, matches = products[:, :-1, :-1], products[:, :-1, -1:]
+        explained = (matches * np.linalg.solve(gram, matches)).sum((1, 2))
+        return np.asarray(products[:, -1, -1] - explained + np.linalg.slogdet(gram)[1] / 2)

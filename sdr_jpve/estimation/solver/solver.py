@@ -1,0 +1,98 @@
+"""The solver, set up for one site."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_jpve.estimation.solver.columns import Rules
+from sdr_jpve.estimation.solver.gauss_newton import refine
+from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows
+from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios
+from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.panel import Panel, panel_arrays
+from sdr_jpve.model.physics.ray import (
+    COSINE_X,
+    CURVATURE,
+    DELAY,
+    DOPPLER,
+    SHAPE_SIZE,
+    UNCODED,
+    PanelArrays,
+)
+
+MAX_ITERATIONS, _FOLLOWING_ITERATIONS = 30, 1
+_AMONG_FIELDS_ITERATIONS = 6  # the weakest echoes never quite settle
+# A step may turn the phase at the edge of the band, the frame or the panel by this much.
+_MAX_TURN_RAD = 1.2
+
+
+class Solver:
+    """Fits the model of `state.py` to grids."""
+
+    def __init__(self, config: Config, panels: Sequence[Panel]) -> None:
+        layout, band, frame = config.layout, config.waveform.pilot_subcarriers, config.num_patterns
+        self.panels, self.arrays = panels, panel_arrays(panels)
+        reach = np.zeros((1 + len(panels), SHAPE_SIZE))
+        reach[:, DELAY] = 2 * _MAX_TURN_RAD / band
+        reach[:, DOPPLER] = 0.0 if config.stepped else 2 * _MAX_TURN_RAD / frame
+        for number, panel in enumerate(panels):
+            edges_rad, own = abs(panel.elements_rad).max(0), reach[number - UNCODED]
+            own[COSINE_X:CURVATURE] = _MAX_TURN_RAD / edges_rad * panel.steers
+            corner_rad = np.sum(edges_rad**2) / (2 * panel.wavenumber)
+            own[CURVATURE] = _MAX_TURN_RAD / corner_rad * panel.spherical
+        phase_step = math.tau * config.radio.linewidth_hz * layout.pilot_period_s
+        ideal = Rules(
+            reach=reach,
+            walk_reach=0.0,
+            free_response=True,
+            polynomials=legendre_rows(band),
+            band_ratio=0.0,
+            step_variance=0.0 if config.stepped else phase_step,
+            separate_symbols=False,
+            feed_curvatures=np.array([1 / panel.site.baseline_m for panel in panels]),
+        )
+        self._ideal, self._incoherent = ideal, ideal._replace(separate_symbols=True)
+        self._received = ideal._replace(
+            walk_reach=0.0 if config.radio.shared_reference else 4 * _MAX_TURN_RAD / (band * frame),
+            band_ratio=layout.pilot_spacing_hz / layout.carrier_hz,
+        )
+        self._following = self._received._replace(free_response=False)
+
+    def rules(self, pilots: Pilots) -> Rules:
+        """What is unknown in this kind of grid."""
+        if pilots.received:
+            return self._received
+        return self._ideal if pilots.grid.coherent else self._incoherent
+
+    def reach(self, panel: int) -> Reals:
+        """(5,) the longest step of a ray that carries this code: about 0.4 resolution cells."""
+        return np.asarray(self._ideal.reach[panel - UNCODED])
+
+    def response(self, radios: Radios) -> Complexes:
+        """(K,) H."""
+        return frequency_response(radios.response, self._ideal.polynomials)
+
+    def follow(self, pilots: Pilots, model: Model) -> Fit:
+        """Refine the last frame's model. In free space the response is known by then."""
+        if model.has_field:
+            return refine(pilots.values, model, self.arrays, self._received, _FOLLOWING_ITERATIONS)
+        return refine(pilots.values, model, self.arrays, self._following, MAX_ITERATIONS)
+
+    def fit(
+        self,
+        pilots: Pilots,
+        model: Model,
+        iterations: int = MAX_ITERATIONS,
+        *,
+        free_response: bool = True,
+        arrays: PanelArrays | None = None,
+    ) -> Fit:
+        """Refine a model, whose panels are the site's unless `arrays` has others."""
+        rules = self.rules(pilots)
+        if model.has_field:
+            iterations = min(iterations, _AMONG_FIELDS_ITERATIONS)
+        if not free_response:
+            rules = rules._replace(free_response=False)
+        return refine(pilots.values, model, arrays or self.arrays, rules, iterations)

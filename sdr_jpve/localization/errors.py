@@ -1,0 +1,126 @@
+"""A measurement's errors, and how long they last.
+
+Noise is new in every frame. The error that echoes cause is not: it changes only as the terminal
+moves. Most of it goes with the echoes' phases, within a wavelength. The rest is as steady as the
+room's geometry and the panel's elements. Between snapshots a distance d apart, its correlation is
+
+    FAST_SHARE exp(-d / wavelength) + SLOW_SHARE exp(-d / distance from the panel)
+
+What those two leave is new in every frame, as noise decides which echoes are fitted.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
+from sdr_jpve.model.records import Measurement
+
+FAST_SHARE, SLOW_SHARE = 0.55, 0.3
+_FRESH_HEIGHT_SHARE = 0.2  # a cart bobs, but most of the height's error is the tape's
+_MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
+# Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
+TAIL_DEGREES = 6.0
+_NO_ROOT = np.zeros((0, 0))
+
+
+class Observation(NamedTuple):
+    """A measurement's N values, then the known height or NaN. Each matrix is (N + 1, N + 1).
+
+    Its error is noise + `fast` a + `slow` b, where a and b have unit variance and last. Both of
+    those matrices are empty if nothing lasts.
+    """
+
+    values: Reals
+    noise: Reals  # a covariance
+    fast: Reals
+    slow: Reals
+
+    @classmethod
+    def of(cls, measurement: Measurement, assumptions: Assumptions) -> "Observation":
+        """With the floors, which count both as noise and as errors that stay."""
+        height_m, floors = assumptions.height_m, assumptions.floors
+        variance = 0.0 if height_m is None else assumptions.height_std_m**2
+        values, noise = _extended(
+            measurement.values,
+            measurement.covariance,
+            floors,
+            math.nan if height_m is None else height_m,
+            _FRESH_HEIGHT_SHARE * variance,
+        )
+        if not cls.lasts(measurement, assumptions):
+            return cls(values, noise, _NO_ROOT, _NO_ROOT)
+        lasting = np.zeros_like(noise)
+        if measurement.lasting is not None:
+            lasting[:-1, :-1] = measurement.lasting
+            noise -= (FAST_SHARE + SLOW_SHARE) * lasting
+        root = _root(lasting)
+        steady = np.append(floors, (1 - _FRESH_HEIGHT_SHARE) * variance)
+        slow = (
+            _root(SLOW_SHARE * lasting + np.diag(steady))
+            if steady.any()
+            else SLOW_SHARE**0.5 * root
+        )
+        return cls(values, noise, FAST_SHARE**0.5 * root, slow)
+
+    @staticmethod
+    def lasts(measurement: Measurement, assumptions: Assumptions) -> bool:
+        """Whether any of its errors will last."""
+        return measurement.lasting is not None or assumptions.has_steady_errors
+
+    @property
+    def covariance(self) -> Reals:
+        """Of the whole error."""
+        lasting = self.fast @ self.fast.T + self.slow @ self.slow.T if len(self.fast) else 0.0
+        return np.asarray(self.noise + lasting)
+
+
+@brief_kernel
+def _extended(
+    values: Reals, covariance: Reals, floors: Reals, height_m: float, height_variance: float
+) -> tuple[Reals, Reals]:
+    size = len(values)
+    longer, noise = np.empty(size + 1), np.zeros((size + 1, size + 1))
+    for i in range(size):
+        longer[i] = values[i]
+        for j in range(size):
+            noise[i, j] = covariance[i, j] + (floors[i] if i == j else 0.0)
+    longer[size], noise[size, size] = height_m, height_variance
+    return longer, noise
+
+
+def _root(covariance: Reals) -> Reals:
+    """The root that keeps each entry's error nearest to one unit error, frame after frame."""
+    stds = np.sqrt(covariance.diagonal())
+    shares, axes = np.linalg.eigh(covariance / (np.outer(stds, stds) + 1e-300))
+    return np.asarray(stds[:, None] * (axes * np.sqrt(shares.clip(0))) @ axes.T)
+
+
+@brief_kernel
+def proven_speed_mps(state: Reals, covariance: Reals) -> float:
+    """The speed, less what its own error could fake: at rest, nothing must seem to change."""
+    velocity, factor = state[3:6], covariance[3:6, 3:6].copy()
+    solved, squared, chi_square = velocity.copy(), 0.0, 0.0
+    if not factor_in_place(factor):
+        return 0.0
+    solve_factored(factor, solved)
+    for axis in range(3):
+        squared += velocity[axis] ** 2
+        chi_square += velocity[axis] * solved[axis]
+    return math.sqrt(squared * max(1 - _MOVING_CHI_SQUARE / (chi_square + 1e-30), 0.0))
+
+
+def without_sight(measurement: Measurement, assumptions: Assumptions, sight: int) -> Measurement:
+    """The measurement as if one line of sight had been blocked."""
+    values = np.where(assumptions.sight_entries[sight], np.nan, measurement.values)
+    return replace(measurement, values=values)
+
+
+def sights_in(measurement: Measurement, assumptions: Assumptions) -> list[int]:
+    """The lines of sight that a measurement has: 0 for the direct path, and panel p as p + 1."""
+    return np.flatnonzero(assumptions.sight_entries @ measurement.measured).tolist()

@@ -1,0 +1,58 @@
+"""Gathering frames until their two-stage fix is good enough to linearize about."""
+
+import math
+
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.fixes import refusal
+from sdr_jpve.localization.integrity import solve, without_a_dissenter
+from sdr_jpve.localization.refinement import Solution
+from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Measurement, Status, panel_entries
+
+_MAX_VALUES = 512  # in all the snapshots together
+_MAX_SPAN_S = 0.3
+
+
+class TrackStart:
+    """Offer it measurements until it gives a solution."""
+
+    def __init__(self, assumptions: Assumptions, least_snapshots: int) -> None:
+        self._assumptions, self._least = assumptions, least_snapshots
+        self._most = max(_MAX_VALUES // len(assumptions.floors), least_snapshots)
+        self._gathered: list[Measurement] = []
+        self._try_at = least_snapshots
+        self._trouble: Fix | None = None
+
+    def offer(self, measurement: Measurement) -> tuple[Measurement, Solution, str] | Fix:
+        """The newest snapshot as it was used, the solution and a remark; or why there is none."""
+        if measurement.status is not Status.OK:
+            return refusal(measurement)
+        gathered = self._gathered
+        gathered.append(measurement)
+        enough = (
+            len(gathered) >= self._most or measurement.time_s - gathered[0].time_s >= _MAX_SPAN_S
+        )
+        if len(gathered) >= self._try_at or (
+            enough and len(gathered) >= self._least and not self._trouble
+        ):
+            used, found = gathered, solve(gathered, self._assumptions)
+            if found.status is Status.INCONSISTENT:
+                used, found = without_a_dissenter(gathered, self._assumptions) or (used, found)
+            solution, good = found.solution, found.status is Status.OK
+            if good and solution and (enough or self._is_linear(solution, measurement)):
+                return used[-1], solution, found.reason
+            self._trouble = None if good else found.fix(self._assumptions, gathered)
+            if found.status is Status.INCONSISTENT or enough:
+                del gathered[: (len(gathered) + 1) // 2]
+            self._try_at = max(min(3 * len(gathered) // 2 + 1, self._most), self._least)
+        if self._trouble:
+            return refusal(measurement, self._trouble.status, self._trouble.reason)
+        return refusal(measurement, Status.STARTING, f"{len(gathered)} frames gathered")
+
+    def _is_linear(self, solution: Solution, measurement: Measurement) -> bool:
+        """A rate is velocity times direction; the product of their errors must be negligible."""
+        variances = solution.covariance.diagonal()
+        product = math.sqrt(variances[POSITION].sum() * variances[VELOCITY].sum())
+        rates = [panel_entries(panel).rate for panel in range(len(self._assumptions.sites))]
+        errors = measurement.covariance.diagonal() + self._assumptions.floors
+        finest = min(errors[rate] for rate in rates if measurement.measured[rate])
+        return product / self._assumptions.distance_m(solution.state) < 0.3 * math.sqrt(finest)

@@ -10,6 +10,8 @@ import typer
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
 
+_ASSUMED = "radio", "waveform", "base_station", "ris"  # the tables that shape a measurement
+
 
 def locate(
     measurements: Annotated[Path, typer.Argument(help="A file from `receive --measurements`.")],
@@ -26,7 +28,7 @@ def locate(
     """Run the localizer again on saved measurements."""
     from sdr_jpve import localization
     from sdr_jpve.model.config import load_config
-    from sdr_jpve.output.readers import read_measurements
+    from sdr_jpve.output.readers import measurements_for, read_measurements
     from sdr_jpve.output.words import tally
     from sdr_jpve.output.writers import open_fix_writer
 
@@ -37,19 +39,18 @@ def locate(
         raise InputError(
             f"{measurements}: empty, or holds no configuration; name one with --config"
         )
+    codebooks = list({ris.codebook for ris in setup.panels if ris.codebook})
     options.require_distinct(
-        {"MEASUREMENTS": measurements, "ris.codebook": setup.ris.codebook, "--out": out}
+        {"MEASUREMENTS": measurements, "ris.codebook": codebooks, "--out": out}
     )
-    tables = "radio", "waveform", "base_station", "ris"
-    if saved.config and (
-        other := [t for t in tables if getattr(setup, t) != getattr(saved.config, t)]
-    ):
-        differing = ", ".join(f"[{table}]" for table in other)
-        print(f"sdr-jpve: warning: the measurements assume another {differing}", file=sys.stderr)
+    if saved.config and len(saved.config.panels) == len(setup.panels):
+        stored, given = saved.config.model_dump(), setup.model_dump()
+        if other := ", ".join(f"[{table}]" for table in _ASSUMED if stored[table] != given[table]):
+            print(f"sdr-jpve: warning: the measurements assume another {other}", file=sys.stderr)
     refusals: Counter[str] = Counter()
     good = 0
     with open_fix_writer(out, setup) as writer:
-        for fix in localization.locate(setup, saved, smooth=smooth):
+        for fix in localization.locate(setup, measurements_for(setup, saved), smooth=smooth):
             writer.write(fix)
             good += fix.good
             refusals[fix.status] += not fix.good

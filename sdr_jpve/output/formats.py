@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Generic, Protocol, TypeVar
@@ -31,7 +32,12 @@ _NUMBERS = (
     *_SCALARS,
     *_COVARIANCES,
 )
-_COLUMNS = ("status", *_NUMBERS, "reason", "format_version", "software_version", "configuration")
+_PROVENANCE = ("format_version", "software_version", "configuration")
+_COLUMNS = ("status", *_NUMBERS, "reason", "left_out", *_PROVENANCE)
+# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. One that
+# splits at semicolons starts a cell after each of those too.
+_FORMULA = re.compile(r"^(?=[-=+@'\t\r\n ])|(?<=;)(?=\s*[-=+@'])")
+_APOSTROPHE = re.compile(r"^'|(?<=;)'(?=\s*[-=+@'])")
 
 
 class Format(Protocol[Record]):
@@ -73,9 +79,7 @@ class Csv:
 
     def __init__(self, config: Config) -> None:
         version, software, configuration = provenance(config).values()
-        # A spreadsheet that splits at semicolons must not find a formula in a name.
-        escaped = json.dumps(configuration, separators=(",", ":")).replace(";", "\\u003b")
-        self._provenance = f"{version},{software},{_text_cell(escaped)}"
+        self._provenance = f"{version},{software},{_json_cell(configuration)}"
 
     def encode(self, record: Fix) -> str:
         """The fix's row."""
@@ -87,7 +91,8 @@ class Csv:
         covariance = record.covariance
         numbers += [None] * len(_COVARIANCES) if covariance is None else covariance[_UPPER].tolist()
         cells = dump(numbers)[1:-1].replace("null", "")
-        row = f"{record.status},{cells},{_text_cell(record.reason)},{self._provenance}\n"
+        left_out = _json_cell(record.left_out) if record.left_out else ""
+        row = f"{record.status},{cells},{_text_cell(record.reason)},{left_out},{self._provenance}\n"
         self._provenance = ",,"
         return row
 
@@ -103,11 +108,11 @@ def csv_object(row: Mapping[str, str]) -> dict[str, Any]:
         matrix = np.empty((len(_STATE), len(_STATE)), object)
         matrix[_UPPER] = matrix.T[_UPPER] = [data.get(column) for column in _COVARIANCES]
         data["covariance"] = matrix.tolist()
-    data["reason"] = data.get("reason", "").removeprefix("'")
-    if "configuration" in data:
+    data["reason"] = _APOSTROPHE.sub("", data.get("reason", ""))
+    for column in data.keys() & {"left_out", "configuration"}:
         # What does not parse is left as text, which validation then refuses by name.
         with contextlib.suppress(ValueError, RecursionError):
-            data["configuration"] = json.loads(data["configuration"])
+            data[column] = json.loads(data[column])
     return data
 
 
@@ -122,8 +127,10 @@ def _numbers(cells: Mapping[str, str]) -> Iterator[tuple[str, float]]:
             yield column, int(number) if counts and number.is_integer() else number
 
 
+def _json_cell(value: object) -> str:
+    # Without semicolons, no apostrophe is needed, and the cell stays plain JSON.
+    return _text_cell(json.dumps(value, separators=(",", ":")).replace(";", "\\u003b"))
+
+
 def _text_cell(text: str) -> str:
-    # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-    if text.startswith((*"=+-@'\t\r\n ",)):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if text else ""
+    return '"' + _FORMULA.sub("'", text).replace('"', '""') + '"' if text else ""

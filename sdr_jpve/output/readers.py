@@ -3,7 +3,7 @@
 import csv
 import io
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -14,9 +14,10 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.tables import validate
 from sdr_jpve.model.config.text import detect_encoding
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.records import Fix, Measurement
+from sdr_jpve.model.records import Fix, Measurement, measurement_size
 from sdr_jpve.output.formats import csv_object
-from sdr_jpve.output.schema import FORMAT_VERSION, StoredFix, StoredMeasurement
+from sdr_jpve.output.schema import FORMAT_VERSION
+from sdr_jpve.output.stored import StoredFix, StoredMeasurement
 
 MAX_LINE_CHARACTERS = 1 << 17
 
@@ -63,12 +64,23 @@ def read_measurements(path: str | PathLike[str]) -> Records[Measurement]:
     return Records(entries, lambda *entry: validate(StoredMeasurement, *entry).record())
 
 
+def measurements_for(config: Config, saved: Iterable[Measurement]) -> Iterator[Measurement]:
+    """The same measurements, up to an `InputError` at one of another number of panels."""
+    for measurement in saved:
+        if len(measurement.values) != measurement_size(len(config.panels)):
+            raise InputError(
+                f"the measurement of frame {measurement.frame} is of another number of panels "
+                f"than the configuration's {len(config.panels)}"
+            )
+        yield measurement
+
+
 def _checked(entries: _Entries) -> _Entries:
     for place, data in entries:
-        if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        if (version := data.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{place}: format_version is {version!r:.20}, "
-                f"and this release reads version {FORMAT_VERSION}"
+                f"and this release reads versions 1 to {FORMAT_VERSION}"
             )
         yield place, data
 

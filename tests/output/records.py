@@ -1,17 +1,32 @@
 """Made-up records of a drive past the roadside site."""
 
+import dataclasses
+
 import numpy as np
 
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
-from sdr_jpve.model.records import WALK, Echo, Fix, Measurement, Status, Timebase
-from tests.sites import ROADSIDE
+from sdr_jpve.model.records import (
+    DIRECT_RANGE,
+    DIRECT_RATE,
+    WALK,
+    Echo,
+    Fix,
+    Measurement,
+    Sight,
+    Status,
+    Timebase,
+    panel_entries,
+)
+from tests.sites import ROADSIDE, ROOM_OF_TWO
 
 HOSTILE_NAME = '=1+1;=2 </name><img src=x onerror="document.title=1"> [/b] $\\x{$ \x1b[2J & é'
 CONFIG = ROADSIDE.updated(
     geodetic={"latitude_deg": -33.9, "longitude_deg": -70.6, "height_m": 520.0, "heading_deg": 30.0}
 ).model_copy(update={"name": HOSTILE_NAME})
+HOSTILE_PANEL = "_=1;=2 <img src=x> [/b] $\\x{$ é"
+TWO_PANELS = ROOM_OF_TWO.updated(ris=[{}, {"name": HOSTILE_PANEL}])
 
 
 def truth(time_s):
@@ -37,6 +52,8 @@ def fixes():
     for frame in 0, 1:
         result[frame] = Fix(Status.STARTING, frame, 0.2 * frame, reason="filling the window")
     result[6] = Fix(Status.INCONSISTENT, 6, 1.2, np.full(3, 500.0), reason='=cmd(), "quoted"')
+    reason = f"without panel {HOSTILE_PANEL!r}; 'so;' it says"
+    result[5] = dataclasses.replace(result[5], reason=reason, left_out=(HOSTILE_PANEL,))
     covariance = np.diag([0.01, 0.04, 0.09, 0, 0, 0, 0.01, 0])
     result[11] = Fix(Status.POSITION_ONLY, 11, 2.2, truth(2.2)[:3], None, 1e-7, None, covariance)
     return result
@@ -57,6 +74,35 @@ def measurements():
     """Good ones, and one with no signal at frame 6."""
     result = [measurement(frame) for frame in range(12)]
     result[6] = Measurement(Status.NO_SIGNAL, 6, 1.2, np.full(8, np.nan), np.zeros((8, 8)))
+    return result
+
+
+def room_measurements():
+    """Of two panels among echoes. The second panel is blocked in frame 1, the direct path in 2."""
+    result = []
+    for frame, blocked in enumerate([None, 2, 0, None]):
+        root = 0.01 * np.random.default_rng(frame).standard_normal((13, 13))
+        values = np.array(
+            [32.0, 33.0, 60.1, 60.2, 0.3, -0.1, 0.3, 60.0, 34.0, 59.8, 0.1, -0.2, 0.3]
+        )
+        sights = [Sight(Status.OK, 2 - 1j / 3, None, 25.0, -6.0, -9.0, 5.5)]
+        sights += [Sight(Status.OK, 0.01j, 0.2, snr_db, -12.0, -4.0, 3.0) for snr_db in (3.0, 1.0)]
+        if blocked is not None:
+            entries = list(panel_entries(1)) if blocked else [DIRECT_RANGE, DIRECT_RATE, WALK]
+            values[entries], root[entries] = np.nan, 0
+            sights[blocked] = Sight(Status.NO_PANEL_PATH if blocked else Status.NO_DIRECT_PATH)
+        covariance = root @ root.T
+        echoes = Echo(7.5, -6.0), Echo(9.0, -30.0, 0, (0.3, -0.6))
+        result.append(
+            Measurement(
+                *(Status.OK, frame, 0.2 * frame, values, covariance),
+                direct_snr_db=sights[0].snr_db,
+                panel_snr_db=sights[1].snr_db,
+                echoes=echoes,
+                sights=tuple(sights),
+                lasting=covariance / 3,
+            )
+        )
     return result
 
 

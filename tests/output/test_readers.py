@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.output.readers import MAX_LINE_CHARACTERS, read_fixes, read_measurements
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
-from tests.output.records import fixes, measurements, save
+from tests.output.records import TWO_PANELS, fixes, room_measurements, save
 
 READERS = {"f.jsonl": read_fixes, "f.csv": read_fixes, "m.jsonl": read_measurements}
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -24,7 +24,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
     save(open_fix_writer, folder / "f.jsonl", fixes()[4:7])
     save(open_fix_writer, folder / "f.csv", fixes()[4:7])
-    save(open_measurement_writer, folder / "m.jsonl", measurements()[4:7])
+    save(open_measurement_writer, folder / "m.jsonl", room_measurements()[:3], TWO_PANELS)
     return folder
 
 
@@ -75,7 +75,7 @@ def test_wrong_values_are_read_or_refused_by_name(folder, name, data):
 @pytest.mark.parametrize(
     ("name", "change", "expected"),
     [
-        ("f.jsonl", {"format_version": 2}, "format_version is 2"),
+        ("f.jsonl", {"format_version": 3}, "format_version is 3"),
         ("f.jsonl", {"position_m": None}, "lacks position_m"),
         ("f.jsonl", {"velocity_mps": [1, None, 2]}, "lacks velocity_mps"),
         ("f.jsonl", {"status": "fine"}, "status = 'fine'"),
@@ -83,6 +83,12 @@ def test_wrong_values_are_read_or_refused_by_name(folder, name, data):
         ("m.jsonl", {"direction_x": None}, "direction_x and its variance"),
         ("m.jsonl", {"covariance": [[1] * 8] * 7}, "covariance"),
         ("m.jsonl", {"covariance": [[1] + [-1] * 7] * 8}, "positive semidefinite"),
+        ("m.jsonl", {"joint_covariance": None}, "needs joint_covariance"),
+        ("m.jsonl", {"further_panels": []}, "joint_covariance should have 8 rows"),
+        ("m.jsonl", {"lasting": [[0] * 13] * 12}, "lasting should have 13 rows"),
+        ("m.jsonl", {"lasting": [[-1] * 13] * 13}, "lasting is not symmetric and positive"),
+        ("m.jsonl", {"sights": [{"status": "ok"}]}, "sights should have 3"),
+        ("m.jsonl", {"echoes": [{"excess_m": 1, "level_db": 0, "panel": 2}]}, "echoes.panel"),
         ("m.jsonl", {"time_s": float("nan")}, "not a line of JSON"),
     ],
 )
@@ -96,7 +102,7 @@ def test_a_refusal_names_the_line_and_the_key(folder, name, change, expected):
 def test_records_before_a_cut_are_given(folder, tmp_path):
     (path := tmp_path / "m.jsonl").write_bytes((folder / "m.jsonl").read_bytes()[:-30])
     records = read_measurements(path)
-    assert [next(records).frame, next(records).frame] == [4, 5]
+    assert [next(records).frame, next(records).frame] == [0, 1]
     with pytest.raises(InputError, match=r"line 3: .*cut short"):
         next(records)
 

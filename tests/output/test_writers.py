@@ -13,8 +13,17 @@ from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import Fix, Status
 from sdr_jpve.model.version import __version__
 from sdr_jpve.output.readers import read_fixes, read_measurements
+from sdr_jpve.output.schema import dump, measurement_object
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
-from tests.output.records import CONFIG, fixes, good_fix, measurements, save
+from tests.output.records import (
+    CONFIG,
+    TWO_PANELS,
+    fixes,
+    good_fix,
+    measurements,
+    room_measurements,
+    save,
+)
 from tests.sites import ROADSIDE, ROOT
 
 EXTENSIONS = ["jsonl", "csv", "geojson", "gpx", "nmea"]
@@ -39,12 +48,25 @@ def test_fixes_come_back_exactly(tmp_path, name):
     assert_same(found, fixes())
 
 
-def test_measurements_come_back_exactly(tmp_path):
-    path = save(open_measurement_writer, tmp_path / "m.jsonl", measurements())
+@pytest.mark.parametrize(
+    ("config", "written"), [(CONFIG, measurements()), (TWO_PANELS, room_measurements())]
+)
+def test_measurements_come_back_exactly(tmp_path, config, written):
+    path = save(open_measurement_writer, tmp_path / "m.jsonl", written, config)
     found = read_measurements(path)
-    assert found.config == CONFIG
-    assert_same(found, measurements())
-    assert len(path.read_text().splitlines()) == len(measurements())
+    assert found.config == config
+    assert_same(found, written)
+    assert len(path.read_text().splitlines()) == len(written)
+
+
+def test_the_first_panel_is_where_version_1_had_it():
+    old = json.loads((ROOT / "tests/stored/v1/measurements.jsonl").read_text().splitlines()[1])
+    measurement = room_measurements()[0]
+    new = json.loads(dump(measurement_object(measurement)))
+    assert new.keys() > old.keys()
+    assert [new["panel_range_m"], new["direction_x"], new["walk_mps"]] == [33.0, 0.3, 60.0]
+    assert new["covariance"] == measurement.covariance[:8, :8].tolist()
+    assert new["further_panels"][0]["range_m"] == 34.0
 
 
 def test_every_line_is_a_fix_in_strict_json(capsys):
@@ -53,7 +75,7 @@ def test_every_line_is_a_fix_in_strict_json(capsys):
     lines = capsys.readouterr().out.splitlines()
     objects = [json.loads(line, parse_constant=pytest.fail) for line in lines]
     assert [o["status"] for o in objects] == [fix.status for fix in [*fixes(), wild]]
-    assert (objects[0]["format_version"], objects[0]["software_version"]) == (1, __version__)
+    assert (objects[0]["format_version"], objects[0]["software_version"]) == (2, __version__)
     assert not any("configuration" in o for o in objects[1:])
     assert objects[11]["position_std_m"] == pytest.approx([0.1, 0.2, 0.3])
 
@@ -79,7 +101,7 @@ def test_csv_as_a_spreadsheet_saves_it(tmp_path):
     path = save(open_fix_writer, tmp_path / "f.csv", fixes())
     rows = list(csv.reader(path.read_text().splitlines()))
     with path.open("w", encoding="utf-8-sig", newline="") as file:
-        commas = ([cell.replace(".", ",") for cell in row[:-4]] + row[-4:] for row in rows)
+        commas = ([cell.replace(".", ",") for cell in row[:-5]] + row[-5:] for row in rows)
         csv.writer(file, delimiter=";").writerows(commas)
     assert_same(read_fixes(path), fixes())
 

@@ -67,6 +67,7 @@ class OpenSourceRisBoard(_Panel):
         super().__init__()
         self.path, self.spec = path, f"opensourceris:{path}"
         self.digits, self.commands, self.dead = "0" * 64, [], False
+        self.reply_s = _REPLY_S
         self._line = self._held = ""
         self._plug_in()
         self._thread.start()
@@ -139,7 +140,7 @@ class OpenSourceRisBoard(_Panel):
             self.reboot()
         elif mishap != "lost":
             self._show(line[3:])
-            self.clock.sleep(_REPLY_S)
+            self.clock.sleep(self.reply_s)
             if mishap == "reply late":
                 self._held = "#OK\n"
             elif mishap == "reboot after":

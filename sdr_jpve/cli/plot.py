@@ -23,7 +23,7 @@ def plot(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="From `receive --measurements`: adds the paths, echoes, SNRs and direction.",
+            help="From `receive --measurements`: adds the paths, multipath, SNRs and directions.",
         ),
     ] = None,
     scene: Annotated[
@@ -41,7 +41,7 @@ def plot(
     """
     from sdr_jpve.model.config import load_config
     from sdr_jpve.output.plots import plot_run
-    from sdr_jpve.output.readers import read_fixes, read_measurements
+    from sdr_jpve.output.readers import measurements_for, read_fixes, read_measurements
     from sdr_jpve.output.schema import dump, provenance
     from sdr_jpve.simulation.scene import load_scene
 
@@ -55,7 +55,8 @@ def plot(
     if setup is None:
         raise InputError(f"{fixes}: empty, or holds no configuration; name one with --config")
     truth = load_scene(scene).state if scene else None
-    figure = plot_run(setup, saved_fixes, saved_measurements, truth)
+    measured = saved_measurements and measurements_for(setup, saved_measurements)
+    figure = plot_run(setup, saved_fixes, measured, truth)
     # Drawn first, so that a failure leaves an earlier picture as it was.
     picture = io.BytesIO()
     with warnings.catch_warnings():

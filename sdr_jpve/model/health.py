@@ -32,7 +32,6 @@ class Health:
     locked: bool = False
     frequency_offset_hz: float | None = None
     frames: int = 0
-    sweep_progress: float | None = None  # with stepped panels, from 0 to 1
     measurements: int = 0
     good_fixes: int = 0
     # Whatever went wrong, by name: "dropped blocks", "lost frames", "malformed messages", ...
@@ -43,3 +42,4 @@ class Health:
     good_fix: Fix | None = None  # the newest good one
     frame_samples: int = 0  # the length of a frame
     period_samples: float = 0.0  # from one frame to the next
+    sweep_progress: float | None = None  # with stepped panels, from 0 to 1

@@ -1,4 +1,4 @@
-"""A saved run as one picture."""
+"""A saved run as one picture: its layout, and the charts of its fixes."""
 
 import math
 from collections import Counter
@@ -8,53 +8,34 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.style import context
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.records import (
-    DIRECT_RANGE,
-    DIRECTION_X,
-    DIRECTION_Y,
-    MEASUREMENT_SIZE,
-    POSITION,
-    VELOCITY,
-    Fix,
-    Measurement,
-    Status,
-)
+from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Measurement, Status
 from sdr_jpve.output.ellipse import SCALE_95, principal_axes
-from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
-from sdr_jpve.output.words import printable, tally
+from sdr_jpve.output.overlays import Truth, side_axis
+from sdr_jpve.output.path_plots import PathCharts
+from sdr_jpve.output.plot_style import (
+    FAINT,
+    FIX,
+    SIGHTS,
+    STYLE,
+    column,
+    draw_series,
+    draw_truth,
+    true_states,
+)
+from sdr_jpve.output.words import printable, sight_names, tally
 
 MAX_DRAWN = 10_000
 _ELLIPSES = 12
-
-_FIX, _TRUTH, _BASE, _PANEL, _ECHO = "#1668dc", "#1b2430", "#d95f02", "#0b8f6b", "#a644b8"
-_STYLE = {
-    "font.size": 9,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.edgecolor": "#96a2b4",
-    "axes.formatter.useoffset": False,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlepad": 19,  # room for the legend
-    "axes.titlesize": 10,
-    "axes.titleweight": "bold",
-    "figure.constrained_layout.h_pad": 0.1,
-    "grid.color": "#e4e8ee",
-    "legend.borderaxespad": 0,
-    "legend.fontsize": 8.5,
-    "legend.frameon": False,
-    "legend.handlelength": 1,
-    "legend.handletextpad": 0.4,
-    "lines.linewidth": 1,
-    "lines.markersize": 4,
-}
+_COLUMNS = 3
+_LONGEST_NAME = 16
+_OVER_TIME = "status", "speed", "position", "velocity", "paths", "snr", "direction", "multipath"
 
 _Record = TypeVar("_Record", Fix, Measurement)
 
@@ -69,37 +50,76 @@ def plot_run(
 
     A long run is thinned evenly to at most `MAX_DRAWN` records. Counts are of the whole run.
     """
-    site = Site.from_config(config)
+    sites = Site.of_every_panel(config)
+    names = [
+        n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in sight_names(config)
+    ]
     drawn, counts = _thinned(fixes)
     good = [fix for fix in drawn if fix.good]
-    layout = [["above", "side", "status"], ["speed", "position", "velocity"]]
-    layout += [] if measurements is None else [["paths", "snr", "direction"]]
-    with context(["default", _STYLE]):
+    paths = None if measurements is None else PathCharts(sites, _thinned(measurements)[0], truth)
+    layout = _layout(config, paths)
+    with context(["default", STYLE]):
         figure = Figure((13, 0.5 + 3.3 * len(layout)), layout="constrained")
         axes: dict[Any, Axes] = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
-        times_s = _column(good, "time_s")
-        states = _true_states(truth, times_s)
-        _draw_site(axes["above"], "From above", [0, 1], site, drawn, states)
-        _draw_site(axes["side"], "From the side", [side_axis(site), 2], site, drawn, states)
+        times_s = column(good, "time_s")
+        states = true_states(truth, times_s)
+        for name, title, plane in (
+            ("above", "From above", [0, 1]),
+            ("side", "From the side", [side_axis(sites), 2]),
+        ):
+            _draw_track(axes[name], title, plane, good, states)
+            _draw_anchors(axes[name], plane, sites, names, good)
         _draw_statuses(axes["status"], drawn, counts)
-        _draw_motion(axes, good, times_s, states)
-        if measurements is not None:
-            _draw_measurements(axes, site, _thinned(measurements)[0], truth)
-        for name, panel in axes.items():
-            if name not in ("above", "side"):
-                panel.set_xlabel("time, s")
+        _draw_left_out(axes["status"], good, config, names)
+        _draw_error(axes["position"], "position", good, times_s, states)
+        if not config.stepped:
+            _draw_speed(axes["speed"], good, times_s, states)
+            _draw_error(axes["velocity"], "velocity", good, times_s, states)
+        if paths:
+            paths.draw(axes)
+            _name_colours(figure, names)
+        for name, chart in axes.items():
+            if name in _OVER_TIME:
+                chart.set_xlabel("time, s")
                 if name != "status":
-                    panel.sharex(axes["status"])
-            if panel.get_legend_handles_labels()[0]:
-                legend = panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
-                for sample in legend.get_lines():
-                    sample.set_markersize(7)
+                    chart.sharex(axes["status"])
+            _finish(chart, "no velocity" if good and name in ("speed", "velocity") else "nothing")
         num_good = counts[Status.OK] + counts[Status.POSITION_ONLY]
-        title = f"{printable(config.name) or 'sdr-jpve'}: {num_good:,} good fixes"
-        title += f" of {counts.total():,}"
+        title = f"{printable(config.name) or 'sdr-jpve'}: {num_good:,} good"
+        title += f" {'fix' if num_good == 1 else 'fixes'} of {counts.total():,}"
         title += f", of which {len(drawn):,} are drawn" if len(drawn) < counts.total() else ""
-        figure.suptitle(title, x=0.005, ha="left", size=13, weight="bold", parse_math=False)
+        figure.suptitle(title, x=0.005, ha="left", size=13, weight="bold")
     return figure
+
+
+def _layout(config: Config, paths: PathCharts | None) -> list[list[str]]:
+    """The names of the charts, row by row. The last one fills its row."""
+    names = ["above", "side", "status"]
+    names += ["position"] if config.stepped else ["speed", "position", "velocity"]
+    if paths:
+        names += ["paths", "snr"]
+        names += [] if config.stepped and paths.has_multipath else ["direction"]
+        names += ["rays", "multipath", "arrivals"] if paths.has_multipath else []
+    names += names[-1:] * (-len(names) % _COLUMNS)
+    return [names[first : first + _COLUMNS] for first in range(0, len(names), _COLUMNS)]
+
+
+def _finish(chart: Axes, if_empty: str) -> None:
+    if not any(np.size(line.get_xydata()) for line in chart.lines):
+        chart.set_yticks([])
+        chart.annotate(f"{if_empty} to show", (0.5, 0.5), xycoords="axes fraction", ha="center")
+    elif chart.get_legend_handles_labels()[0]:
+        legend = chart.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+        legend.set_in_layout(False)  # a long one must not narrow the charts
+        for sample in legend.get_lines():
+            sample.set_markersize(7)
+
+
+def _name_colours(figure: Figure, names: Sequence[str]) -> None:
+    patches = [Line2D([], [], ls="", marker="s", ms=8, color=c) for c in SIGHTS[: len(names)]]
+    # After a space, since matplotlib drops a label that starts with an underscore.
+    labels = [f" {name}" for name in names]
+    figure.legend(patches, labels, loc="outside lower center", ncols=len(names), fontsize=10)
 
 
 def _thinned(records: Iterable[_Record]) -> tuple[list[_Record], Counter[str]]:
@@ -116,127 +136,85 @@ def _thinned(records: Iterable[_Record]) -> tuple[list[_Record], Counter[str]]:
     return kept, counts
 
 
-def _column(records: Sequence[object], name: str, *shape: int) -> Reals:
-    """(N, *shape) an attribute of each record, with NaN for None."""
-    column = np.full((len(records), *shape), np.nan)
-    for row, record in enumerate(records):
-        if (value := getattr(record, name)) is not None:
-            column[row] = value
-    return column
-
-
-def _true_states(truth: Truth | None, times_s: Reals) -> Reals | None:
-    if truth is None or not len(times_s):
-        return None
-    return np.array([truth(time_s) for time_s in times_s])
-
-
-def _draw_site(
-    axes: Axes, title: str, plane: list[int], site: Site, fixes: list[Fix], states: Reals | None
+def _draw_track(
+    axes: Axes, title: str, plane: list[int], fixes: list[Fix], states: Reals | None
 ) -> None:
     across, up = plane
     axes.set(title=title, xlabel=f"{'xyz'[across]}, m", ylabel=f"{'xyz'[up]}, m")
     axes.set_aspect("equal", adjustable="datalim")
-    side = 1 if site.base_m[up] >= site.panel_m[up] else -1
-    for name, point_m, marker, colour, rise in (
-        ("base station", site.base_m, "^", _BASE, 11 * side),
-        ("panel", site.panel_m, "s", _PANEL, -12 * side),
-    ):
-        axes.plot(*point_m[plane], marker, color=colour, markersize=8)
-        # Room for the label. Margins are given up to keep the scales equal.
-        axes.update_datalim(point_m[plane] + np.outer([-0.2, 0.2], [site.baseline_m] * 2))
-        offset: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
-        axes.annotate(name, tuple(point_m[plane]), color=colour, ha="center", va="center", **offset)
-    good = [fix for fix in fixes if fix.good]
-    label = "fixes, with 95% ellipses" if good and up == 1 else None
-    axes.plot(*_column(good, "position_m", 3)[:, plane].T, ".", color=_FIX, label=label)
-    for fix in good[:: -(len(good) // _ELLIPSES + 1)]:
+    label = "fixes, with 95% ellipses" if fixes and up == 1 else None
+    axes.plot(*column(fixes, "position_m", 3)[:, plane].T, ".", color=FIX, label=label)
+    for fix in fixes[:: -(len(fixes) // _ELLIPSES + 1)]:
         if fix.position_m is not None and fix.covariance is not None:
             major_m, minor_m, angle_rad = principal_axes(fix.covariance[np.ix_(plane, plane)])
             sizes_m = 2 * SCALE_95 * major_m, 2 * SCALE_95 * minor_m
             centre_m = tuple(fix.position_m[plane])
             axes.add_patch(
-                Ellipse(centre_m, *sizes_m, angle=math.degrees(angle_rad), color=_FIX, alpha=0.15)
+                Ellipse(centre_m, *sizes_m, angle=math.degrees(angle_rad), color=FIX, alpha=0.15)
             )
     if states is not None:
-        axes.plot(*states[:, plane].T, color=_TRUTH, lw=0.7, label="truth" if up == 1 else None)
+        draw_truth(axes, states[:, across], states[:, up], "truth" if up == 1 else None)
+
+
+def _draw_anchors(
+    axes: Axes, plane: list[int], sites: Sequence[Site], names: list[str], fixes: list[Fix]
+) -> None:
+    points_m = np.array([sites[0].base_m, *(site.panel_m for site in sites)])[:, plane]
+    # Each label goes on the side away from the track.
+    _, middle_m = (column(fixes, "position_m", 3)[:, plane] if fixes else points_m).mean(0)
+    for sight, (point_m, name) in enumerate(
+        zip(points_m, ["base station", *names[1:]], strict=True)
+    ):
+        colour, rise = SIGHTS[sight], 11 if point_m[1] >= middle_m else -12
+        axes.plot(*point_m, "s" if sight else "^", color=colour, markersize=8)
+        # Room for the label. Margins are given up to keep the scales equal.
+        axes.update_datalim(point_m + np.outer([-0.2, 0.2], [sites[0].baseline_m] * 2))
+        offset: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
+        axes.annotate(name, tuple(point_m), color=colour, ha="center", va="center", **offset)
 
 
 def _draw_statuses(axes: Axes, fixes: list[Fix], counts: Counter[str]) -> None:
-    present = [status for status in Status if counts[status]]
-    for row, status in enumerate(present):
-        having = [fix for fix in fixes if fix.status is status]
-        colour = _FIX if having and having[0].good else "#96a2b4"
-        axes.plot(_column(having, "time_s"), [row] * len(having), "|", color=colour, ms=12, mew=2)
-    axes.set_yticks(range(len(present)), [tally({status: counts[status]}) for status in present])
-    axes.set(title="Status of each fix", ylim=(max(len(present), 1) - 0.5, -0.5))
+    axes.set(title="Status of each fix", yticks=[])
+    for status in Status:
+        if counts[status]:
+            having = [fix for fix in fixes if fix.status is status]
+            colour = FIX if having and having[0].good else "#96a2b4"
+            _add_row(axes, tally({status: counts[status]}), having, colour)
 
 
-def _draw_motion(
-    axes: dict[str, Axes], fixes: list[Fix], times_s: Reals, states: Reals | None
-) -> None:
-    speeds_mps = np.linalg.norm(_column(fixes, "velocity_mps", 3), axis=1)
-    axes["speed"].set(title="Speed", ylabel="m/s")
-    _draw_series(axes["speed"], times_s, speeds_mps, _FIX, "fixes")
+def _draw_left_out(axes: Axes, fixes: list[Fix], config: Config, names: list[str]) -> None:
+    for sight, ris in enumerate(config.panels, 1):
+        if without := [fix for fix in fixes if ris.name in fix.left_out]:
+            _add_row(axes, f"without {names[sight]}", without, SIGHTS[sight])
+
+
+def _add_row(axes: Axes, label: str, fixes: list[Fix], colour: str) -> None:
+    labels = [*(text.get_text() for text in axes.get_yticklabels()), label]
+    row = len(labels) - 1
+    axes.plot(column(fixes, "time_s"), [row] * len(fixes), "|", color=colour, ms=12, mew=2)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(row + 0.5, -0.5)
+
+
+def _draw_speed(axes: Axes, fixes: list[Fix], times_s: Reals, states: Reals | None) -> None:
+    axes.set(title="Speed", ylabel="m/s")
+    speeds_mps = np.linalg.norm(column(fixes, "velocity_mps", 3), axis=1)
+    draw_series(axes, times_s, speeds_mps, FIX, "fixes")
     if states is not None:
-        _draw_truth(axes["speed"], times_s, np.linalg.norm(states[:, VELOCITY], axis=1), "truth")
-    for name, key, entries, unit in (
-        ("position", "m", POSITION, "m"),
-        ("velocity", "mps", VELOCITY, "m/s"),
-    ):
-        panel = axes[name]
-        expected = np.linalg.norm(_column(fixes, f"{name}_std_{key}", 3), axis=1)
-        panel.set(title=f"{name.capitalize()} error", ylabel=unit)
-        if states is not None:
-            errors = np.linalg.norm(_column(fixes, f"{name}_{key}", 3) - states[:, entries], axis=1)
-            _draw_series(panel, times_s, errors, _FIX, f"actual{_rms(errors, unit)}")
-        _draw_series(panel, times_s, expected, "#5d6979", f"expected{_rms(expected, unit)}", "_")
-        panel.set_ylim(bottom=0)
-    for name in "speed", "position", "velocity":
-        if not axes[name].lines:
-            axes[name].set_yticks([])
-            words = "no velocity" if fixes else "no good fix"
-            axes[name].annotate(words, (0.5, 0.5), xycoords="axes fraction", ha="center")
+        draw_truth(axes, times_s, np.linalg.norm(states[:, VELOCITY], axis=1), "truth")
 
 
-def _draw_measurements(
-    axes: dict[str, Axes], site: Site, measurements: list[Measurement], truth: Truth | None
+def _draw_error(
+    axes: Axes, name: str, fixes: list[Fix], times_s: Reals, states: Reals | None
 ) -> None:
-    times_s = _column(measurements, "time_s")
-    values = _column(measurements, "values", MEASUREMENT_SIZE)
-    paths, snr, direction = axes["paths"], axes["snr"], axes["direction"]
-
-    paths.set(title="Paths and echoes", ylabel="length beyond the direct path, m")
-    excess_m = np.array([panel_excess_m(measurement, site) for measurement in measurements])
-    echoes = np.reshape([(m.time_s, e.excess_m) for m in measurements for e in m.echoes], (-1, 2))
-    _draw_series(paths, times_s, 0 * values[:, DIRECT_RANGE], _BASE, "direct")
-    _draw_series(paths, times_s, excess_m, _PANEL, "panel")
-    _draw_series(paths, echoes[:, 0], echoes[:, 1], _ECHO, "echoes", "x")
-
-    snr.set(title="SNR in one grid cell", ylabel="dB")
-    _draw_series(snr, times_s, _column(measurements, "direct_snr_db"), _BASE, "direct")
-    _draw_series(snr, times_s, _column(measurements, "panel_snr_db"), _PANEL, "panel")
-
-    direction.set(title="Direction from the panel", ylabel="direction cosine", ylim=(-1.05, 1.05))
-    _draw_series(direction, times_s, values[:, DIRECTION_X], _PANEL, "along its x")
-    _draw_series(direction, times_s, values[:, DIRECTION_Y], "#8ccfb9", "along its y")
-    if (states := _true_states(truth, times_s)) is not None:
-        directions = np.array([site.direction(state[POSITION]) for state in states])
-        _draw_truth(direction, times_s, directions[:, 0], "truth")
-        _draw_truth(direction, times_s, directions[:, 1], None)
-
-
-def _draw_series(
-    axes: Axes, times_s: Reals, values: Reals, colour: str, label: str, marker: str = "."
-) -> None:
-    # Marks, not lines, so that an outage shows as one.
-    if np.isfinite(values).any():
-        size = 6 if len(values) < 200 else 2.5
-        axes.plot(times_s, values, marker, color=colour, markersize=size, label=label)
-
-
-def _draw_truth(axes: Axes, times_s: Reals, values: Reals, label: str | None) -> None:
-    axes.plot(times_s, values, color=_TRUTH, linewidth=0.7, label=label)
+    key, entries, unit = ("m", POSITION, "m") if name == "position" else ("mps", VELOCITY, "m/s")
+    expected = np.linalg.norm(column(fixes, f"{name}_std_{key}", 3), axis=1)
+    axes.set(title=f"{name.capitalize()} error", ylabel=unit)
+    if states is not None:
+        errors = np.linalg.norm(column(fixes, f"{name}_{key}", 3) - states[:, entries], axis=1)
+        draw_series(axes, times_s, errors, FIX, f"actual{_rms(errors, unit)}")
+    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected, unit)}", "_")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def _rms(values: Reals, unit: str) -> str:

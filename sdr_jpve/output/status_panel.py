@@ -28,6 +28,7 @@ from sdr_jpve.output.words import (
 )
 
 _WIDTH = 80
+_STYLES = {"Position": "bold", "Velocity": "bold", "Left out": "yellow", "Faults": "red"}
 
 
 @contextlib.contextmanager
@@ -96,15 +97,21 @@ def _panel(health: Health, config: Config, running: bool) -> Panel:
         state.append(f"{'●' if holds else '○'} {step}   ", "green" if holds else "dim")
     table.add_row("State", state.append(headline(health), f"bold {colour}"))
     for label, text in (signal_rows(health, config) | fix_rows(health)).items():
-        style = "bold" if label in ("Position", "Velocity") else ""
-        table.add_row(label, Text(text, "red" if label == "Faults" and text != "none" else style))
+        if label == "Sweep":
+            table.add_row(label, _bar(health.sweep_progress or 0.0, text))
+        else:
+            table.add_row(label, Text(text, "" if text == "none" else _STYLES.get(label, "")))
     if health.total_samples:
-        bar = Table.grid(padding=(0, 2))
-        bar.add_row(ProgressBar(health.total_samples, health.samples, width=32), progress(health))
-        table.add_row("Replay", bar)
+        table.add_row("Replay", _bar(health.samples / health.total_samples, progress(health)))
     else:
         table.add_row("Received", progress(health))
     if running and (check := advice(health)):
         table.add_row("Check", Text(check, "yellow"))
     title = Text(printable(config.name) or "sdr-jpve", "bold")
     return Panel(table, title=title, title_align="left", border_style=colour, width=_WIDTH)
+
+
+def _bar(share: float, words: str) -> Table:
+    bar = Table.grid(padding=(0, 2))
+    bar.add_row(ProgressBar(1.0, share, width=24), words)
+    return bar

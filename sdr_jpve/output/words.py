@@ -1,12 +1,13 @@
 """A receiver's health in words, for the terminal and the live page alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import CLIPPED_FRAMES, GAIN_STEPS, Health
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement, Status
+from sdr_jpve.output.overlays import sights_of
 
 # Below one step of a 16-bit converter.
 _SILENT_DBFS = -100.0
@@ -46,6 +47,11 @@ _DOCTOR_HELPS: dict[str, str] = {
 def printable(text: str) -> str:
     """A user's text without the control characters that a terminal obeys and XML forbids."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def sight_names(config: Config) -> list[str]:
+    """What to call the direct path, and then each panel's."""
+    return ["direct", *(printable(ris.name) or "panel" for ris in config.panels)]
 
 
 def stages(health: Health) -> dict[str, bool]:
@@ -125,12 +131,19 @@ def signal_rows(health: Health, config: Config) -> dict[str, str]:
     offset = "-"
     if (offset_hz := health.frequency_offset_hz) is not None:
         offset = f"{offset_hz:+,.0f} Hz ({offset_hz / config.radio.carrier_hz * 1e6:+.2f} ppm)"
-    sweep = "" if health.sweep_progress is None else f"; sweep {health.sweep_progress:.0%}"
-    return {
-        "Level": _level(health),
-        "Offset": offset,
-        "SNR": "-" if health.measurement is None else _snrs(health.measurement),
-        "Frames": f"{health.frames:,} found, {health.measurements:,} measured{sweep}",
+    rows = {"Level": _level(health), "Offset": offset, "SNR": "-"}
+    if health.measurement is not None:
+        rows |= _path_rows(health.measurement, sight_names(config))
+    if len(config.panels) > 1:
+        rows["Left out"] = printable(", ".join(health.fix.left_out if health.fix else ())) or "none"
+    rows["Frames"] = f"{health.frames:,} found, {health.measurements:,} measured"
+    if health.sweep_progress is not None:
+        rows["Frames"] = f"{health.frames:,} found"
+        rows["Sweep"] = (
+            f"{health.sweep_progress:.0%} of {config.num_patterns:,} patterns; "
+            f"{health.measurements:,} measured"
+        )
+    return rows | {
         "Fixes": f"{health.good_fixes:,} good",
         "Refused": tally(health.refusals) or "none",
         "Faults": tally(health.faults) or "none",
@@ -195,12 +208,32 @@ def _level(health: Health) -> str:
     return f"{health.level_dbfs:.1f} dBFS" if math.isfinite(health.level_dbfs) else "zero"
 
 
-def _snrs(measurement: Measurement) -> str:
-    paths = {"direct": measurement.direct_snr_db, "panel": measurement.panel_snr_db}
-    return ", ".join(
-        f"{path} not found" if snr_db is None else f"{path} {snr_db:.1f} dB"
-        for path, snr_db in paths.items()
-    )
+def _path_rows(measurement: Measurement, names: Sequence[str]) -> dict[str, str]:
+    """Each line of sight's SNR, and its multipath where there is any."""
+    rows = {"SNR": _snrs(measurement, names)}
+    if echoes := measurement.echoes:
+        strongest = max(echoes, key=lambda echo: echo.level_db)
+        rows["Echoes"] = (
+            f"{len(echoes)}, up to {strongest.level_db:.1f} dB at {strongest.excess_m:+.1f} m"
+        )
+    levels_db = zip(names, (sight.diffuse_db for sight in measurement.sights), strict=False)
+    if diffuse := [f"{name} {db:.1f} dB" for name, db in levels_db if db is not None]:
+        rows["Diffuse"] = ", ".join(diffuse)
+    return rows
+
+
+def _snrs(measurement: Measurement, names: Sequence[str] = ()) -> str:
+    """Without `names`, several panels are numbered."""
+    sights = sights_of(measurement)
+    panels = [f"panel {n}" for n in range(1, len(sights))] if len(sights) > 2 else ["panel"]
+    words = []
+    for name, sight in zip(names or ["direct", *panels], sights, strict=True):
+        if sight.snr_db is not None:
+            words.append(f"{name} {sight.snr_db:.1f} dB")
+        else:
+            refused = sight.status in (Status.POOR_FIT, Status.AMBIGUOUS, Status.MOVED)
+            words.append(f"{name} {f'({_spaced(sight.status)})' if refused else 'not found'}")
+    return ", ".join(words)
 
 
 def _when(fix: Fix, newest: Fix | None) -> str:

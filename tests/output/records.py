@@ -128,3 +128,6 @@ FIXING = Health(
     fix=good_fix(5),
     good_fix=good_fix(5),
 )
+WITHOUT_A_PANEL = dataclasses.replace(
+    FIXING, measurement=room_measurements()[1], fix=fixes()[5], sweep_progress=0.25
+)

@@ -1,3 +1,4 @@
+import io
 import json
 from dataclasses import replace
 
@@ -8,16 +9,36 @@ from PIL import Image
 from sdr_jpve.cli.plot import plot
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.output import plots
+from sdr_jpve.output.plot_style import SIGHTS
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
-from tests.output.records import CONFIG, fixes, good_fix, measurements, save, truth
+from tests.output.records import (
+    CONFIG,
+    HOSTILE_PANEL,
+    TWO_PANELS,
+    fixes,
+    good_fix,
+    measurements,
+    room_measurements,
+    save,
+    truth,
+)
 from tests.sites import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def lines(figure, title):
+def chart(figure, title):
     (axes,) = (axes for axes in figure.axes if axes.get_title("left") == title)
-    return {line.get_label(): line.get_xydata() for line in axes.lines}
+    return axes
+
+
+def lines(figure, title):
+    return {line.get_label(): line.get_xydata() for line in chart(figure, title).lines}
+
+
+def marks(figure, title, sight, marker):
+    drawn = {(n.get_color(), n.get_marker()): n.get_xydata() for n in chart(figure, title).lines}
+    return drawn[SIGHTS[sight], marker]
 
 
 def test_only_good_fixes_are_drawn_and_errors_are_against_the_truth():
@@ -28,8 +49,39 @@ def test_only_good_fixes_are_drawn_and_errors_are_against_the_truth():
     errors_m = [np.linalg.norm(fix.position_m - truth(fix.time_s)[:3]) for fix in good]
     label = f"actual: {np.sqrt(np.mean(np.square(errors_m))):.3g} m rms"
     np.testing.assert_allclose(lines(figure, "Position error")[label][:, 1], errors_m)
-    assert lines(figure, "Paths and echoes")["echoes"][0, 1] == 21.5
-    assert np.isnan(lines(figure, "SNR in one grid cell")["panel"][6, 1])
+    assert marks(figure, "Path lengths", 0, "x")[0, 1] == 21.5
+    assert np.isnan(marks(figure, "SNR per subcarrier and symbol", 1, ".")[6, 1])
+
+
+def test_each_panel_has_its_name_and_its_multipath():
+    saved = [good_fix(0), replace(good_fix(1), left_out=(HOSTILE_PANEL,))]
+    figure = plots.plot_run(TWO_PANELS, saved, room_measurements(), truth)
+    figure.savefig(io.BytesIO())
+    short = HOSTILE_PANEL[:15] + "…"
+    assert [text.get_text().strip() for text in figure.legends[0].texts] == [
+        "direct",
+        "front",
+        short,
+    ]
+    assert marks(figure, "Status of each fix", 2, "|")[:, 0] == [0.2]
+    assert marks(figure, "Rays of all frames", 0, "x")[0].tolist() == [7.5, -6.0]
+    assert marks(figure, "Directions of all frames", 1, "x")[0].tolist() == [0.3, -0.6]
+    np.testing.assert_equal(marks(figure, "Multipath", 2, "_")[:, 1], [-4, np.nan, -4, -4])
+    # Without the direct path, in frame 2, lengths are from the first panel's.
+    excess_m = 33 + np.linalg.norm([1.2, 0.8, 0.2]) - 32
+    lengths_m = marks(figure, "Path lengths", 1, ".")[:, 1]
+    assert lengths_m == pytest.approx([excess_m, excess_m, 0, excess_m])
+    # The direct path's field starts at -9 dB, and falls by a factor of e in 5.5 m.
+    start, (length_m, end_db) = marks(figure, "Rays of all frames", 0, "None")
+    assert start.tolist() == [0, -9]
+    assert 10 ** ((end_db + 9) / 10) == pytest.approx(np.exp(-length_m / 5.5))
+
+
+def test_a_sweep_has_no_charts_of_velocity():
+    stepped = CONFIG.updated(ris={"switching": "frame"})
+    figure = plots.plot_run(stepped, fixes()[-1:], measurements()[-1:], truth)
+    titles = {axes.get_title("left") for axes in figure.axes}
+    assert titles & {"Position error", "Speed", "Velocity error"} == {"Position error"}
 
 
 def test_a_long_run_is_thinned_evenly_but_counted_whole(monkeypatch):

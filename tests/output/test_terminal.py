@@ -13,7 +13,15 @@ from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Status
 from sdr_jpve.output.terminal import StatusDisplay, explain_no_fix, open_truth_table
 from sdr_jpve.output.words import advice, headline
-from tests.output.records import CONFIG, FIXING, fixes, truth
+from tests.output.records import (
+    CONFIG,
+    FIXING,
+    HOSTILE_PANEL,
+    TWO_PANELS,
+    WITHOUT_A_PANEL,
+    fixes,
+    truth,
+)
 from tests.sites import ROOT
 
 SESSION = """
@@ -76,6 +84,20 @@ def test_redirected_fixes_stay_off_the_terminal(piped, tmp_path):
     with (tmp_path / "out").open("w") as file:
         assert '"status"' not in on_terminal(file)
     assert (tmp_path / "out").read_text() == piped[0]
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_panels_multipath_and_sweeps_are_shown(capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "80")
+    with StatusDisplay(TWO_PANELS) as display:
+        display.update(WITHOUT_A_PANEL)
+    shown = capsys.readouterr().err
+    for words in "front 3.0 dB", "2, up to -6.0 dB at +7.5 m", "direct -9.0 dB", "25% of 256":
+        assert words in shown
+    assert HOSTILE_PANEL in shown.rpartition("Left out")[2]
+    assert "panel 1 3.0 dB, panel 2 not found" in explain_no_fix(WITHOUT_A_PANEL)
 
 
 def test_an_error_is_left_to_speak_alone(capsys):

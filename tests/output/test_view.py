@@ -14,7 +14,16 @@ from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.output.view import LiveView
 from sdr_jpve.output.view.live import MAX_POINTS
 from tests.output.browser import CHROMIUM, DRIVER, open_browser
-from tests.output.records import CONFIG, FIXING, fixes, good_fix, truth
+from tests.output.records import (
+    CONFIG,
+    FIXING,
+    HOSTILE_PANEL,
+    TWO_PANELS,
+    WITHOUT_A_PANEL,
+    fixes,
+    good_fix,
+    truth,
+)
 
 COSINES = np.linspace(-1, 1, 5)
 SPECTRA = Spectra(
@@ -65,7 +74,19 @@ def test_the_track_holds_good_fixes_and_marks_outages(view):
     excess_m = (
         np.hypot(30, 30) + np.linalg.norm(position_m) - np.linalg.norm(position_m - [30, 30, 0])
     )
-    assert state(view)["spectra"]["panelExcess"] == pytest.approx(excess_m, abs=0.01)
+    assert state(view)["spectra"]["sights"][1]["excess_m"] == pytest.approx(excess_m, abs=0.01)
+
+
+def test_the_page_gets_every_panel_and_the_multipath():
+    with LiveView(TWO_PANELS) as view:
+        view.update(WITHOUT_A_PANEL, SPECTRA)
+        found = state(view)
+    unused = {anchor["name"]: anchor["unused"] for anchor in found["anchors"]}
+    assert unused == {"base station": False, "front": False, HOSTILE_PANEL: True}
+    _, front, blocked = found["spectra"]["sights"]
+    assert (front["level_db"], front["diffuse_db"], blocked["excess_m"]) == (-22, -4, None)
+    coded = {"sight": 1, "excess_m": 9.0, "level_db": -30.0, "direction": [0.3, -0.6]}
+    assert found["spectra"]["echoes"][1] == coded
 
 
 def test_stalled_browsers_hold_nothing_up_and_memory_is_bounded(view):
@@ -125,3 +146,12 @@ def test_a_browser_sees_the_track_grow(view):
         assert all(url.startswith(view.url) for url in browser.execute_script(fetched))
         view.close()
         wait_for("headline", "receiver stopped")
+
+        with LiveView(TWO_PANELS) as room:
+            room.update(WITHOUT_A_PANEL, SPECTRA)
+            browser.get(room.url)
+            wait_for("anchors", f"{HOSTILE_PANEL} (left out)")
+            wait_for("share", "25%")
+            wait_for("rows", "direct -9.0 dB, front -4.0 dB")
+            assert browser.find_elements("tag name", "img") == []
+            assert [e for e in browser.get_log("browser") if e["source"] != "network"] == []

@@ -1,6 +1,8 @@
 // A canvas with axes, drawn on in the data's own units. Colours are named by CSS variables.
 
 const MARGIN = { left: 50, right: 8, top: 8, bottom: 36 };
+const LABEL_HEIGHT = 13;
+const LONGEST_LABEL = 28;
 
 export function extent(values, padding, least) {
   const low = Math.min(...values), high = Math.max(...values);
@@ -29,6 +31,7 @@ export class Chart {
     this.pen.font = `11px ${this.style.fontFamily}`;
     this.pen.lineJoin = this.pen.lineCap = "round";
     this.pen.textBaseline = "middle";
+    this.labels = [];
   }
 
   colour(name) {
@@ -76,13 +79,19 @@ export class Chart {
     this.pen.fillText(words, x, y);
   }
 
-  // Text near a point, kept inside the axes and clear of the lines under it.
-  label(words, point, colour, dx, dy) {
+  // Text near a point, kept inside the axes, and clear of other labels and of the lines under it.
+  label(text, point, colour, dx, dy) {
+    const words = text.length > LONGEST_LABEL ? `${text.slice(0, 16)}…${text.slice(-11)}` : text;
     const [x, y] = this.pixel(point), half = this.pen.measureText(words).width / 2 + 2;
     const centre = x + dx + Math.sign(dx) * half;
     const at = [Math.min(Math.max(centre, MARGIN.left + half), this.width - MARGIN.right - half), y + dy];
-    this.pen.fillStyle = this.colour("card");
-    this.pen.fillRect(at[0] - half, at[1] - 7, 2 * half, 14);
+    const covers = ([[otherX, otherY], otherHalf]) =>
+      Math.abs(at[0] - otherX) < half + otherHalf && Math.abs(at[1] - otherY) < LABEL_HEIGHT;
+    while (this.labels.some(covers)) at[1] += dy < 0 ? -1 : 1;
+    this.labels.push([at, half]);
+    Object.assign(this.pen, { fillStyle: this.colour("card"), globalAlpha: 0.75 });
+    this.pen.fillRect(at[0] - half, at[1] - LABEL_HEIGHT / 2, 2 * half, LABEL_HEIGHT);
+    this.pen.globalAlpha = 1;
     this.text(words, at, colour);
   }
 

@@ -11,12 +11,19 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.records import DIRECTION_X, DIRECTION_Y, POSITION, VELOCITY, Fix, Measurement
+from sdr_jpve.model.records import DIRECT_RANGE, POSITION, VELOCITY, Fix, Measurement
 from sdr_jpve.output.ellipse import SCALE_95, principal_axes
-from sdr_jpve.output.overlays import Truth, panel_excess_m, side_axis
+from sdr_jpve.output.overlays import (
+    DECIBELS_PER_DECAY,
+    Truth,
+    echo_rays,
+    side_axis,
+    sight_rays,
+    sights_of,
+)
 from sdr_jpve.output.schema import dump
 from sdr_jpve.output.view.server import PageServer
-from sdr_jpve.output.words import advice, headline, printable, signal_rows, stages
+from sdr_jpve.output.words import advice, headline, printable, sight_names, signal_rows, stages
 
 MAX_POINTS = 4000
 _POINT_INTERVAL_S = 0.045
@@ -32,7 +39,7 @@ class LiveView:
 
     def __init__(self, config: Config, port: int = 0, truth: Truth | None = None) -> None:
         self._config, self._truth = config, truth
-        self._site = Site.from_config(config)
+        self._sites = Site.of_every_panel(config)
         self._started = time.time()
         # Each fix comes with its number, from 1, and with whether an outage went before it.
         self._track: deque[tuple[int, Fix, bool]] = deque(maxlen=MAX_POINTS)
@@ -72,14 +79,14 @@ class LiveView:
         self.close()
 
     def _state(self, since: int) -> str:
-        health, site = self._health, self._site
-        track = self._track.copy()
+        health, track = self._health, self._track.copy()
         return dump(
             {
                 "started": self._started,
                 "name": printable(self._config.name),
-                "site": {"base": site.base_m, "panel": site.panel_m, "normal": site.axes[2]},
-                "sideAxis": side_axis(site),
+                "anchors": self._anchors(health),
+                "sideAxis": side_axis(self._sites),
+                "sweep": health.sweep_progress,
                 "headline": headline(health),
                 "stages": stages(health),
                 "advice": advice(health),
@@ -90,6 +97,20 @@ class LiveView:
                 "spectra": self._spectra and self._spectra_object(*self._spectra),
             }
         )
+
+    def _anchors(self, health: Health) -> list[dict[str, Any]]:
+        """The base station, and then each panel."""
+        names, left_out = sight_names(self._config), health.fix.left_out if health.fix else ()
+        blocked = health.measurement is not None and not health.measurement.measured[DIRECT_RANGE]
+        return [{"name": "base station", "position": self._sites[0].base_m, "unused": blocked}] + [
+            {
+                "name": name,
+                "position": site.panel_m,
+                "normal": site.axes[2],
+                "unused": ris.name in left_out,
+            }
+            for name, site, ris in zip(names[1:], self._sites, self._config.panels, strict=True)
+        ]
 
     def _point(self, fix: Fix) -> dict[str, Any]:
         point: dict[str, Any] = {
@@ -111,20 +132,28 @@ class LiveView:
         return point
 
     def _spectra_object(self, spectra: Spectra, measurement: Measurement | None) -> dict[str, Any]:
-        result = {
+        return {
             "excess": spectra.excess_m,
             "delayProfile": _rounded_db(spectra.delay_profile_db),
             "directionX": spectra.direction_x,
             "directionY": spectra.direction_y,
             "direction": _rounded_db(spectra.direction_db),
+            "sight": spectra.panel + 1,
+            "sights": self._sights(measurement) if measurement else [],
+            "echoes": [ray._asdict() for ray in echo_rays(measurement)] if measurement else [],
         }
-        if measurement is None:
-            return result
-        return result | {
-            "panelExcess": panel_excess_m(measurement, self._site),
-            "echoes": [echo.excess_m for echo in measurement.echoes],
-            "found": measurement.values[[DIRECTION_X, DIRECTION_Y]],
-        }
+
+    def _sights(self, measurement: Measurement) -> list[dict[str, Any]]:
+        return [
+            ray._asdict()
+            | {
+                "diffuse_db": sight.diffuse_db,
+                "decay_db_per_m": sight.decay_m and DECIBELS_PER_DECAY / sight.decay_m,
+            }
+            for ray, sight in zip(
+                sight_rays(measurement, self._sites), sights_of(measurement), strict=True
+            )
+        ]
 
 
 def _rounded_db(levels_db: Reals) -> Reals:

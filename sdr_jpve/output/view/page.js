@@ -1,11 +1,10 @@
 // Polls the receiver's state and draws it. Text only ever goes in through textContent.
 
 import { Chart, extent } from "./chart.js";
+import { drawDelayProfile, drawDirections, sightColour } from "./paths.js";
 
 const POLL_MS = 200;
 const SPEED_SPAN_S = 60;
-const DELAY_SPAN_DB = 60;
-const DIRECTION_SPAN_DB = 20;
 const AXES = "xyz";
 const CROSS = [[-6, 0], [6, 0], [0, 0], [0, 6], [0, -6], [0, 0]];
 
@@ -15,35 +14,44 @@ let track = [];
 const byId = (id) => document.getElementById(id);
 const element = (tag, textContent, className = "") =>
   Object.assign(document.createElement(tag), { textContent, className });
+const anchorName = ({ name, unused }, sight) => name + (unused ? (sight ? " (left out)" : " (not seen)") : "");
 // One entry for each point, after a null wherever an outage breaks the line.
 const broken = (points, pick) => points.flatMap((p) => (p.gap ? [null, pick(p)] : [pick(p)]));
 
 function drawSite(id, across, up) {
-  const chart = new Chart(id), { base, panel, normal } = state.site, last = track.at(-1);
+  const chart = new Chart(id), [base, ...panels] = state.anchors, last = track.at(-1);
   const flat = (vector) => [vector[across], vector[up]];
-  const places = [base, panel, ...track.map((point) => point.position)];
+  const places = [...state.anchors, ...track].map((place) => place.position);
   const range = (axis) => extent(places.map((place) => place[axis]), 0.14, 1);
   chart.axes(range(across), range(up), `${AXES[across]}, m`, `${AXES[up]}, m`, true);
-  chart.line([base, panel].map(flat), "panel", { width: 1, dash: [3, 4] });
+  state.anchors.forEach(({ position, unused }, sight) => {
+    const path = [...(sight ? [base.position] : []), position, ...(last ? [last.position] : [])];
+    if (!unused) chart.line(path.map(flat), sightColour(sight), { width: 1, dash: [3, 4] });
+  });
   if (last) {
-    chart.line([panel, last.position].map(flat), "panel", { width: 1, dash: [3, 4] });
-    chart.line([base, last.position].map(flat), "base", { width: 1, dash: [3, 4] });
-    chart.line(broken(track, (point) => flat(point.position)), "fix", { width: 4, alpha: 0.75 });
-    if (last.truth) chart.line(track.map((point) => flat(point.truth.position)), "truth", { width: 1 });
-    if (last.ellipses) chart.ellipse(flat(last.position), last.ellipses[across + up - 1], "fix", { fill: 0.15 });
-    chart.dots([flat(last.position)], "fix", 5.5);
+    const found = (point) => flat(point.position), truth = (point) => flat(point.truth.position);
+    // Between sweeps the terminal may have gone anywhere, so they are not joined.
+    if (state.sweep === null) chart.line(broken(track, found), "fix", { width: 4, alpha: 0.75 });
+    else chart.dots(track.map(found), "fix", 3);
+    if (last.truth) chart.line(track.map(truth), "truth", { width: 1 });
+    if (last.ellipses) chart.ellipse(found(last), last.ellipses[across + up - 1], "fix", { fill: 0.15 });
+    chart.dots([found(last)], "fix", 5.5);
   }
-  // The panel is a square when seen face on, and otherwise a bar with a tick along its normal.
-  const [nx, ny] = flat(normal), length = Math.hypot(nx, ny);
+  chart.marker(flat(base.position), [[-6, -5], [6, -5], [0, 7]], "base");
+  panels.forEach(({ position, normal, unused }, panel) =>
+    chart.marker(flat(position), panelShape(flat(normal)), sightColour(panel + 1), { fill: unused ? 0 : 1 }));
+  state.anchors.forEach((anchor, sight) => {
+    const above = anchor.position[up] >= (last ?? base).position[up]; // away from the track
+    chart.label(anchorName(anchor, sight), flat(anchor.position), sightColour(sight), 0, above ? -19 : 19);
+  });
+}
+
+// A square when seen face on, and otherwise a bar with a tick along its normal.
+function panelShape([nx, ny]) {
+  const length = Math.hypot(nx, ny);
+  if (length < 0.3) return [[-5, -5], [5, -5], [5, 5], [-5, 5]];
   const bar = [[-10, -2], [10, -2], [10, 1], [0, 1], [0, 8], [0, 1], [-10, 1]];
-  const corners = length < 0.3
-    ? [[-5, -5], [5, -5], [5, 5], [-5, 5]]
-    : bar.map(([a, b]) => [(a * ny + b * nx) / length, (b * ny - a * nx) / length]);
-  const baseAbove = base[up] >= panel[up] ? 1 : -1;
-  chart.label("panel", flat(panel), "panel", 0, length < 0.3 ? 18 * baseAbove : Math.sign(ny || 1) * 18);
-  chart.label("base station", flat(base), "base", 0, -18 * baseAbove);
-  chart.marker(flat(panel), corners, "panel");
-  chart.marker(flat(base), [[-6, -5], [6, -5], [0, 7]], "base");
+  return bar.map(([a, b]) => [(a * ny + b * nx) / length, (b * ny - a * nx) / length]);
 }
 
 function drawCloseUp() {
@@ -82,38 +90,6 @@ function drawSpeed() {
   chart.line(truth, "truth", { width: 1 });
 }
 
-function drawDelayProfile() {
-  const chart = new Chart("delay");
-  if (!state.spectra) return chart.empty("no frame yet");
-  const { excess, delayProfile, panelExcess, echoes = [] } = state.spectra;
-  const marks = [["direct", 0, "base"], ["panel", panelExcess, "panel"], ...echoes.map((at) => ["", at, "echo"])]
-    .filter(([, at]) => Number.isFinite(at));
-  const curve = excess.map((at, index) => [at, delayProfile[index]]);
-  const longest = Math.max(excess.at(-1), ...marks.map(([, at]) => 1.05 * at));
-  chart.axes([excess[0], longest], [-DELAY_SPAN_DB, 11], "path length beyond the direct path, m", "dB");
-  chart.line([[excess[0], -200], ...curve, [excess.at(-1), -200]], "faint", { fill: 0.15, width: 0 });
-  chart.line(curve, "faint");
-  for (const [name, at, colour] of marks) {
-    chart.line([[at, -200], [at, 0]], colour, { dash: name ? [] : [3, 4] });
-    chart.marker([at, 0], [[0, 1], [-3, 7], [3, 7]], colour);
-    if (name) chart.label(at ? `${name}, ${at.toFixed(1)} m` : name, [at, 0], colour, at ? 0.1 : -0.1, -17);
-  }
-}
-
-function drawDirection() {
-  const chart = new Chart("direction");
-  if (!state.spectra) return chart.empty("no frame yet");
-  const { directionX, directionY, direction, found } = state.spectra;
-  chart.axes([-1.03, 1.03], [-1.03, 1.03], "cosine along the panel's x", "along its y", true);
-  const opacity = direction.map((column) => column.map((db) => Math.max(1 + db / DIRECTION_SPAN_DB, 0) ** 2));
-  chart.ellipse([0, 0], [1, 1, 0], "faint", { width: 1 });
-  chart.pen.save();
-  chart.pen.clip();
-  chart.heatmap(directionX, directionY, opacity, "panel");
-  chart.pen.restore();
-  if (found?.every(Number.isFinite)) chart.dots([found], "ink", 6, { width: 1.5 });
-}
-
 function writeFigures() {
   document.body.className = state.stages.fix ? "fixing" : "";
   for (const id of ["name", "headline", "advice"]) {
@@ -123,7 +99,18 @@ function writeFigures() {
   byId("when").textContent = last ? `at ${last.time.toFixed(2)} s` : "none yet";
   byId("check").hidden = !state.advice;
   byId("truth-key").hidden = !last?.truth;
-  byId("points").textContent = `${track.length} points`;
+  byId("points").textContent = `${track.length} point${track.length === 1 ? "" : "s"}`;
+  byId("moving").hidden = state.sweep !== null;
+  byId("stepped").hidden = state.sweep === null;
+  byId("sweep").value = state.sweep ?? 0;
+  byId("share").textContent = `${Math.round(100 * state.sweep)}%`;
+  const several = state.spectra && state.anchors.length > 2;
+  byId("whose").textContent = several ? `shaded for ${state.anchors[state.spectra.sight].name}` : "";
+  byId("anchors").replaceChildren(...state.anchors.map((anchor, sight) => {
+    const item = element("li", anchorName(anchor, sight), anchor.unused ? "unused" : "");
+    item.style.setProperty("--mark", `var(--${sightColour(sight)})`);
+    return item;
+  }));
   byId("stages").replaceChildren(
     ...Object.entries(state.stages).map(([name, holds]) => element("li", name, holds ? "on" : "")));
   byId("rows").replaceChildren(
@@ -142,9 +129,9 @@ function draw() {
   drawSite("above", 0, 1);
   drawSite("side", state.sideAxis, 2);
   drawCloseUp();
-  drawSpeed();
-  drawDelayProfile();
-  drawDirection();
+  if (state.sweep === null) drawSpeed();
+  drawDelayProfile(new Chart("delay"), state);
+  drawDirections(new Chart("direction"), state);
 }
 
 async function poll() {

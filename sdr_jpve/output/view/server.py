@@ -15,6 +15,7 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/style.css": ("style.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/paths.js": ("paths.js", "text/javascript"),
     "/chart.js": ("chart.js", "text/javascript"),
 }
 _HEADERS = {

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import Circle
 
 from sdr_jpve.model.config.site import Site
@@ -83,12 +84,12 @@ class PathCharts:
 
     def _draw_cosines(self, axes: Axes) -> None:
         axes.set(title="Direction from the panel", ylabel="direction cosine", ylim=(-1.05, 1.05))
-        marks = {"along its x": ".", "along its y": "+"}
         for path in self._paths[1:]:
-            cosines = column(path.rays, "direction", 2)
-            for values, mark in zip(cosines.T, marks.values(), strict=True):
-                draw_series(axes, self._times_s, values, path.colour, None, mark)
-        explain(axes, marks)
+            x, y = column(path.rays, "direction", 2).T
+            draw_series(axes, self._times_s, x, path.colour, None)
+            draw_series(axes, self._times_s, y, _pale(path.colour), None)
+        for label, colour in ("along its x", FAINT), ("along its y", _pale(FAINT)):
+            axes.plot([], [], ".", color=colour, label=label)
         for panel, directions in enumerate(self._true_directions):
             draw_truth(axes, self._times_s, directions[:, 0], None if panel else "truth")
             draw_truth(axes, self._times_s, directions[:, 1])
@@ -136,6 +137,11 @@ class PathCharts:
         explain(axes, _RAY_MARKS)
         for panel, directions in enumerate(self._true_directions):
             draw_truth(axes, directions[:, 0], directions[:, 1], None if panel else "truth")
+
+
+def _pale(colour: str) -> str:
+    red, green, blue = (0.4 * share + 0.6 for share in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def _draw_echoes(axes: Axes, across: Reals, up: Reals, colour: str) -> None:

@@ -212,11 +212,11 @@ def _draw_error(
     axes.set(title=f"{name.capitalize()} error", ylabel=unit)
     if states is not None:
         errors = np.linalg.norm(column(fixes, f"{name}_{key}", 3) - states[:, entries], axis=1)
-        draw_series(axes, times_s, errors, FIX, f"actual{_rms(errors, unit)}")
-    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected, unit)}", "_")
+        draw_series(axes, times_s, errors, FIX, f"actual{_rms(errors)}")
+    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected)}", "_")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
-def _rms(values: Reals, unit: str) -> str:
+def _rms(values: Reals) -> str:
     known = values[np.isfinite(values)]
-    return f": {math.sqrt(np.mean(known**2)):.3g} {unit} rms" if len(known) else ""
+    return f": {math.sqrt(np.mean(known**2)):.3g} rms" if len(known) else ""

@@ -47,7 +47,7 @@ def test_only_good_fixes_are_drawn_and_errors_are_against_the_truth():
     track = lines(figure, "From above")["fixes, with 95% ellipses"]
     np.testing.assert_equal(track, [fix.position_m[:2] for fix in good])
     errors_m = [np.linalg.norm(fix.position_m - truth(fix.time_s)[:3]) for fix in good]
-    label = f"actual: {np.sqrt(np.mean(np.square(errors_m))):.3g} m rms"
+    label = f"actual: {np.sqrt(np.mean(np.square(errors_m))):.3g} rms"
     np.testing.assert_allclose(lines(figure, "Position error")[label][:, 1], errors_m)
     assert marks(figure, "Path lengths", 0, "x")[0, 1] == 21.5
     assert np.isnan(marks(figure, "SNR per subcarrier and symbol", 1, ".")[6, 1])

@@ -87,7 +87,8 @@ export class Chart {
     const at = [Math.min(Math.max(centre, MARGIN.left + half), this.width - MARGIN.right - half), y + dy];
     const covers = ([[otherX, otherY], otherHalf]) =>
       Math.abs(at[0] - otherX) < half + otherHalf && Math.abs(at[1] - otherY) < LABEL_HEIGHT;
-    while (this.labels.some(covers)) at[1] += dy < 0 ? -1 : 1;
+    const step = dx ? 1 : Math.sign(dy); // labels beside their points are listed downward
+    while (this.labels.some(covers)) at[1] += step;
     this.labels.push([at, half]);
     Object.assign(this.pen, { fillStyle: this.colour("card"), globalAlpha: 0.75 });
     this.pen.fillRect(at[0] - half, at[1] - LABEL_HEIGHT / 2, 2 * half, LABEL_HEIGHT);

@@ -21,7 +21,7 @@ const broken = (points, pick) => points.flatMap((p) => (p.gap ? [null, pick(p)] 
 function drawSite(id, across, up) {
   const chart = new Chart(id), [base, ...panels] = state.anchors, last = track.at(-1);
   const flat = (vector) => [vector[across], vector[up]];
-  const places = [...state.anchors, ...track].map((place) => place.position);
+  const places = [...state.anchors, ...track, last?.truth].filter(Boolean).map((place) => place.position);
   const range = (axis) => extent(places.map((place) => place[axis]), 0.14, 1);
   chart.axes(range(across), range(up), `${AXES[across]}, m`, `${AXES[up]}, m`, true);
   state.anchors.forEach(({ position, unused }, sight) => {
@@ -59,14 +59,16 @@ function drawCloseUp() {
   if (!last?.ellipses) return chart.empty("no fix yet");
   const [major, minor, angle] = last.ellipses[0];
   // The scale moves in steps, so that the ellipse is seen to change and the axes stand still.
-  const reach = 2 ** Math.ceil(Math.log2(Math.max(major, 1e-5) * 1.1));
+  const error = (point) => [0, 1].map((axis) => point.truth.position[axis] - point.position[axis]);
+  const furthest = Math.max(major, 1e-5, ...(last.truth ? error(last).map(Math.abs) : []));
+  const reach = 2 ** Math.ceil(Math.log2(1.1 * furthest));
   const [unit, scale] = reach < 1 ? ["cm", 100] : ["m", 1];
   const range = [-reach * scale, reach * scale];
   chart.axes(range, range, `x, ${unit}`, `y, ${unit}`, true);
   chart.ellipse([0, 0], [major * scale, minor * scale, angle], "fix", { fill: 0.15 });
   chart.dots([[0, 0]], "fix", 4);
   if (last.truth) {
-    const miss = (point) => [0, 1].map((i) => (point.truth.position[i] - point.position[i]) * scale);
+    const miss = (point) => error(point).map((metres) => metres * scale);
     chart.dots(track.slice(-20, -1).map(miss), "truth", 2, { fill: 0.3, width: 0 });
     chart.label("truth", miss(last), "truth", 9, -9);
     chart.marker(miss(last), CROSS, "truth", { width: 1.5 });

@@ -12,8 +12,6 @@ import typer
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
 
-_FARTHEST_M = 1e7
-
 
 def calibrate(
     config: options.ConfigFile,
@@ -27,6 +25,9 @@ def calibrate(
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The calibration file to write.")],
+    panel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of several; by default the first.")
+    ] = None,
     survey_error: Annotated[
         float,
         typer.Option(metavar="METRES", help="Standard deviation of each surveyed coordinate."),
@@ -39,37 +40,45 @@ def calibrate(
     centre: options.Centre = None,
     channel: options.Channel = None,
 ) -> None:
-    """Find the panel's rotation, extra delay and lag.
+    """Find a panel's rotation, extra delay and lag.
 
     It takes recordings at surveyed points.
     One point leaves a rotation undetermined, two in different directions from the panel fix it,
     and three or more also expose a wrong one. The fit starts from the surveyed pose, whatever
-    calibration CONFIG names. It prints the residuals before and after.
+    calibration CONFIG names for that panel. It prints the residuals before and after.
 
     Exit 2: a recording has no frames, the terminal moved, or the points disagree.
     """
-    import numpy as np
-
+    from sdr_jpve.cli.points import parse_point
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning import calibration, summary
     from sdr_jpve.commissioning.survey import Station
     from sdr_jpve.model.config import Config, read_settings
-    from sdr_jpve.model.config.site import Site
+    from sdr_jpve.model.config.calibration import load_calibration
     from sdr_jpve.model.config.tables import validate
     from sdr_jpve.output.destinations import File
     from sdr_jpve.radio.readers.contents import Hints
 
     hints = Hints(sample_format, rate, centre, channel)
-    # Without its calibration, whose file need not exist yet.
     settings, named = read_settings(config)
-    setup = validate(Config, settings, config).updated(ris={"calibration": {}})
-    site, surveyed = Site.from_config(setup), [_parse_point(text) for text in points]
-    for text, (point_m, spec) in zip(points, surveyed, strict=True):
+    setup = validate(Config, settings, config)
+    index = setup.panel_index(panel)
+    setup = setup.with_panel(index, calibration={})
+    for other, path in named.items():
+        if other == index:
+            continue
+        options.require_distinct({"another panel's calibration": path, "--out": out})
+        if path.exists():  # it may be named before its turn has come
+            setup = setup.with_panel(other, calibration=load_calibration(path))
+    surveyed = []
+    for text in points:
+        coordinates, _, spec = text.partition("=")
+        if not spec:
+            raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
+        surveyed.append((parse_point(coordinates, text, setup, [index]), spec))
         options.require_distinct(
             {"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out}
         )
-        if not site.axes[2] @ (point_m - site.panel_m) > 0 or not (point_m - site.base_m).any():
-            raise InputError(f"--at {text}: not in front of the panel, or at the base station")
     if not 0 <= survey_error <= 100:
         raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
     if str(out) == "-":
@@ -81,27 +90,17 @@ def calibrate(
         stations = []
         for text, (point_m, spec) in zip(points, surveyed, strict=True):
             with closing(open_any_source(spec, setup, hints)) as source:
-                stations.append(Station.listen(text, np.array(point_m), setup, source))
-        outcome = calibration.calibrate(setup, stations, survey_error)
+                stations.append(Station.listen(text, point_m, setup, source))
+        outcome = calibration.calibrate(setup, stations, survey_error, index)
         print(summary.summarize(outcome), flush=True)
         file.write(outcome.calibration.to_toml())
 
-    if 0 in named and named[0].resolve() == out.resolve():
+    if index in named and named[index].resolve() == out.resolve():
         print(f"\nWrote {out}, which {config} names.", file=sys.stderr)
     else:
         name = json.dumps(
             os.path.relpath(out.resolve(), config.parent.resolve()), ensure_ascii=False
         )
-        print(f"\nWrote {out}. Under [ris] in {config}, set:", file=sys.stderr)
+        table = f"[[ris]] {setup.panels[index].name!r}" if setup.further_ris else "[ris]"
+        print(f"\nWrote {out}. Under {table} in {config}, set:", file=sys.stderr)
         print(f"calibration = {name}", file=sys.stderr)
-
-
-def _parse_point(text: str) -> tuple[list[float], str]:
-    coordinates, _, spec = text.partition("=")
-    try:
-        point_m = [float(part) for part in coordinates.split(",")]
-    except ValueError:
-        point_m = []
-    if len(point_m) != 3 or not all(abs(part) <= _FARTHEST_M for part in point_m) or not spec:
-        raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
-    return point_m, spec

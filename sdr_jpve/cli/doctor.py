@@ -24,6 +24,13 @@ def doctor(
         float | None,
         typer.Option(metavar="S", help="Listen for S seconds: by default 3, or enough for a fix."),
     ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X,Y,Z",
+            help="Where the terminal stands, in metres, to check the order of the elements.",
+        ),
+    ] = None,
     sample_format: options.SampleFormat = None,
     rate: options.Rate = None,
     centre: options.Centre = None,
@@ -33,17 +40,18 @@ def doctor(
 
     Without --from, it checks the drivers and looks for traps in CONFIG, and touches no device.
     With --from, it reports the level, clipping, DC, frames, frequency offset, each path's SNR and
-    the panel's lag.
+    multipath, and each panel's lag.
 
     Exit 0: healthy. Exit 1: it found a problem. Exit 2: bad input or a device fault.
     """
-    if source is None and {duration, sample_format, rate, centre, channel} != {None}:
-        raise InputError("--duration, --format, --rate, --centre and --channel need --from")
+    if source is None and {duration, at, sample_format, rate, centre, channel} != {None}:
+        raise InputError("--duration, --at, --format, --rate, --centre and --channel need --from")
     if source is not None and config is None:
         raise InputError("--from needs CONFIG, which says what signal to look for")
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
 
+    from sdr_jpve.cli.points import parse_point
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning.diagnosis import signal_findings
     from sdr_jpve.commissioning.findings import Verdict, describe
@@ -55,11 +63,12 @@ def doctor(
     setup = load_config(config) if config else None
     findings = list(config_findings(setup)) if setup else []
     if setup and source is not None:
+        point_m = None if at is None else parse_point(at, at, setup, range(len(setup.panels)))
         with closing(open_any_source(source, setup, hints)) as samples:
-            findings += signal_findings(setup, samples, duration)
+            findings += signal_findings(setup, samples, duration, point_m)
     else:
         findings[:0] = driver_findings()
-    problems = [finding.topic for finding in findings if finding.verdict is Verdict.PROBLEM]
+    problems = [finding.title for finding in findings if finding.verdict is Verdict.PROBLEM]
     print(describe(findings))
     print(f"\nProblems: {', '.join(problems)}." if problems else "\nNo problem found.")
     if problems:

@@ -1,4 +1,4 @@
-"""The panel's lag, rotation and extra delay, from a terminal at surveyed points.
+"""A panel's lag, rotation and extra delay, from a terminal at surveyed points.
 
 An element's phase depends on s, the sum of the unit vectors from the panel to the terminal and to
 the base station. The estimator takes the second as known, so all of a change in s appears in the
@@ -18,19 +18,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sdr_jpve.commissioning.lag import Lag, measure_lag
-from sdr_jpve.commissioning.survey import FALSE_ALARM, VIEW, Readings, Station
+from sdr_jpve.commissioning.survey import FALSE_ALARM, Readings, Station
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.config.site import unit
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.statistics import chi_square_limit
+from sdr_jpve.model.physics.panel import Panel
 
 # How far a mounted panel is expected to be turned about each axis. This gives the least rotation
 # where the points leave a choice, and has no weight where they do not.
 _PRIOR_RAD = math.radians(5.0)
 _LARGEST_TURN_DEG = 15.0
 _ROUNDS = 3
+_SETTLED_STDS = 0.2  # a smaller step is not worth measuring everything again
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,11 @@ class Outcome:
     """A calibration with its standard deviations, and each point's readings at each stage of it.
 
     `free_axis` is a unit vector in site axes about which the points do not fix the rotation.
+    A stepped panel has no `lag`.
     """
 
     calibration: Calibration
-    lag: Lag
+    lag: Lag | None
     rotation_std_deg: Reals
     extra_delay_std_m: float
     free_axis: Reals | None
@@ -54,47 +57,45 @@ class _Step(NamedTuple):
     agreed: bool
 
 
-def calibrate(config: Config, stations: Sequence[Station], survey_error_m: float) -> Outcome:
+def calibrate(
+    config: Config, stations: Sequence[Station], survey_error_m: float, panel: int = 0
+) -> Outcome:
     """Calibrate afresh from the surveyed pose. The points are good to `survey_error_m` an axis."""
-    config = _with(config, Calibration())
-    lag = measure_lag(config, [(station.grids, station.point_m) for station in stations])
-    if lag is None:
-        names = ", ".join(station.name for station in stations)
-        raise InputError(f"{names}: the panel's path is missing; `sdr-jpve doctor` may tell why")
-    if not lag.steady:
-        raise InputError(
-            f"the panel's lag {lag}: its controller must restart on each frame's trigger"
-        )
-
-    calibration = Calibration(lag_s=round(lag.lag_s, 12))
-    readings = _measure(config, calibration, stations)
+    config = config.with_panel(panel, calibration=Calibration())
+    if not Panel(config, index=panel).steers.all():
+        raise InputError("calibration needs a ris.codebook whose patterns vary along both axes")
+    lag = None if config.stepped else _steady_lag(config, stations, panel)
+    calibration = Calibration(lag_s=round(lag.lag_s, 12) if lag else None)
+    readings = _measure(config, panel, calibration, stations)
     for reading in readings:
         reading.require_rest()
     stages = {"before": readings}
-    if lag.lag_s != config.ris.lag_s:
-        stages = {"before": [station.measure(config) for station in stations], "with lag": readings}
-    for _ in range(_ROUNDS):
+    if lag and lag.lag_s != config.panels[panel].lag_s:
+        before = [station.measure(config, panel) for station in stations]
+        stages = {"before": before, "with lag": readings}
+    for round_ in range(_ROUNDS):
         turn = Rotation.from_rotvec(calibration.rotation_deg, degrees=True)
         step = _solve(readings, turn.as_rotvec(), survey_error_m)
         rotation_deg = (Rotation.from_rotvec(step.change[:3]) * turn).as_rotvec(degrees=True)
-        if np.linalg.norm(rotation_deg) > _LARGEST_TURN_DEG:
+        stds = np.sqrt(step.covariance.diagonal())
+        settled = round_ > 0 and np.all(abs(step.change) < _SETTLED_STDS * stds)
+        if settled or np.linalg.norm(rotation_deg) > _LARGEST_TURN_DEG:
             break
         calibration = Calibration(
             rotation_deg=tuple(np.round(rotation_deg, 5).tolist()),
             extra_delay_m=round(calibration.extra_delay_m + float(step.change[3]), 5),
             lag_s=calibration.lag_s,
         )
-        readings = _measure(config, calibration, stations)
+        readings = _measure(config, panel, calibration, stations)
     if not step.agreed:
         raise InputError(_disagreement(readings, calibration, survey_error_m))
     if (turn_deg := np.linalg.norm(rotation_deg)) > _LARGEST_TURN_DEG:
         raise InputError(
             f"the panel would have to be turned by {turn_deg:.0f} degrees, and calibration mends "
-            f"at most {_LARGEST_TURN_DEG:.0f}: check the points, ris.normal, ris.x_axis and the "
-            "order of the elements"
+            f"at most {_LARGEST_TURN_DEG:.0f}: check the points, ris.normal and ris.x_axis, and "
+            "the order of the elements with `sdr-jpve doctor --at`"
         )
 
-    stds = np.sqrt(step.covariance.diagonal())
     variances, axes = np.linalg.eigh(step.covariance[:3, :3])
     return Outcome(
         calibration=calibration,
@@ -106,14 +107,23 @@ def calibrate(config: Config, stations: Sequence[Station], survey_error_m: float
     )
 
 
-def _with(config: Config, calibration: Calibration) -> Config:
-    return config.updated(ris={"calibration": calibration})
+def _steady_lag(config: Config, stations: Sequence[Station], panel: int) -> Lag:
+    lag = measure_lag(config, [(station.grids, station.point_m) for station in stations], panel)
+    if lag is None:
+        names = ", ".join(station.name for station in stations)
+        raise InputError(f"{names}: the panel's path is missing; `sdr-jpve doctor` may tell why")
+    if not lag.steady:
+        raise InputError(
+            f"the panel's lag {lag}: its controller must restart on each frame's trigger"
+        )
+    return lag
 
 
 def _measure(
-    config: Config, calibration: Calibration, stations: Sequence[Station]
+    config: Config, panel: int, calibration: Calibration, stations: Sequence[Station]
 ) -> list[Readings]:
-    readings = [station.measure(_with(config, calibration)) for station in stations]
+    config = config.with_panel(panel, calibration=calibration)
+    readings = [station.measure(config, panel) for station in stations]
     for reading in readings:
         reading.require_good()
     return readings
@@ -123,14 +133,12 @@ def _solve(readings: Sequence[Readings], turned_rad: Reals, survey_error_m: floa
     """One Gauss-Newton step from a panel that is already turned by a rotation vector (3,)."""
     design, errors = [np.eye(3, 4) / _PRIOR_RAD], [-turned_rad / _PRIOR_RAD]
     for reading in readings:
-        site, slopes = reading.assumptions.site, reading.view_slopes()
+        site, slopes = reading.site, reading.view_slopes()
         both = unit(reading.station.point_m - site.panel_m) + unit(site.base_m - site.panel_m)
         jacobian = np.zeros((3, 4))
         jacobian[0, 3], jacobian[1:, :3] = 1.0, np.cross(site.axes[:2], both)
-        error, noise = reading.view_error()
-        # An error of the survey or an echo stays for a whole recording.
-        lasting = survey_error_m**2 * slopes @ slopes.T + VIEW * reading.assumptions.floors @ VIEW.T
-        root = np.linalg.inv(np.linalg.cholesky(noise + lasting))
+        error, covariance = reading.view_error()
+        root = np.linalg.inv(np.linalg.cholesky(covariance + survey_error_m**2 * slopes @ slopes.T))
         design.append(root @ jacobian)
         errors.append(root @ error)
     matrix, whitened = np.vstack(design), np.concatenate(errors)
@@ -153,5 +161,5 @@ def _disagreement(readings: list[Readings], calibration: Calibration, survey_err
     cause = "disagrees with the other points" if len(suspects) == 1 else "the points disagree"
     return (
         f"{names}: {cause}. Check the coordinates, and those of the panel and the base station; "
-        "allow for a rougher survey with --survey-error, and for echoes with the localizer's floors"
+        "allow for a rougher survey with --survey-error"
     )

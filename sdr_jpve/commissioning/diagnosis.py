@@ -1,21 +1,23 @@
 """What is right and wrong with a source's signal."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from sdr_jpve.commissioning.findings import Finding, Verdict, check
-from sdr_jpve.commissioning.lag import Lag, measure_lag
 from sdr_jpve.commissioning.levels import FrontEndMeter
-from sdr_jpve.commissioning.listening import Listener, default_duration_s, grids_that_fit
-from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.localization import locate
+from sdr_jpve.commissioning.listening import (
+    Listener,
+    default_duration_s,
+    grids_that_fit,
+    measurable,
+)
+from sdr_jpve.commissioning.paths import path_findings
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.health import GAIN_STEPS, Health
-from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
-from sdr_jpve.output.words import ADVICE, advice, tally, too_short
-from sdr_jpve.pipeline.gain_steps import has_gain_step
+from sdr_jpve.model.health import Health
+from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.output.words import advice, tally, too_short
 from sdr_jpve.radio.protocol import Source
 
 _WIDEST_PPM = 500.0
@@ -24,7 +26,7 @@ _FIRST_FRAMES, _MOST_FRAMES = 4, 32
 _CLIPPED_SHARE = 2e-3
 _FEWEST_VALUES = 16
 _HIGHEST_DC_DB = 0.0
-_LEAST_GOOD_SHARE = 0.75
+_LEAST_PATTERN_SHARE = 0.75
 
 _LINK = "Check the radio's cable, and that nothing else uses the radio or the processor."
 _FAULT_ADVICE = {
@@ -39,13 +41,19 @@ _FAULT_ADVICE = {
 }
 
 
-def signal_findings(config: Config, source: Source, duration_s: float | None) -> Iterator[Finding]:
-    """Listen to a source, close it, and follow its signal from the level to the fixes."""
+def signal_findings(
+    config: Config, source: Source, duration_s: float | None, point_m: Reals | None = None
+) -> Iterator[Finding]:
+    """Listen to a source, close it, and follow its signal from the level to the fixes.
+
+    `point_m` is where the terminal stands, if that is known.
+    """
+    most = 1 if config.stepped and not duration_s else grids_that_fit(config, _MOST_FRAMES)
     duration_s = duration_s or default_duration_s(config)
     wide = config.updated(radio={"max_ppm": _WIDEST_PPM})
     mirrored = wide.updated(radio={"mirrored": not config.radio.mirrored})
     with Listener([config, wide, mirrored], source, duration_s) as listener:
-        grids = _choose(config, listener)
+        frames, grids = _choose(config, listener, most)
 
     meter = listener.meter
     yield check(
@@ -56,7 +64,7 @@ def signal_findings(config: Config, source: Source, duration_s: float | None) ->
     )
     if not meter.samples:
         return
-    yield from _level_findings(meter, grids)
+    yield from _level_findings(meter, frames)
     layout = config.layout
     heard = Health(
         meter.samples, frame_samples=layout.frame_samples, period_samples=layout.period_samples
@@ -67,27 +75,58 @@ def signal_findings(config: Config, source: Source, duration_s: float | None) ->
     yield check(
         "Frames",
         f"{listener.frames:,} found",
-        not grids,
+        not frames,
         f"None came within {duration_s:g} s (--duration), with the spectrum either way round and "
         f"offsets of up to {_WIDEST_PPM:g} ppm. Check that the base station is sending, that both "
         f"ends have the same [radio] and [waveform], and --format and --rate. {too_short(heard)}",
     )
     yield from _fault_findings(listener.faults, listener.frames)
+    if frames:
+        yield from _tuning_findings(config, listener.config, frames)
+    if frames and config.stepped:
+        yield _sweep_finding(config, grids)
     if grids:
-        yield from _tuning_findings(config, listener.config, grids)
-        yield from _path_findings(listener.config, grids)
+        yield from path_findings(listener.config, frames, grids, point_m)
 
 
-def _choose(config: Config, listener: Listener) -> list[PilotGrid]:
-    kept: list[PilotGrid] = []
-    most = grids_that_fit(config, _MOST_FRAMES)
-    for grid in listener:
-        due = len(kept) < _FIRST_FRAMES or (
-            abs(grid.time_s - kept[-1].time_s) > 0.99 * config.interval_s
-        )
-        if due and len(kept) < most:
-            kept.append(grid)
-    return kept
+def _choose(
+    config: Config, listener: Listener, most: int
+) -> tuple[list[PilotGrid], list[PilotGrid]]:
+    """Some of the frames, and at most so many grids to measure: those frames, or sweeps."""
+    frames: list[PilotGrid] = []
+    sweeps: list[PilotGrid] = []
+    most_frames = grids_that_fit(config, _MOST_FRAMES)
+
+    def sampled() -> Iterator[PilotGrid]:
+        for frame in listener:
+            due = len(frames) < _FIRST_FRAMES or (
+                abs(frame.time_s - frames[-1].time_s) > 0.99 * config.interval_s
+            )
+            if due and len(frames) < most_frames:
+                frames.append(frame)
+            yield frame
+
+    for grid in measurable(config, sampled()):
+        if config.stepped:
+            sweeps.append(grid)
+            if len(sweeps) == most:
+                break
+    return frames, sweeps if config.stepped else frames
+
+
+def _sweep_finding(config: Config, sweeps: list[PilotGrid]) -> Finding:
+    patterns = config.num_patterns
+    if not sweeps:
+        change = f"A sweep takes {patterns} frames (ris.patterns). Listen or record for longer."
+        return Finding(Verdict.PROBLEM, "Sweeps", "none", change)
+    received = np.median([np.isfinite(sweep.values).all(0).sum() for sweep in sweeps])
+    return check(
+        "Sweeps",
+        f"{len(sweeps)}, with {received:.0f} of {patterns} patterns",
+        received < _LEAST_PATTERN_SHARE * patterns,
+        "Frames are lost or clipped. If the terminal receives in bursts, as a Pluto does, raise "
+        "waveform.frame_period_s at both ends.",
+    )
 
 
 def _level_findings(meter: FrontEndMeter, grids: list[PilotGrid]) -> Iterator[Finding]:
@@ -144,88 +183,3 @@ def _tuning_findings(config: Config, working: Config, grids: list[PilotGrid]) ->
         f"That is beyond radio.max_ppm = {radio.max_ppm:g}. Check the tuning of both radios, or "
         f"set radio.max_ppm = {min(round(1.2 * abs(ppm) + 1), _WIDEST_PPM):g}.",
     )
-
-
-def _path_findings(config: Config, grids: list[PilotGrid]) -> Iterator[Finding]:
-    measurements = list(map(ChannelEstimator(config).measure, grids))
-    stepping = sum(map(has_gain_step, grids))
-    if 3 * stepping > len(grids):
-        seen = f"jumps within {stepping} of {len(grids)} frames"
-        harmful = _good(measurements) < _LEAST_GOOD_SHARE * len(grids)
-        yield Finding(
-            Verdict.PROBLEM if harmful else Verdict.NOTE, "Gain", seen, ADVICE[GAIN_STEPS]
-        )
-        if harmful:  # what follows would blame the panel
-            return
-    lag, configured_s = measure_lag(config, [(grids, None)]), config.ris.calibrated_lag_s
-    if lag and lag.steady and lag.lag_s != configured_s:
-        relagged = config.updated(ris={"lag_s": lag.lag_s, "calibration": _without_lag(config)})
-        again = list(map(ChannelEstimator(relagged).measure, grids))
-        # The scan always has a best lag. It is the panel's only if the pilots then fit.
-        if _good(again) >= max(_good(measurements), 1):
-            measurements = again
-        else:
-            lag = None
-    elif lag and not lag.steady and _good(measurements) == len(grids):
-        lag = None
-
-    for topic, snrs_db, status in (
-        ("Direct path", [m.direct_snr_db for m in measurements], Status.NO_DIRECT_PATH),
-        ("Panel's path", [m.panel_snr_db for m in measurements], Status.NO_PANEL_PATH),
-    ):
-        found_db = [snr_db for snr_db in snrs_db if snr_db is not None]
-        snr = f"SNR {np.median(found_db):.1f} dB, " if found_db else ""
-        seen = f"{snr}found in {len(found_db)} of {len(grids)} frames"
-        yield check(topic, seen, len(found_db) < _LEAST_GOOD_SHARE * len(grids), ADVICE[status])
-    yield _lag_finding(lag, config)
-
-    refused = Counter(m.status for m in measurements if m.status is not Status.OK)
-    for status in Status.CLIPPED, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH:  # reported above
-        del refused[status]
-    yield check(
-        "Pilots",
-        f"refused: {tally({str(k): n for k, n in refused.items()})}"
-        if refused
-        else f"{_good(measurements)} of {len(grids)} frames fit the model",
-        refused.total() > (1 - _LEAST_GOOD_SHARE) * len(grids),
-        ADVICE.get(max(refused, key=refused.__getitem__, default=Status.OK), ""),
-    )
-    if _good(measurements):
-        yield _fix_finding(list(locate(config, measurements)))
-
-
-def _without_lag(config: Config) -> dict[str, object]:
-    return config.ris.calibration.model_dump(exclude={"lag_s"})
-
-
-def _lag_finding(lag: Lag | None, config: Config) -> Finding:
-    if lag is None:
-        return Finding(Verdict.NOTE, "Lag", "not measured: no one lag explains the panel's path")
-    change = f"Set ris.lag_s = {lag.lag_s:.6g}, or mend the trigger. The paths above assume that."
-    if not lag.steady:
-        change = (
-            "The panel's controller must restart on each frame's trigger. If it does, this signal "
-            "cannot tell the lag from the direction: run `sdr-jpve calibrate`."
-        )
-    elif config.ris.calibration.lag_s is not None:
-        change = "The calibration file has another lag. Run `sdr-jpve calibrate` again."
-    return check(
-        "Lag", str(lag), not lag.steady or lag.lag_s != config.ris.calibrated_lag_s, change
-    )
-
-
-def _fix_finding(fixes: list[Fix]) -> Finding:
-    """A short look may end before the first fix, so only contradictions are a problem."""
-    statuses = Counter(fix.status for fix in fixes if fix.status is not Status.STARTING)
-    good = sum(fix.good for fix in fixes)
-    seen = tally({str(status): count for status, count in statuses.items()}) or "none yet"
-    if statuses[Status.INCONSISTENT] > good:
-        return Finding(Verdict.PROBLEM, "Fixes", seen, ADVICE[Status.INCONSISTENT])
-    if good:
-        return Finding(Verdict.OK, "Fixes", seen)
-    commonest = max(statuses, key=statuses.__getitem__, default=Status.STARTING)
-    return Finding(Verdict.NOTE, "Fixes", seen, ADVICE[commonest])
-
-
-def _good(measurements: list[Measurement]) -> int:
-    return sum(measurement.status is Status.OK for measurement in measurements)

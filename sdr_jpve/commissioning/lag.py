@@ -40,10 +40,10 @@ class Lag:
 
 
 def measure_lag(
-    config: Config, recordings: Iterable[tuple[Sequence[PilotGrid], Reals | None]]
+    config: Config, recordings: Iterable[tuple[Sequence[PilotGrid], Reals | None]], panel: int = 0
 ) -> Lag | None:
-    """The lag in received grids, each lot with its place if known. None if no panel is seen."""
-    scan, layout = LagScan(config), config.layout
+    """A panel's lag in received grids, each lot with its place if known. None if it is not seen."""
+    scan, layout = LagScan(config, panel), config.layout
     sightings = [
         sighting
         for grids, point_m in recordings
@@ -62,7 +62,7 @@ def measure_lag(
     low_s, high_s = lows_s[agreed].max(), highs_s[agreed].min()
     mean_s = np.average(bests_s[agreed], weights=(highs_s - lows_s)[agreed] ** -2)
     whole_s = round((low_s + high_s) / 2 / layout.pilot_period_s) * layout.pilot_period_s
-    choices_s = config.ris.calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
+    choices_s = config.panels[panel].calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
     lag_s = float(next(choice for choice in choices_s if low_s <= choice <= high_s))
     std_s = max(high_s - low_s, scan.resolution / layout.sample_rate_hz) / math.sqrt(12)
     return Lag(lag_s, std_s, low_s, high_s, hidden=bool(low_s <= whole_s <= high_s))

@@ -1,9 +1,10 @@
 """Reading a source for a limited time, in limited memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 from sdr_jpve.commissioning.levels import FrontEndMeter
+from sdr_jpve.estimation.sweep import SweepAssembler
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import PilotGrid
 from sdr_jpve.pipeline.intake import Intake
@@ -13,21 +14,37 @@ from sdr_jpve.sync import Synchronizer
 
 _KEPT_CELLS = 1 << 22
 _LEAST_DURATION_S = 3.0
+_STEP_S = 0.06  # to set a stepped panel and start a radio: about twice what an OpenSourceRIS needs
 
 
 def default_duration_s(config: Config) -> float:
-    """Long enough for a radio to start, and for a few fixes."""
+    """Long enough for a radio to start, and for a few fixes or one sweep."""
+    if config.stepped:
+        setting_s = sum(ris.settle_s + _STEP_S for ris in config.panels)
+        frame_s = config.waveform.frame_period_s + setting_s
+        return _LEAST_DURATION_S + config.num_patterns * frame_s
     return max(_LEAST_DURATION_S, (config.localizer.snapshots + 2) * config.interval_s)
 
 
 def grids_that_fit(config: Config, wanted: int) -> int:
     """How many of the grids wanted may be kept in memory."""
-    layout = config.layout
-    return min(wanted, max(_KEPT_CELLS // (layout.num_subcarriers * layout.num_pilots), 3))
+    cells = config.layout.num_subcarriers * config.num_patterns
+    return min(wanted, max(_KEPT_CELLS // cells, 3))
+
+
+def measurable(config: Config, frames: Iterable[PilotGrid]) -> Iterator[PilotGrid]:
+    """The grids that the estimator takes: the frames themselves, or their sweeps."""
+    if not config.stepped:
+        yield from frames
+        return
+    assembler = SweepAssembler(config)
+    for frame in frames:
+        yield from assembler.feed(frame)
+    yield from assembler.flush()
 
 
 class Listener:
-    """Iterate it once, inside `with`, for a source's grids. Leaving the block closes the source.
+    """Iterate it once, inside `with`, for a source's frames. Leaving the block closes the source.
 
     The `configs` are tried side by side, and the first to find a frame becomes `config`.
     """

@@ -1,15 +1,15 @@
-"""The panel's path in one grid, taken out without assuming what the panel did."""
+"""A panel's path in one frame: its gain in each window, and what a switch inside one leaks."""
 
 import math
 
 import numpy as np
 from scipy import fft
 
+from sdr_jpve.commissioning.changes import Changes
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.model.physics.ray import across_band, wrapped
 
-_DELAY_OVERSAMPLING = 8
 _TIME_OVERSAMPLING = 4
 
 
@@ -17,37 +17,31 @@ class Signature:
     """What changes from symbol to symbol, at the delay where most does.
 
     `gains` (G,) is the path's mean gain over each FFT window. `delay_samples` is how far the
-    windows open into its prefix. `steady` (G, 3) spans what the direct path could account for, and
-    has been taken out of the gains.
+    windows open into its prefix, and `delay_rad` the same as a ray has it.
     """
 
-    def __init__(self, grid: PilotGrid, waveform: Waveform, direct_turn_rad: float) -> None:
-        assert grid.reception is not None
-        layout, self._usable = waveform.layout, grid.reception.usable
-        self._stride, subcarriers = layout.pilot_stride, np.arange(layout.num_subcarriers)
+    def __init__(self, changes: Changes, waveform: Waveform) -> None:
+        self.changes, layout = changes, waveform.layout
+        self._stride = layout.pilot_stride
         wrap_samples = layout.fft_size / self._stride
 
         def delayed(samples: float) -> Complexes:
-            return np.asarray(np.exp(-1j * math.tau * samples / wrap_samples * subcarriers))
+            delay_rad = np.array([-math.tau * samples / wrap_samples])
+            return np.asarray(across_band(delay_rad, layout.num_subcarriers)[0])
 
-        # The direct path's tone, times a parabola for errors of its Doppler and for phase noise.
-        symbols = np.arange(layout.num_pilots)
-        tone = np.exp(1j * direct_turn_rad * symbols) * self._usable
-        self.steady = np.linalg.qr(np.vander(symbols / len(symbols), 3) * tone[:, None])[0]
-        changing = self.without_steady(grid.values).astype(np.complex64).T
-        profiles = fft.ifft(changing, _DELAY_OVERSAMPLING * len(subcarriers))
-        energies = (abs(profiles) ** 2).sum(0)
-        self.delay_samples = float(energies.argmax() / len(energies) * wrap_samples)
+        energies = (abs(changes.profiles()) ** 2).sum(0)
+        turns = float(energies.argmax() / len(energies))
+        self.delay_samples, self.delay_rad = turns * wrap_samples, wrapped(-math.tau * turns)
         spectrum = delayed(self.delay_samples)
-        self.gains = changing @ spectrum.conj() / len(spectrum)
+        self.gains = changes.values @ spectrum.conj() / len(spectrum)
 
         # Both in time, over one period of the comb, from half a sample before the window's first.
         size = fft.next_fast_len(_TIME_OVERSAMPLING * len(spectrum))
-        pilots = waveform.alphabet[waveform.pilot_rows(grid.frame)]
+        pilots = waveform.alphabet[waveform.pilot_rows(changes.grid.frame)]
         pilots = pilots * delayed(0.5 - wrap_samples / size / 2)
         sent, left = (
             fft.ifft((pilots * part).astype(np.complex64), size) * (size / len(spectrum) ** 0.5)
-            for part in (spectrum, changing - self.gains[:, None] * spectrum)
+            for part in (spectrum, changes.values - self.gains[:, None] * spectrum)
         )
         self._shares, self._matches = (
             np.pad(np.cumsum(part, axis=1) / size, ((0, 0), (1, 0)))
@@ -56,11 +50,6 @@ class Signature:
         self._leaks = self._shares[:, :-1] * (1 - self._shares[:, :-1]) - _spill(
             len(spectrum), size
         )
-
-    def without_steady(self, series: Complexes) -> Complexes:
-        """(..., G) less whatever the direct path and its echoes could account for."""
-        series = series * self._usable
-        return np.asarray(series - series @ self.steady.conj() @ self.steady.T)
 
     def share_before(self, fractions: Reals) -> Reals:
         """(..., G) how much of each pilot's energy comes before a fraction of its window."""
@@ -73,7 +62,7 @@ class Signature:
         A step s leaks |s|^2 a (1 - a), where a is the share before it, less what spills from the
         band. Unlike a change in the mean gain, that cannot be mistaken for another direction.
         """
-        column, steps = self._locate(fractions)[1], steps * self._usable / self._stride
+        column, steps = self._locate(fractions)[1], steps * self.changes.usable / self._stride
         matched = 2 * (steps.conj() * self._matches[column]).real
         return np.asarray((matched - abs(steps) ** 2 * self._leaks[column]).sum(-1))
 

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from sdr_jpve.commissioning.calibration import Outcome
+from sdr_jpve.commissioning.sights import grid_noun
 from sdr_jpve.commissioning.survey import Readings
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config.site import from_cosines
 from sdr_jpve.output.words import printable
 
-_COLUMNS = "frames ok", "misfit", "direction", "excess path", "position"
+_COLUMNS = "misfit", "direction", "excess path", "position"
 
 
 def summarize(outcome: Outcome) -> str:
@@ -21,8 +22,9 @@ def summarize(outcome: Outcome) -> str:
     lines = [
         f"Rotation     {rotation} deg",
         f"Extra delay  {calibration.extra_delay_m:+.4f} +- {outcome.extra_delay_std_m:.4f} m",
-        f"Lag          {outcome.lag}",
     ]
+    if outcome.lag:
+        lines.append(f"Lag          {outcome.lag}")
     if outcome.free_axis is not None:
         axis = ", ".join(f"{part:.2f}" for part in outcome.free_axis)
         lines += [
@@ -30,8 +32,11 @@ def summarize(outcome: Outcome) -> str:
             f"The rotation about ({axis}) is undetermined, so this is the least one that fits.",
             "It holds only near these directions. Add a point in another direction from the panel.",
         ]
-    lines += ["", _row("Residuals", *_COLUMNS)]
-    for index, readings in enumerate(outcome.stages["after"]):
+    after = outcome.stages["after"]
+    if any(m.lasting is not None for readings in after for m in readings.good):
+        lines += ["", "Multipath raises the misfit and limits the accuracy. Only more points help."]
+    lines += ["", _row("Residuals", f"{grid_noun(after[0].config)} ok", *_COLUMNS)]
+    for index, readings in enumerate(after):
         lines.append(printable(readings.station.name))
         lines += [
             _row(f"  {name}", *_cells(stage[index])) for name, stage in outcome.stages.items()
@@ -48,11 +53,13 @@ def _cells(readings: Readings) -> list[str]:
     if not readings.good:
         return [*cells, "-", "-", "-"]
     error, point_m = readings.view_error()[0], readings.station.point_m
-    surveyed = readings.assumptions.site.direction(point_m)
+    surveyed = readings.site.direction(point_m)
     x, y = surveyed[:2] + error[1:]
     chord = math.dist(surveyed, from_cosines(x, y))
+    # The configured height is the terminal's in use, and a surveyed point has its own.
+    height_m = None if readings.config.localizer.height_m is None else float(point_m[2])
     single = readings.config.updated(
-        localizer={"mode": "window", "snapshots": 1, "interval_s": None}
+        localizer={"mode": "window", "snapshots": 1, "interval_s": None, "height_m": height_m}
     )
     fixes_m = [
         fix.position_m for fix in locate(single, readings.good) if fix.position_m is not None

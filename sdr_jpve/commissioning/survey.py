@@ -4,6 +4,7 @@ A *view* is what one place shows of the panel whatever the clock does: the panel
 the direct one in m, and the two direction cosines.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,38 +12,42 @@ from itertools import islice
 
 import numpy as np
 
-from sdr_jpve.commissioning.listening import Listener, default_duration_s, grids_that_fit
+from sdr_jpve.commissioning.listening import (
+    Listener,
+    default_duration_s,
+    grids_that_fit,
+    measurable,
+)
+from sdr_jpve.commissioning.sights import grid_noun, sight_status
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model import records
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.statistics import chi_square_limit
-from sdr_jpve.model.records import Measurement, PilotGrid, Status
+from sdr_jpve.model.records import (
+    DIRECT_RANGE,
+    DIRECT_RATE,
+    Measurement,
+    PilotGrid,
+    Status,
+    panel_entries,
+)
 from sdr_jpve.output.words import tally
 from sdr_jpve.radio.protocol import Source
 
 FALSE_ALARM = 1e-5
-_MOST_FRAMES = 64
+_MOST_FRAMES, _MOST_SWEEPS = 64, 4
+_MOST_AMONG_ECHOES = 8  # these cost more, and their error does not average out
 # A stand may sway this fast.
 _SWAY_MPS = 0.005
-
-_ENTRY = np.eye(records.MEASUREMENT_SIZE)
-VIEW = np.array(
-    [
-        _ENTRY[records.PANEL_RANGE] - _ENTRY[records.DIRECT_RANGE],
-        _ENTRY[records.DIRECTION_X],
-        _ENTRY[records.DIRECTION_Y],
-    ]
-)
-# How fast the view's first entry grows.
-_OPENING = _ENTRY[records.DIRECT_RATE] - _ENTRY[records.PANEL_RATE]
 
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """The grids received at a surveyed point. `name` is how messages refer to them."""
+    """The frames or sweeps received at a surveyed point. `name` is how messages refer to them."""
 
     name: str
     point_m: Reals
@@ -50,26 +55,32 @@ class Station:
 
     @classmethod
     def listen(cls, name: str, point_m: Reals, config: Config, source: Source) -> "Station":
-        """Take the first frames of a source, and close it."""
-        most = grids_that_fit(config, _MOST_FRAMES)
+        """Take the first grids of a source, and close it."""
+        most = grids_that_fit(config, _MOST_SWEEPS if config.stepped else _MOST_FRAMES)
         duration_s = None if source.total_samples else default_duration_s(config)
         with Listener([config], source, duration_s) as listener:
-            grids = list(islice(listener, most))
+            grids = list(islice(measurable(config, listener), most))
         if not grids:
-            raise InputError(f"{name}: no frame was found; `sdr-jpve doctor` may tell why")
+            missing = "whole sweep" if listener.frames else "frame"
+            raise InputError(f"{name}: no {missing} was found; `sdr-jpve doctor` may tell why")
         return cls(name, point_m, grids)
 
-    def measure(self, config: Config) -> "Readings":
+    def measure(self, config: Config, panel: int) -> "Readings":
         """What the estimator makes of the grids under a configuration."""
-        return Readings(self, config, list(map(ChannelEstimator(config).measure, self.grids)))
+        estimator = ChannelEstimator(config)
+        first = estimator.measure(self.grids[0])
+        every = 1 if first.lasting is None else math.ceil(len(self.grids) / _MOST_AMONG_ECHOES)
+        rest = map(estimator.measure, self.grids[every::every])
+        return Readings(self, config, panel, [first, *rest])
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A station's measurements under one configuration."""
+    """A station's measurements under one configuration, and what they show of one panel."""
 
     station: Station
     config: Config
+    panel: int
     measurements: list[Measurement]
 
     @cached_property
@@ -77,48 +88,81 @@ class Readings:
         """The site that the estimator assumed, and the floors."""
         return Assumptions.from_config(self.config)
 
+    @property
+    def site(self) -> Site:
+        """The base station and this panel."""
+        return self.assumptions.sites[self.panel]
+
     @cached_property
     def good(self) -> list[Measurement]:
-        """Those that are `ok`."""
-        return [m for m in self.measurements if m.status is Status.OK]
+        """Those that have both the direct path and this panel's."""
+        return [m for m in self.measurements if self._status(m) is Status.OK]
 
     def require_good(self) -> None:
-        """Refuse a recording most of whose frames were refused."""
+        """Refuse a recording most of whose grids were refused."""
         if 2 * len(self.good) < len(self.measurements):
-            statuses = tally(Counter(str(m.status) for m in self.measurements))
+            statuses = tally(Counter(str(self._status(m)) for m in self.measurements))
             raise InputError(
-                f"{self.station.name}: too few frames can be used ({statuses}); "
+                f"{self.station.name}: too few {grid_noun(self.config)} can be used ({statuses}); "
                 "`sdr-jpve doctor` may tell why"
             )
 
     def require_rest(self) -> None:
         """Refuse a terminal whose Doppler shifts differ, or whose view changes steadily."""
-        times_s = np.array([m.time_s for m in self.good])
-        (opening_mps,), variance = self._regress(_OPENING[None], np.ones((len(times_s), 1)))
-        rate_floor = _OPENING @ np.diag(self.assumptions.floors) @ _OPENING
-        chi_square = opening_mps**2 / (variance.item() + rate_floor + _SWAY_MPS**2)
+        times_s, chi_square = np.array([m.time_s for m in self.good]), 0.0
+        if not self.config.stepped:
+            opening = self._entries[[DIRECT_RATE]] - self._entries[panel_entries(self.panel).rate]
+            (opening_mps,), variance = self._mean(opening)
+            chi_square += opening_mps**2 / (variance.item() + _SWAY_MPS**2)
         if np.ptp(times_s):
-            lines, covariance = self._regress(VIEW, np.vander(times_s - times_s.mean(), 2))
+            lines, covariance = self._regress(self._view, np.vander(times_s - times_s.mean(), 2))
             slopes = self.view_slopes()
             covariance = covariance[:3, :3] + _SWAY_MPS**2 * slopes @ slopes.T
-            chi_square += lines[:3] @ np.linalg.solve(covariance, lines[:3])
+            chi_square += float(lines[:3] @ np.linalg.solve(covariance, lines[:3]))
         if chi_square > chi_square_limit(4, FALSE_ALARM):
             raise InputError(f"{self.station.name}: the terminal is moving; record it at rest")
 
     def view_error(self) -> tuple[Reals, Reals]:
-        """(3,) the mean view less the surveyed point's, and its covariance from noise alone."""
-        mean, covariance = self._regress(VIEW, np.ones((len(self.good), 1)))
-        return mean - VIEW @ self._observe()[0], covariance
+        """(3,) the mean view less the surveyed point's, and the covariance of that mean."""
+        mean, covariance = self._mean(self._view)
+        return mean - self._view @ self._observe()[0], covariance
 
     def view_slopes(self) -> Reals:
         """(3, 3) the view's derivative by the terminal's position."""
-        return np.asarray(VIEW @ self._observe()[1][:, records.POSITION])
+        return np.asarray(self._view @ self._observe()[1][:, records.POSITION])
+
+    @cached_property
+    def _entries(self) -> Reals:
+        """(N, N) row n picks entry n of a measurement."""
+        return np.eye(records.measurement_size(len(self.config.panels)))
+
+    @cached_property
+    def _view(self) -> Reals:
+        """(3, N) from a measurement to the view."""
+        own = panel_entries(self.panel)
+        excess = self._entries[own.range] - self._entries[DIRECT_RANGE]
+        return np.vstack([excess, self._entries[[own.direction_x, own.direction_y]]])
+
+    def _status(self, measurement: Measurement) -> Status:
+        own = sight_status(measurement, 1 + self.panel)
+        return sight_status(measurement, 0) if own is Status.OK else own
+
+    def _mean(self, rows: Reals) -> tuple[Reals, Reals]:
+        """(R,) the mean of R sums of measured values (R, N), and its covariance.
+
+        At rest, neither the echoes' error nor the floors average out.
+        """
+        count = len(self.good)
+        mean, covariance = self._regress(rows, np.ones((count, 1)))
+        echoes = sum(m.lasting for m in self.good if m.lasting is not None) / count
+        lasting = np.diag(self.assumptions.floors) + echoes * (1 - 1 / count)
+        return mean, covariance + rows @ lasting @ rows.T
 
     def _observe(self) -> tuple[Reals, Reals]:
         return self.assumptions.observe(np.pad(self.station.point_m, (0, records.STATE_SIZE - 3)))
 
     def _regress(self, rows: Reals, terms: Reals) -> tuple[Reals, Reals]:
-        """Fit R sums of measured values (R, 8) by T terms of each frame (N, T): (T R,), (T R, T R).
+        """Fit R sums of measured values (R, N) by T terms of each grid (F, T): (T R,), (T R, T R).
 
         The covariance grows to match any scatter beyond what the measurements claim.
         """

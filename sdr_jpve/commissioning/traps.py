@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from sdr_jpve.commissioning.findings import Finding, Verdict, check
+from sdr_jpve.commissioning.findings import Finding, Verdict, check, of_panel
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.model.config import Config
+from sdr_jpve.model.air.codebook import beam_counts
+from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.radio.drivers import check_drivers
 from sdr_jpve.sync import Synchronizer
@@ -27,7 +28,18 @@ def config_findings(config: Config) -> Iterator[Finding]:
     """The traps of a configuration. Raises `InputError` if no receiver can be built from it."""
     Synchronizer(config)
     ChannelEstimator(config)
-    site = Site.from_config(config)
+    for index, (ris, site) in enumerate(
+        zip(config.panels, Site.of_every_panel(config), strict=True)
+    ):
+        findings = *_place_findings(config, ris, site), *_element_findings(config, ris)
+        yield from of_panel(config, index, findings)
+    if not config.stepped:  # whose terminal stands still
+        yield from _motion_findings(config)
+    yield _band_finding(config)
+
+
+def _place_findings(config: Config, ris: RisConfig, site: Site) -> Iterator[Finding]:
+    layout = config.layout
     behind = site.direction(site.base_m)[2] < _BEHIND_COSINE
     yield check(
         "Geometry",
@@ -35,13 +47,6 @@ def config_findings(config: Config) -> Iterator[Finding]:
         behind,
         "ris.normal must point to the side that the panel serves.",
     )
-    yield from _delay_findings(config, site)
-    yield from _motion_findings(config)
-    yield from _panel_findings(config)
-
-
-def _delay_findings(config: Config, site: Site) -> Iterator[Finding]:
-    layout, ris = config.layout, config.ris
     # The excess is greatest for a terminal behind the base station.
     excess_m = 2 * site.baseline_m
     if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
@@ -87,9 +92,13 @@ def _motion_findings(config: Config) -> Iterator[Finding]:
         "Subcarriers will leak into each other. Lower waveform.fft_size, or "
         "estimator.max_speed_mps if the terminal is slower than that.",
     )
+
+
+def _band_finding(config: Config) -> Finding:
+    layout, radio = config.layout, config.radio
     guard_hz = (radio.sample_rate_hz - layout.num_subcarriers * layout.pilot_spacing_hz) / 2
     offset_hz = radio.max_ppm * 1e-6 * radio.carrier_hz
-    yield check(
+    return check(
         "Band",
         f"{guard_hz / 1e6:.2f} MHz is free either side of the pilots, for offsets of up to "
         f"{offset_hz / 1e6:.2f} MHz",
@@ -98,8 +107,8 @@ def _motion_findings(config: Config) -> Iterator[Finding]:
     )
 
 
-def _panel_findings(config: Config) -> Iterator[Finding]:
-    ris, wavelength_m = config.ris, config.layout.wavelength_m
+def _element_findings(config: Config, ris: RisConfig) -> Iterator[Finding]:
+    wavelength_m = config.layout.wavelength_m
     pitch = max(ris.spacing_m) / wavelength_m
     clear_deg = math.degrees(math.asin(min(max(1 / pitch - 1, 0), 1)))
     yield check(
@@ -113,13 +122,14 @@ def _panel_findings(config: Config) -> Iterator[Finding]:
         step = max(
             2 / beams * count * pitch_m / wavelength_m
             for beams, count, pitch_m in zip(
-                config.waveform.pilot_symbols, ris.elements, ris.spacing_m, strict=True
+                beam_counts(config), ris.elements, ris.spacing_m, strict=True
             )
         )
         yield check(
             "Beams",
             f"up to {step:.2f} beamwidths apart",
             step > _WIDEST_BEAM_STEP,
-            "Directions between the beams get little signal. Raise waveform.pilot_symbols, or set "
+            "Directions between the beams get little signal. Raise "
+            f"{'ris.patterns' if config.stepped else 'waveform.pilot_symbols'}, or set "
             'ris.codebook to "random" or "focus".',
         )

@@ -11,16 +11,8 @@ from sdr_jpve.commissioning.traps import config_findings
 from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.simulation.iq import SimulatedSource
-from tests.commissioning.scenes import ROAD, ROADSIDE_FILE, WALK, run, scene_file
+from tests.commissioning.scenes import ROAD, ROADSIDE_FILE, WALK, examine, problems, run, scene_file
 from tests.sites import ROADSIDE, ROOM, ROOT
-
-
-def problems(findings):
-    return {f.topic: f"{f.seen}. {f.change}" for f in findings if f.verdict is Verdict.PROBLEM}
-
-
-def examine(scene, sent=ROADSIDE, config=ROADSIDE):
-    return list(signal_findings(config, SimulatedSource(sent, scene), None))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "hw_configs").glob("*.toml")), ids=lambda p: p.stem)
@@ -131,6 +123,8 @@ def test_a_healthy_source_exits_with_0(tmp_path):
         (["--from", "a.cf32"], "needs CONFIG"),
         (["--rate", "1e6"], "need --from"),
         ([ROADSIDE_FILE, "--from", "a.cf32", "--duration", "nan"], "positive number"),
+        (["--at", "1,2,3"], "need --from"),
+        ([ROADSIDE_FILE, "--from", "a.cf32", "--at", "1,2"], "three numbers"),
         (["missing.toml"], "missing.toml"),
     ],
 )

@@ -92,6 +92,7 @@ class RisConfig(Table):
     position_m: Vector
     normal: Vector
     x_axis: Vector
+    flip_y: bool = False
     elements: tuple[_Side, _Side]
     spacing_m: tuple[_Pitch, _Pitch]
     phase_bits: Whole = Field(0, ge=0, le=16)
@@ -243,6 +244,10 @@ class Config(Table):
             merged = [a | b for a, b in zip_longest(old, new, fillvalue=dict[str, Any]())]
             data[name] = merged if len(merged) > 1 else merged[0]
         return validate(Config, data, "configuration")
+
+    def with_panel(self, index: int, **keys: Any) -> "Config":
+        """A validated copy with some keys of one panel changed."""
+        return self.updated(ris=[*[{}] * index, keys])
 
     def panel_index(self, name: str | None) -> int:
         """The place in `panels` of the one with this name; the first if none is given."""

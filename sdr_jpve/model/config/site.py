@@ -35,7 +35,7 @@ class Site:
         calibration = calibration or ris.calibration
         normal = unit(np.array(ris.normal))
         y_axis = unit(np.cross(normal, ris.x_axis))
-        surveyed = np.array([np.cross(y_axis, normal), y_axis, normal])
+        surveyed = np.array([np.cross(y_axis, normal), -y_axis if ris.flip_y else y_axis, normal])
         x_m, y_m = (
             (np.arange(count) - (count - 1) / 2) * pitch_m
             for count, pitch_m in zip(ris.elements, ris.spacing_m, strict=True)
@@ -74,6 +74,10 @@ class Site:
     def anchors(self) -> Reals:
         """(5, 3) base station, panel and the panel's axes, as one array for kernels."""
         return np.vstack([self.base_m, self.panel_m, self.axes])
+
+    def faces(self, point_m: Reals) -> bool:
+        """Whether a point is in front of the panel."""
+        return bool(self.axes[2] @ (point_m - self.panel_m) > 0)
 
     def direction(self, point_m: Reals) -> Reals:
         """(3,) unit vector from the panel to a point, in the panel's frame."""

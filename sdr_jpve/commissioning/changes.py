@@ -1,0 +1,58 @@
+"""What one panel changes in a grid, found without assuming what that panel did."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.panel import Panel
+from sdr_jpve.model.physics.ray import DOPPLER, tones
+from sdr_jpve.model.records import DIRECT_RATE, Measurement, PilotGrid, panel_entries
+
+# The direct path's tone is multiplied by a parabola, for errors of its Doppler and phase noise.
+STEADY_TERMS = 3
+_DELAY_OVERSAMPLING = 8
+
+
+class Changes:
+    """A frame or a sweep, less what the direct path and the other measured panels can explain.
+
+    `values` is (G, K). The orthonormal `known` (G, N) spans what was taken out, with the direct
+    path's terms first. `shape` (5,) is this panel's ray as it was measured, if it was.
+    """
+
+    def __init__(
+        self, grid: PilotGrid, measurement: Measurement, panels: Sequence[Panel], index: int
+    ) -> None:
+        self.grid, layout = grid, panels[index].layout
+        received = np.asarray(np.isfinite(grid.values).all(0))
+        self.usable = grid.reception.usable if grid.reception else received
+
+        def doppler_rad(entry: int) -> float:
+            rate_mps = np.nan_to_num(measurement.values[entry] - grid.rate_offset_mps)
+            return float(math.tau * rate_mps / layout.rate_wrap_mps)
+
+        shapes: dict[int, Reals] = {}
+        for number, entries in enumerate(map(panel_entries, range(len(panels)))):
+            if measurement.measured[entries.range]:
+                shapes[number] = np.nan_to_num(measurement.values[list(entries)])
+                shapes[number][DOPPLER] = doppler_rad(entries.rate)
+        self.shape = shapes.pop(index, None)
+        self.direct_doppler_rad, count = doppler_rad(DIRECT_RATE), len(self.usable)
+        tone = tones(np.array([self.direct_doppler_rad]), count)
+        steady = np.vander(np.arange(count) / count, STEADY_TERMS).T * tone
+        others = [panels[n].across_symbols(shape[None])[0, 0] for n, shape in shapes.items()]
+        self.known = np.linalg.qr((np.vstack([steady, *others]) * self.usable).T)[0]
+        values = self.without_known(np.nan_to_num(grid.values))
+        self.values = np.ascontiguousarray(values.T, np.complex64)
+
+    def without_known(self, series: Complexes) -> Complexes:
+        """(..., G) less whatever the direct path, its echoes and the others could explain."""
+        series = series * self.usable
+        return np.asarray(series - series @ self.known.conj() @ self.known.T)
+
+    def profiles(self, oversampling: int = _DELAY_OVERSAMPLING) -> Complexes:
+        """(G, L) each symbol at L delays, evenly spread over one wrap."""
+        return np.asarray(fft.ifft(self.values, oversampling * self.values.shape[1]))

@@ -56,6 +56,10 @@ class _Step(NamedTuple):
     covariance: Reals
     agreed: bool
 
+    @property
+    def size_stds(self) -> float:
+        return math.sqrt(self.change @ np.linalg.solve(self.covariance, self.change))
+
 
 def calibrate(
     config: Config, stations: Sequence[Station], survey_error_m: float, panel: int = 0
@@ -77,8 +81,7 @@ def calibrate(
         turn = Rotation.from_rotvec(calibration.rotation_deg, degrees=True)
         step = _solve(readings, turn.as_rotvec(), survey_error_m)
         rotation_deg = (Rotation.from_rotvec(step.change[:3]) * turn).as_rotvec(degrees=True)
-        stds = np.sqrt(step.covariance.diagonal())
-        settled = round_ > 0 and np.all(abs(step.change) < _SETTLED_STDS * stds)
+        settled = round_ > 0 and step.size_stds < _SETTLED_STDS
         if settled or np.linalg.norm(rotation_deg) > _LARGEST_TURN_DEG:
             break
         calibration = Calibration(
@@ -96,6 +99,7 @@ def calibrate(
             "the order of the elements with `sdr-jpve doctor --at`"
         )
 
+    stds = np.sqrt(step.covariance.diagonal())
     variances, axes = np.linalg.eigh(step.covariance[:3, :3])
     return Outcome(
         calibration=calibration,

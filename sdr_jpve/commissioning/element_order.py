@@ -25,7 +25,7 @@ _DELAY_OVERSAMPLING = 2
 # Of the best match's energy. In a sweep, a one-bit panel's opposite order has about half of it.
 _RIVAL_SHARE = 0.75
 _ECHO_SHARE = 0.5  # of a ray that was measured elsewhere: a weaker match is only one of its echoes
-# Over the mean energy of a symbol. Chance gives the logarithm of the trials, about 12.
+# Over the mean energy of a symbol. Chance gives the logarithm of the trials, about 13.
 _PRESENT, _PRESENT_SHARE = 20.0, 0.5
 
 _NAMES = {
@@ -105,8 +105,11 @@ def _near(panel: Panel, point_m: Reals) -> Reals:
 def _match(changes: Changes, panel: Panel, shapes: Reals) -> tuple[float, float]:
     """The most energy that one of the rays (R, 5) explains, and its share of all at that delay."""
     profiles = changes.profiles(_DELAY_OVERSAMPLING)
-    models = changes.without_known(panel.across_symbols(shapes)[:, 0])
-    models /= np.linalg.norm(models, axis=1, keepdims=True) + 1e-30
-    energies = (abs(models.conj() @ profiles) ** 2).max(0)
+    rays = panel.across_symbols(shapes)[:, :1]
+    if not changes.grid.coherent:
+        # Each frame was turned onto the steady paths, which leaves a ray with its conjugate.
+        rays = np.concatenate([rays, rays.conj()], axis=1)
+    bases = np.linalg.qr(changes.without_known(rays).transpose(0, 2, 1))[0].transpose(0, 2, 1)
+    energies = (abs(bases.conj() @ profiles) ** 2).sum(1).max(0)
     total = np.sum(abs(profiles[:, energies.argmax()]) ** 2)
     return float(energies.max()), float(energies.max() / (total + 1e-30))

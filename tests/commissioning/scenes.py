@@ -27,7 +27,7 @@ ONE = ROOM.updated(ris=_SMALL, waveform=_SHORT, estimator={"max_speed_mps": 2.0}
 TWO = ROOM_OF_TWO.updated(ris=[_SMALL] * 2, waveform=_SHORT, estimator={"max_speed_mps": 2.0})
 STEPPED = ROOM.updated(
     ris={"switching": "frame", "patterns": 96},
-    waveform={"pilot_symbols": (2, 2), "frame_period_s": 1e-3},
+    waveform={"pilot_symbols": (4, 2), "frame_period_s": 1e-3},
 )
 ROADSIDE_FILE = ROOT / "hw_configs" / "loopback.toml"
 

@@ -31,6 +31,8 @@ _STEPPED_ADVICE: dict[str, str] = {
     "ris.spacing_m and ris.settle_s, and that both ends have the same ris.codebook.",
     Status.AMBIGUOUS: "More than one place fits the signal. Try more ris.patterns, another "
     "ris.codebook or a stronger signal.",
+    Status.INCONSISTENT: "The sweep contradicts the survey. Check the positions, each panel's pose "
+    "and extra delay, and localizer.height_m.",
 }
 _TRY_A_POINT = " With --at, the order of its elements is checked too."
 _ASSUMED = "The other rows assume that."
@@ -63,7 +65,10 @@ def path_findings(
         findings += _pilot_findings(trial, panel, advice)
         yield from of_panel(config, panel, findings)
     if trial.count_fitting():
-        yield from _fix_findings(list(locate(trial.config, trial.measurements)), point_m)
+        fixes = list(locate(trial.config, trial.measurements))
+        yield _fix_finding(fixes, point_m, advice)
+        for panel in filter(trial.serves, panels):
+            yield from of_panel(config, panel, _left_out_findings(fixes, config.panels[panel]))
 
 
 class _Trial:
@@ -88,14 +93,15 @@ class _Trial:
         for _ in range(2):
             before = self.config
             for panel, site in enumerate(Site.of_every_panel(before)):
-                if not before.stepped and not (self.lags.get(panel) and self._serves(panel)):
+                if not before.stepped and not (self.lags.get(panel) and self.serves(panel)):
                     self._mend_lag(panel)
                 if point_m is not None and site.faces(point_m) and not self.orders.get(panel):
                     self._mend_order(panel, point_m)
             if self.config is before:
                 break
 
-    def _serves(self, panel: int) -> bool:
+    def serves(self, panel: int) -> bool:
+        """Whether a panel's path is good in most grids."""
         return count_good(self.measurements, 1 + panel) >= _LEAST_GOOD_SHARE * len(self._grids)
 
     def _mend_lag(self, panel: int) -> None:
@@ -200,26 +206,27 @@ def _pilot_findings(trial: _Trial, panel: int, advice: dict[str, str]) -> Iterat
     )
 
 
-def _fix_findings(fixes: list[Fix], point_m: Reals | None) -> Iterator[Finding]:
+def _fix_finding(fixes: list[Fix], point_m: Reals | None, advice: dict[str, str]) -> Finding:
     """A short look may end before the first fix, so only contradictions are a problem."""
     statuses = Counter(fix.status for fix in fixes if fix.status is not Status.STARTING)
-    good = [fix for fix in fixes if fix.good]
+    good = [fix.position_m for fix in fixes if fix.good and fix.position_m is not None]
     seen = tally({str(status): count for status, count in statuses.items()}) or "none yet"
     if statuses[Status.INCONSISTENT] > len(good):
-        yield Finding(Verdict.PROBLEM, "Fixes", seen, ADVICE[Status.INCONSISTENT])
-    elif not good:
+        return Finding(Verdict.PROBLEM, "Fixes", seen, advice[Status.INCONSISTENT])
+    if not good:
         commonest = max(statuses, key=statuses.__getitem__, default=Status.STARTING)
-        yield Finding(Verdict.NOTE, "Fixes", seen, ADVICE[commonest])
-    else:
-        if point_m is not None:
-            misses_m = [math.dist(f.position_m, point_m) for f in good if f.position_m is not None]
-            seen += f"; {np.median(misses_m):.3f} m from that point"
-        yield Finding(Verdict.OK, "Fixes", seen)
-    for name, count in Counter(name for fix in good for name in fix.left_out).items():
+        return Finding(Verdict.NOTE, "Fixes", seen, advice[commonest])
+    if point_m is not None:
+        seen += f"; {np.median([math.dist(at_m, point_m) for at_m in good]):.3f} m from that point"
+    return Finding(Verdict.OK, "Fixes", seen)
+
+
+def _left_out_findings(fixes: list[Fix], ris: RisConfig) -> Iterator[Finding]:
+    left_out = [ris.name in fix.left_out for fix in fixes if fix.good]
+    if any(left_out):
         yield Finding(
-            Verdict.PROBLEM if 2 * count > len(good) else Verdict.NOTE,
+            Verdict.PROBLEM if 2 * sum(left_out) > len(left_out) else Verdict.NOTE,
             "Left out",
-            f"of {count} of {len(good)} good fixes",
-            "If its path is found, it disagrees with the others: check its position and pose.",
-            name,
+            f"of {sum(left_out)} of {len(left_out)} good fixes",
+            "It disagrees with the other paths. Check its position and pose.",
         )

@@ -54,8 +54,13 @@ def test_each_panel_has_its_own_lag():
 
 
 def test_the_panel_that_is_stuck_is_named():
-    scene = STILL.updated(frames=1, ris=[{"name": "side", "ris_state": "stuck"}])
+    scene = STILL.updated(frames=3, ris=[{"name": "side", "ris_state": "stuck"}])
     assert list(problems(examine(scene, TWO, TWO))) == ["Panel's path (side)"]
+
+
+def test_the_panel_that_was_surveyed_wrongly_is_named():
+    scene = STILL.updated(frames=3, snr_db=45.0, ris=[{"name": "side", "ris_extra_delay_m": 3.0}])
+    assert list(problems(examine(scene, TWO, TWO))) == ["Left out (side)"]
 
 
 def test_a_trap_names_its_panel():

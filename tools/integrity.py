@@ -3,8 +3,8 @@
     python -m tools.integrity [--fixes 5000] [--only "room/*" "*/still"] [--noise-s 10] [--seed 0]
 
 Exits 1 unless, in each kind of place, the stated 95% regions hold the truth 90 to 99% of the time
-and the median claimed standard deviation is within a factor of two of the RMS error; at most 2
-fixes in 5,000 are off by five times their standard deviation; and the noise gives no frame.
+and the median claimed standard deviation is within a factor of two of the RMS error, site by site;
+at most 2 fixes in 5,000 are off by five times their standard deviation; and noise gives no frame.
 `make_case` gives any case that the report names.
 """
 
@@ -29,7 +29,7 @@ from tools.random_sites import PLACES, random_case
 
 QUANTITIES = {"position": POSITION, "velocity": VELOCITY}
 _REGION = chi2.ppf(0.95, 3)
-_CASES_PER_PLACE = 24  # in one round
+_CASES_PER_PLACE, _IN_FREE_SPACE = 24, 152  # in one round; free space has many rows, and is quick
 _MISLEADING_SHARE = 2 / 5000
 
 
@@ -57,6 +57,8 @@ class Tally:
     good: int = 0
     refused: Counter[str] = field(default_factory=Counter)
     scores: dict[str, list[Score]] = field(default_factory=lambda: {q: [] for q in QUANTITIES})
+    # Each case's median claim over its own RMS error, by quantity.
+    ratios: dict[str, list[float]] = field(default_factory=lambda: {q: [] for q in QUANTITIES})
     misleading: list[object] = field(default_factory=list)  # the key of each such fix's case
 
     def add(self, other: "Tally") -> None:
@@ -66,6 +68,7 @@ class Tally:
         self.misleading += other.misleading
         for quantity, scores in other.scores.items():
             self.scores[quantity] += scores
+            self.ratios[quantity] += other.ratios[quantity]
 
     def columns(self, quantity: str) -> np.ndarray:
         """(3, N) the fields of each `Score`; one column of NaN if there is none."""
@@ -76,9 +79,16 @@ class Tally:
         return float(self.columns(quantity)[2].mean())
 
     def claimed_over_rms(self, quantity: str) -> float:
-        """The median claimed standard deviation over the RMS error."""
+        """The median claimed standard deviation over the RMS error, with all sites pooled.
+
+        The hardest sites set that RMS, so it falls short of 1 even where every claim is exact.
+        """
         errors, claimed, _ = self.columns(quantity)
         return float(np.median(claimed) / np.sqrt(np.mean(errors**2)))
+
+    def claimed_over_rms_by_site(self, quantity: str) -> float:
+        """The same for each case by itself, and then the median. Padding shows in this."""
+        return float(np.median(self.ratios[quantity] or [np.nan]))
 
     def error_over_claimed(self, quantity: str) -> float:
         """The RMS of each error over its own claim. Easy and hard sites count alike in this."""
@@ -115,6 +125,8 @@ def score_case(case: Case, key: object = None) -> Tally:
                 tally.scores[quantity].append(score)
                 far_off |= score.error > 5 * score.claimed
         tally.misleading += [key] * int(far_off)
+    for quantity in filter(tally.scores.get, QUANTITIES):
+        tally.ratios[quantity].append(tally.claimed_over_rms(quantity))
     return tally
 
 
@@ -135,7 +147,12 @@ def print_row(*cells: object) -> None:
 
 
 def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
-    figures = ["median error", "median claim / RMS error", "RMS of error / claim"]
+    figures = [
+        "median error",
+        "median claim / RMS error",
+        "the same by site",
+        "RMS of error / claim",
+    ]
     columns = [name for q in QUANTITIES for name in (f"{q.capitalize()} held", *figures)]
     print_row(heading, "Good", *columns, "Misleading", "Refused")
     print("|---|" + "--:|" * (len(columns) + 2) + "---|")
@@ -144,6 +161,7 @@ def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
         for quantity in QUANTITIES:
             median, ratio = np.median(tally.columns(quantity)[0]), tally.claimed_over_rms(quantity)
             cells += [f"{tally.coverage(quantity):.1%}", f"{median:.2g}", f"{ratio:.2f}"]
+            cells.append(f"{tally.claimed_over_rms_by_site(quantity):.2f}")
             cells.append(f"{tally.error_over_claimed(quantity):.2f}")
         refused = ", ".join(f"{n} {status}" for status, n in tally.refused.most_common())
         print_row(name, tally.good, *cells, len(tally.misleading), refused)
@@ -157,7 +175,7 @@ def _failures(places: dict[str, Tally]) -> Iterable[str]:
         for quantity in filter(tally.scores.get, QUANTITIES):
             if not 0.90 <= (held := tally.coverage(quantity)) <= 0.99:
                 yield f"{place}: the 95% regions of {quantity} hold {held:.1%}"
-            if not 0.5 <= (ratio := tally.claimed_over_rms(quantity)) <= 2:
+            if not 0.5 <= (ratio := tally.claimed_over_rms_by_site(quantity)) <= 2:
                 yield f"{place}: the median claim for {quantity} is {ratio:.2f} times the RMS error"
 
 
@@ -174,7 +192,7 @@ def _round(rows: dict[str, list[str]], seed: int, index: int) -> list[CaseKey]:
     """Each place gets about as many cases as any other, shared among its rows."""
     keys = []
     for place, names in rows.items():
-        each = -(-_CASES_PER_PLACE // len(names))
+        each = -(-(_IN_FREE_SPACE if place == "free space" else _CASES_PER_PLACE) // len(names))
         numbers = range(index * each, (index + 1) * each)
         keys += [CaseKey(place, row, seed, number) for row in names for number in numbers]
     return keys

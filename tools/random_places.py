@@ -184,7 +184,7 @@ def _scene(
         position_m=position_m.tolist(),
         velocity_mps=(speed_mps * np.cos(heading_rad), speed_mps * np.sin(heading_rad), 0.0),
         surfaces=surfaces,
-        frames=FRAMES,
+        frames=FRAMES + 2,
         seed=int(rng.integers(1 << 32)),
         clock_ppm=rng.uniform(-45, 45),
         clock_bias_s=rng.uniform(-1e-3, 1e-3),

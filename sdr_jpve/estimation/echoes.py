@@ -8,7 +8,7 @@ from sdr_jpve.estimation.sights import cells_apart, with_first_rays
 from sdr_jpve.estimation.solver.field_modes import CodeForms
 from sdr_jpve.estimation.solver.fields import FIELD_EVIDENCE, FieldEstimator
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots
+from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, UncodedField
 from sdr_jpve.estimation.starts.echo_search import EchoSearch
 from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Proposal
 from sdr_jpve.model.config import Config
@@ -17,13 +17,15 @@ from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
-_ECHO_EVIDENCE = 14.0  # the log-likelihood that an echo must gain, over leaving it in the field
+_ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
 _UNCODED_CAUTION = 5.0  # more for these, as a few rays can mimic the whole of their field
 _FADED_EVIDENCE = 5.0
 # Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
 _RESOLVABLE_CELLS = 0.6, 0.35
 _CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no field to be seen against
-_MOST_ECHOES = 20
+_LOOK_AHEAD, _TURNS_FOR_UNCODED = 3, 9
+_PATTERNS_PER_ECHO = 4  # with fewer, rays would fit anything
+_MOST_ROUNDS = 40
 _ITERATIONS = 4
 
 
@@ -37,7 +39,9 @@ class Echoes:
             config, solver, CodeForms(solver.panels, self._search.visible_responses)
         )
         self._most_uncoded = config.estimator.max_echoes
-        self._most = min(self._most_uncoded * (1 + len(config.panels)), _MOST_ECHOES)
+        self._most_coded = min(
+            2 * config.estimator.max_echoes, config.num_patterns // _PATTERNS_PER_ECHO - 2
+        )
         self._faintest = 10 ** (config.estimator.model_error_db / 10)
 
     def are_absent(self, pilots: Pilots, fit: Fit) -> bool:
@@ -67,7 +71,7 @@ class Echoes:
             fit = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
             fit = self._with_uncoded_field(pilots, fit)
         fit = self.refresh(pilots, fit)
-        for kinds in [UNCODED], range(len(self._solver.panels)), [UNCODED]:
+        for kinds in range(len(self._solver.panels)), [UNCODED]:
             if (grown := self._grow(pilots, fit, kinds)) is not fit:
                 fit = self.refresh(pilots, grown)
         if not fit.model.has_field or (fit.rays.panels[fit.rays.echoes] != UNCODED).any():
@@ -84,8 +88,9 @@ class Echoes:
         return self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
 
     def renew(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
-        """Try one more echo, of each kind in its `turn`."""
-        return self._grow(pilots, fit, [turn % (1 + len(self._solver.panels)) + UNCODED], rounds=1)
+        """Try one more echo, of each panel in its `turn`. The direct path's change more slowly."""
+        kind = turn % len(self._solver.panels) if turn % _TURNS_FOR_UNCODED else UNCODED
+        return self._grow(pilots, fit, [kind], rounds=1)
 
     def fit(self, pilots: Pilots, model: Model, iterations: int = _ITERATIONS) -> Fit:
         """Refine a model, and drop any echo that fades or runs into another ray."""
@@ -129,45 +134,73 @@ class Echoes:
             if not self._lasting_rays(grown).all():
                 break
             fit = grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
-        return self.fit(pilots, fit.model._replace(uncoded=self._fields.uncoded(fit)))
+        # Nothing may move yet: a strong field lets the panels' echoes drag the direct path away.
+        model = fit.model._replace(uncoded=self._fields.uncoded(fit))
+        return self._solver.fit(pilots, model, 1)._replace(model=model)
 
     def _grow(
-        self, pilots: Pilots, fit: Fit, kinds: Sequence[int], rounds: int = _MOST_ECHOES
+        self, pilots: Pilots, fit: Fit, kinds: Sequence[int], rounds: int = _MOST_ROUNDS
     ) -> Fit:
         """Add echoes of some kinds, the strongest first, until each kind has had one refused."""
         kinds = [kind for kind in kinds if fit.rays.sight(kind) != ABSENT]
-        most = self._most_uncoded if kinds == [UNCODED] else self._most
         for _ in range(rounds):
-            count = sum(fit.rays.panels[row] in kinds for row in fit.rays.echoes)
-            if not kinds or count >= most or len(fit.rays.echoes) >= self._most:
+            coded = np.sum(fit.rays.panels[fit.rays.echoes] != UNCODED)
+            if not kinds or (coded >= self._most_coded and kinds != [UNCODED]):
                 break
-            proposal = self._search.propose(pilots, fit, kinds)
-            if grown := self._with_echo(pilots, fit, proposal):
+            if kinds == [UNCODED]:
+                kind, grown = UNCODED, self._with_uncoded_echoes(pilots, fit)
+            else:
+                proposal = self._search.coded(pilots, fit, kinds)
+                kind, grown = proposal.panel, self._with_coded_echo(pilots, fit, proposal)
+            if grown:
                 fit = grown
             else:
-                kinds.remove(proposal.panel)
+                kinds.remove(kind)
         return fit
 
-    def _with_echo(self, pilots: Pilots, fit: Fit, proposal: Proposal) -> Fit | None:
-        """The fit with one more ray, and its own field found again; None if that is no likelier."""
-        uncoded = proposal.panel == UNCODED
-        least = (
-            self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION
-            if uncoded
-            else _ECHO_EVIDENCE
-        )
-        if proposal.energy < COARSE_SHARE * least:
+    def _with_coded_echo(self, pilots: Pilots, fit: Fit, proposal: Proposal) -> Fit | None:
+        """The fit with one more ray, and the field found again; None if that is no likelier."""
+        if proposal.energy < COARSE_SHARE * _ECHO_EVIDENCE or not (
+            grown := self._adding(pilots, fit.model, proposal)
+        ):
             return None
-        model = fit.model.with_rays(fit.rays.adding(proposal.shape, proposal.panel))
-        grown = self._solver.fit(pilots, model, _ITERATIONS - 1)
-        faintest = self._faintest * fit.energies[fit.rays.sight(proposal.panel)]
+        model = grown.model._replace(coded=self._fields.coded(pilots, grown))
+        grown = self._solver.fit(
+            pilots, model, 1 if model.has_field else _ITERATIONS, free_response=False
+        )
+        likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > _ECHO_EVIDENCE
+        return grown if likelier and self._lasting_rays(grown).all() else None
+
+    def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
+        """The same for the direct path. Its field can hold a few strong rays whole, and shrinks
+        only when most of them are out; so they are fitted without it, and several are tried."""
+        least = self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION
+        sparse, bare = fit, UncodedField.none(*fit.residual.shape)
+        for count in range(1, _LOOK_AHEAD + 1):
+            proposal, model = (
+                self._search.uncoded(pilots, sparse),
+                sparse.model._replace(uncoded=bare),
+            )
+            full = np.sum(model.rays.panels == UNCODED) > self._most_uncoded
+            if (
+                full
+                or proposal.energy < least
+                or not (grown := self._adding(pilots, model, proposal))
+            ):
+                return None
+            sparse, model = grown, grown.model._replace(uncoded=self._fields.uncoded(grown))
+            grown = self._solver.fit(pilots, model, _ITERATIONS)
+            likelier = min((fit.surprise - grown.surprise) / count, grown.evidence[-1]) > least
+            if likelier and self._lasting_rays(grown).all():
+                return grown
+        return None
+
+    def _adding(self, pilots: Pilots, model: Model, proposal: Proposal) -> Fit | None:
+        """With one more ray, if it stays a ray of its own."""
+        model = model.with_rays(model.rays.adding(proposal.shape, proposal.panel))
+        iterations = _ITERATIONS if proposal.panel == UNCODED else _ITERATIONS // 2
+        grown = self._solver.fit(pilots, model, iterations, free_response=False)
+        faintest = self._faintest * grown.energies[grown.rays.sight(proposal.panel)]
         if not (grown.energies[-1] > faintest and self._lasting_rays(grown).all()):
             return None
-        grown = grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
-        if uncoded:
-            model = grown.model._replace(uncoded=self._fields.uncoded(grown))
-        else:
-            model = grown.model._replace(coded=self._fields.coded(pilots, grown))
-        grown = self._solver.fit(pilots, model, 1 if model.has_field else _ITERATIONS)
-        likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
-        return grown if likelier and self._lasting_rays(grown).all() else None
+        return grown._replace(model=grown.model.with_rays(with_first_rays(grown)))

@@ -1,5 +1,7 @@
 """One grid in, one measurement out: a start, then the solver, then the tests."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
@@ -9,11 +11,11 @@ from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.noise import first_noise, reweigh
 from sdr_jpve.estimation.solver.solver import MAX_ITERATIONS, Solver
-from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Rays
+from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios, Rays
 from sdr_jpve.estimation.spectra import compute_spectra
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
-from sdr_jpve.estimation.starts.previous import Previous
+from sdr_jpve.estimation.starts.previous import Previous, moved_on, rescaled
 from sdr_jpve.estimation.starts.search import SightSearch
 from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
@@ -21,11 +23,12 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED
+from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
 
 # While following, the noise and the fields are measured again this often, and an echo is sought.
-_REFRESH_FRAMES = 8
+_REFRESH_FRAMES = 16
+_FEW_PATTERNS = 32
 
 
 class ChannelEstimator:
@@ -36,7 +39,12 @@ class ChannelEstimator:
     """
 
     def __init__(self, config: Config) -> None:
-        self._config, self._layout, panels = config, config.layout, Panel.every(config)
+        self._set_up(config, Panel.every(config))
+        few = config.stepped and config.num_patterns < _FEW_PATTERNS
+        self._short_sweeps = _ChangesOnly(config) if few else None
+
+    def _set_up(self, config: Config, panels: Sequence[Panel]) -> None:
+        self._config, self._layout = config, config.layout
         self._kinds = range(UNCODED, len(panels))
         self._solver, self._matcher = Solver(config, panels), Matcher(config, panels)
         self._echoes = Echoes(config, self._matcher, self._solver)
@@ -61,10 +69,23 @@ class ChannelEstimator:
         """Forget the previous frame."""
         self._previous = None
 
+    def load_kernels(self) -> None:
+        """Compile or load now what a live stream would otherwise wait for."""
+        shapes = moved_on(np.zeros((1, SHAPE_SIZE)), 0.0, 0.0, 0.0)
+        for panel in self._solver.panels:
+            panel.steering(0.0, 0.0, 0.0)
+            panel.across_symbols(shapes)
+        self._solver.response(Radios.ideal(1))
+        across_band(shapes[0], 1)
+
     def measure(self, grid: PilotGrid) -> Measurement:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
+        if self._short_sweeps and grid.coherent and not grid.reception:
+            measurement = self._short_sweeps.measure(grid)
+            self._previous = self._short_sweeps._previous
+            return measurement
         previous, self._previous = self._previous, None
-        if isinstance(pilots := prepare(grid, self._config), Status):
+        if isinstance(pilots := self._prepare(grid), Status):
             return self._reporter.nothing(grid, pilots)
         if previous and (measurement := self._follow(pilots, previous)):
             return measurement
@@ -76,7 +97,7 @@ class ChannelEstimator:
 
     def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
         """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
-        if isinstance(pilots := prepare(grid, self._config), Status):
+        if isinstance(pilots := self._prepare(grid), Status):
             return self._reporter.nothing(grid, pilots)
         return self._finish(pilots, self._fit_start(pilots, paths))
 
@@ -90,6 +111,9 @@ class ChannelEstimator:
         if self._previous is None:
             return None
         return compute_spectra(self._previous.fit, self._matcher.tables, self._layout)
+
+    def _prepare(self, grid: PilotGrid) -> Pilots | Status:
+        return prepare(grid, self._config)
 
     def _as_rays(self, paths: Reals) -> Rays:
         shapes, count = np.array(paths, float, order="C"), len(self._kinds)
@@ -152,6 +176,8 @@ class ChannelEstimator:
             return None
         count = previous.frames_followed + 1
         fit = self._solver.follow(raw, model)
+        if not previous.is_as_noisy(fit):  # sync has changed the grids' scale, or a ray has come
+            fit = self._solver.follow(raw, rescaled(model, first_noise(raw)))
         pilots, fit = self._leakage.remove(raw, fit)
         if not previous.has_served(fit):
             return None
@@ -166,3 +192,18 @@ class ChannelEstimator:
                     return None
         self._previous = Previous(raw, fit, statuses, count)
         return self._reporter.measurement(pilots, fit, statuses)
+
+
+class _ChangesOnly(ChannelEstimator):
+    """For a network analyser's short sweep, in which a direct path cannot be told from the errors
+    of a real panel. Whatever is the same in every pattern is taken off both grid and codes."""
+
+    def __init__(self, config: Config) -> None:
+        self._set_up(config, [panel.centred() for panel in Panel.every(config)])
+        self._short_sweeps = None
+
+    def _prepare(self, grid: PilotGrid) -> Pilots | Status:
+        if isinstance(pilots := super()._prepare(grid), Status):
+            return pilots
+        changes = pilots.values - pilots.values[pilots.usable].mean(0)
+        return pilots._replace(values=changes * pilots.usable[:, None])

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_jpve.estimation.movement import moved_during_sweep
 from sdr_jpve.estimation.rivals import Rivals
+from sdr_jpve.estimation.solver.fields import direct_power
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Pilots
@@ -18,6 +19,7 @@ from sdr_jpve.model.records import Status
 # A line of sight has this share of all that arrives within a resolution cell of it. Less is the
 # strongest of the echoes that remain when it is blocked.
 _LEAST_SHARE = 0.3
+_LEAST_OF_BLEND = 0.1  # of the direct path and its field together
 _LEAST_DIRECT_EVIDENCE = 10.0
 _EVIDENCE_SLACK = 3.0  # by which a better fit or a better measure of the noise may lower it
 _WIDEST_REACHES = 0.6  # a standard deviation beyond this is a ray that the grid does not place
@@ -57,7 +59,9 @@ class Integrity:
         if not self.stands_out(pilots, fit, panel):
             return False
         (shapes, panels, _), row = fit.rays, fit.rays.sight(panel)
-        # The direct path cannot be told from the start of its own field, so that says nothing.
+        if panel == UNCODED and abs(fit.gains[row]) ** 2 < _LEAST_OF_BLEND * direct_power(fit):
+            return False
+        # The direct path is hard to tell from the start of its own field, whose level says little.
         diffuse = 0.0 if panel == UNCODED else fit.model.coded.diffuse.ratio
         gaps_rad = abs(wrapped(shapes[:, DELAY] - shapes[row, DELAY]))
         near = fit.energies[(panels == panel) & (gaps_rad < self._matcher.cell_rad)].sum()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import Status
 
@@ -13,7 +13,8 @@ _LEAST_PATTERNS = 32  # in fewer, a real panel's errors look like movement
 _SLOW_TERMS = 4  # cosines over the sweep, of which the slowest has half a turn
 # A slow change must hold this many times the energy that chance gives it, and this share of a
 # panel's ray: 0.17 rad RMS of its phase, or 1.5 mm of path at 5.5 GHz.
-_OVER_CHANCE, _NOTICEABLE_SHARE = 6.0, 0.03
+_OVER_CHANCE, _NOTICEABLE_SHARE = 3.0, 0.03
+_LIKENESS_EVIDENCE = 16.0
 
 
 def moved_during_sweep(
@@ -37,14 +38,17 @@ def moved_during_sweep(
         changes = (slow[:, None] * vectors[[True, *panels[panel].steers]]).reshape(-1, len(places))
         energy, over_chance = _explained(fit.left_at(row)[usable], changes)
         own = np.sum(abs(fit.signatures[row, usable]) ** 2)
-        if over_chance > _OVER_CHANCE / 2 and energy > _NOTICEABLE_SHARE * own:
+        if over_chance > _OVER_CHANCE and energy > _NOTICEABLE_SHARE * own:
             return True
     if seen or fit.rays.sights[DIRECT] == ABSENT:
         return False
-    return _explained(fit.left_at(fit.rays.sights[DIRECT])[usable], slow)[1] > _OVER_CHANCE
+    # A code is new in every pattern, whereas what moves is much as it was a pattern ago.
+    changes = fit.left_at(fit.rays.sights[DIRECT])
+    likeness = abs(np.vdot(changes[:-1], changes[1:])) / np.vdot(changes, changes).real
+    return bool(len(places) * likeness**2 > _LIKENESS_EVIDENCE)
 
 
-def _explained(series: Complexes, vectors: Complexes | Reals) -> tuple[float, float]:
+def _explained(series: Complexes, vectors: Complexes) -> tuple[float, float]:
     """The energy of `series` (G,) along some vectors (N, G), and that over what is elsewhere."""
     energy = float(np.sum(abs(series @ np.linalg.qr(vectors.T)[0].conj()) ** 2))
     rest = float(np.sum(abs(series) ** 2)) - energy

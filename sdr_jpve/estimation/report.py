@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdr_jpve.estimation.lasting import LastingErrors
 from sdr_jpve.estimation.sights import EARLIEST_RAD
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Model, Pilots
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Pilots
 from sdr_jpve.estimation.units import UnitConverter
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, from_cosines
@@ -36,6 +37,7 @@ class Reporter:
     def __init__(self, config: Config, solver: Solver) -> None:
         self._solver, self._stepped = solver, config.stepped
         self.units = UnitConverter(config, solver.panels)
+        self._lasting = LastingErrors(solver, self.units)
         self._wrap_m, self._size = config.layout.range_wrap_m, measurement_size(len(solver.panels))
         self._may_alias = [
             n for n, p in enumerate(solver.panels) if self._wrap_m <= 3 * p.site.baseline_m
@@ -68,7 +70,8 @@ class Reporter:
         if math.isnan(covariance[0, 0]):
             covariance = np.zeros_like(covariance)
         elif fit.model.has_field:
-            lasting = self._lasting(pilots, fit, rows, covariance, level)
+            thermal, lasting = self._lasting.split(pilots, fit, rows, reading.covariance)
+            covariance, lasting = level * (thermal + lasting), level * lasting
         sights = tuple(
             self._sight(fit, sight, row, status, gain * pilots.scale, std_rad, level * cells)
             for sight, (row, status, gain, std_rad) in enumerate(
@@ -114,26 +117,6 @@ class Reporter:
         aliases_m = values[DIRECT_RANGE] - values[own.range] + np.array([-1, 1]) * self._wrap_m
         least_m = -direction @ (site.base_m - site.panel_m)
         return bool(np.any((least_m < aliases_m) & (aliases_m < site.baseline_m)))
-
-    def _lasting(
-        self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals, level: float
-    ) -> Reals:
-        """(N, N) what the lines of sight would not have of this covariance in free space."""
-        kept = np.isin(np.arange(len(fit.gains)), fit.rays.sights)
-        model = Model.bare(fit.rays.keeping(kept), fit.model.noise)._replace(
-            radios=fit.model.radios
-        )
-        alone = self._solver.fit(pilots, model, 1, free_response=False)
-        thermal = (
-            level
-            * self.units.read(
-                pilots.grid, alone, np.where(rows == ABSENT, ABSENT, model.rays.sights)
-            ).covariance
-        )
-        stds = np.sqrt(covariance.diagonal()) + 1e-100
-        shares, axes = np.linalg.eigh(np.nan_to_num(covariance - thermal) / np.outer(stds, stds))
-        root = stds[:, None] * axes * np.sqrt(shares.clip(0))
-        return np.asarray(root @ root.T * (covariance != 0))
 
     @staticmethod
     def _sight(

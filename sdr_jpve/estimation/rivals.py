@@ -1,5 +1,6 @@
 """Other directions that might explain a panel's line of sight as well."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sdr_jpve.estimation.solver.state import Fit, Pilots
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
 from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY
 
 # Another direction is a rival if its coarse score has this share of the best, and it is ruled
@@ -42,20 +44,36 @@ class Rivals:
         row, reach = fit.rays.sight(panel), self._solver.reach(panel)
         shapes, scores = self._candidates(pilots, fit, panel)
         shapes[:, DELAY] = fit.rays.shapes[row, DELAY]
-        shapes, scores = (part[scores > _RIVAL_SHARE * scores.max()] for part in (shapes, scores))
+        best_score = scores.max()
+        if not pilots.grid.coherent:
+            near = cells_apart(shapes, self._mirrored(fit.rays.shapes[row], panel), reach) < 1
+            scores[np.where(near, scores, -1).argmax()] += best_score * near.any()
+        shapes, scores = (part[scores > _RIVAL_SHARE * best_score] for part in (shapes, scores))
         untried = cells_apart(shapes, fit.rays.shapes[row], reach) > _OTHER_CELLS
         fits = [fit]
         while untried.any() and len(fits) <= _MAX_RIVALS:
             rival = shapes[np.where(untried, scores, 0).argmax()]
             untried &= cells_apart(shapes, rival, reach) > _OTHER_CELLS
             start = fit.model.with_rays(fit.rays.moving(row, rival))
-            fits.append(self._solver.fit(pilots, start, _ITERATIONS))
+            other = self._solver.fit(pilots, start, _ITERATIONS)
+            if math.hypot(*other.rays.shapes[row, COSINE_X:CURVATURE]) < 1 + reach[COSINE_X] / 2:
+                fits.append(other)  # else it has left the visible directions
         best = min(fits, key=lambda other: other.surprise if other is fit else other.surprise + 1)
-        close = [f.rays.shapes[row] for f in fits if f.surprise < best.surprise + DECISIVE_ENERGY]
+        # A short sweep of a real panel has little more evidence than that in all.
+        margin = min(DECISIVE_ENERGY, len(fit.residual) / 2)
+        close = [f.rays.shapes[row] for f in fits if f.surprise < best.surprise + margin]
         # With so many rivals that some as good as the best were not tried, nothing is decided.
-        overrun = (scores[untried] > _EQUAL_SHARE * scores.max()).any()
+        overrun = (scores[untried] > _EQUAL_SHARE * best_score).any()
         gaps = cells_apart(np.reshape(close, (-1, len(reach))), best.rays.shapes[row], reach)
         return Contest(best, not (overrun or (gaps > _SAME_CELLS).any()))
+
+    def _mirrored(self, shape: Reals, panel: int) -> Reals:
+        """A sweep of frames shows one quadrature of a ray, which its conjugate has too."""
+        own = self._solver.panels[panel]
+        cosines = -shape[COSINE_X:CURVATURE] - 2 * own.site.direction(own.site.base_m)[:2]
+        periods, mirrored = _grating_periods(own), shape.copy()
+        mirrored[COSINE_X:CURVATURE] = (cosines + periods / 2) % periods - periods / 2
+        return mirrored
 
     def _candidates(self, pilots: Pilots, fit: Fit, panel: int) -> tuple[Reals, Reals]:
         row, table = fit.rays.sight(panel), self._matcher.tables[panel]
@@ -66,9 +84,15 @@ class Rivals:
             )
             return table.search(signature, weights, self._matcher.dopplers(pilots))
         # A panel too large to search still has its grating lobes.
-        site = self._solver.panels[panel]
-        pitches_m = np.diff(site.site.element_x_m[:2]), np.diff(site.site.element_y_m[:2])
-        periods = site.layout.wavelength_m / np.concatenate(pitches_m)
+        periods = _grating_periods(self._solver.panels[panel])
         shapes = np.repeat(fit.rays.shapes[[row]], 9, axis=0)
         shapes[:, COSINE_X:CURVATURE] += periods * (np.array(list(np.ndindex(3, 3))) - 1)
         return shapes, 1.0 * (np.linalg.norm(shapes[:, COSINE_X:CURVATURE], axis=1) <= 1)
+
+
+def _grating_periods(panel: Panel) -> Reals:
+    """(2,) cosines that differ by these give the same response."""
+    pitches_m = [
+        np.diff(line_m[:2])[0] for line_m in (panel.site.element_x_m, panel.site.element_y_m)
+    ]
+    return panel.layout.wavelength_m / np.array(pitches_m)

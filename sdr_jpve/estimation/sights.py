@@ -8,10 +8,10 @@ from sdr_jpve.estimation.solver.state import ABSENT, SLOTS, Fit, Rays
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, UNCODED, wrapped
 
-# A ray that comes a whole cell earlier takes the place of the strongest if it has this share of
-# its energy, and more than noise ever has. Within a cell, echoes can fake a weak one.
+# A ray that comes clearly earlier takes the place of the strongest if it has this share of
+# its energy, and more than noise ever has. Closer than that, echoes can fake a weak one.
 _EARLIER_SHARE, _CLOSELY_EARLIER_SHARE, _EARLIER_EVIDENCE = 0.03, 0.25, 40.0
-_EARLIER_STDS = 3.0
+_CLEARLY_EARLIER_CELLS, _EARLIER_STDS = 0.7, 3.0
 EARLIEST_RAD = math.tau / 12  # any earlier, and it is more likely a late one wrapped
 _REACHES_PER_CELL = math.pi / 1.2
 
@@ -39,7 +39,9 @@ def with_first_rays(fit: Fit) -> Rays:
         strongest = int(np.where(rivals, fit.energies, -1.0).argmax())
         leads_rad = wrapped(shapes[:, DELAY] - shapes[strongest, DELAY])
         variances = delays.diagonal() + delays[strongest, strongest] - 2 * delays[strongest]
-        shares = np.where(leads_rad > cell_rad, _EARLIER_SHARE, _CLOSELY_EARLIER_SHARE)
+        shares = np.where(
+            leads_rad > _CLEARLY_EARLIER_CELLS * cell_rad, _EARLIER_SHARE, _CLOSELY_EARLIER_SHARE
+        )
         rivals &= (fit.energies > shares * fit.energies[strongest]) & (
             fit.evidence > _EARLIER_EVIDENCE
         )

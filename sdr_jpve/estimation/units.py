@@ -64,7 +64,7 @@ class UnitConverter:
         entries = np.full((1 + len(panels), SHAPE_SIZE), _UNMEASURED)
         entries[DIRECT, :COSINE_X] = DIRECT_RANGE, DIRECT_RATE
         for number, panel in enumerate(panels):
-            shown: Mask = np.array([True, True, *panel.steers, panel.spherical])
+            shown: Mask = np.array([True, True, *panel.steers, panel.shows_curvature])
             entries[1 + number, shown] = np.array(panel_entries(number))[shown]
         if config.stepped:
             entries[:, DOPPLER] = _UNMEASURED

@@ -7,7 +7,7 @@ from sdr_jpve.localization.smoother import Smoother
 from sdr_jpve.localization.tracker import Tracker
 from sdr_jpve.localization.window import WindowLocalizer
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.errors import InputError, JpveError
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import Fix, Measurement
 
 __all__ = ["Localizer", "locate", "make_localizer"]
@@ -31,7 +31,7 @@ def locate(
     localizer = make_localizer(config, smooth=smooth)
     try:
         yield from filter(None, map(localizer.update, measurements))
-    except JpveError:
+    except Exception:
         yield from localizer.flush()
         raise
     yield from localizer.flush()

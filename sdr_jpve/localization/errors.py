@@ -4,7 +4,7 @@ Noise is new in every frame. The error that echoes cause is not: it changes only
 moves. Most of it goes with the echoes' phases, within a wavelength. The rest is as steady as the
 room's geometry and the panel's elements. Between snapshots a distance d apart, its correlation is
 
-    FAST_SHARE exp(-d / wavelength) + SLOW_SHARE exp(-d / distance from the panel)
+    FAST_SHARE exp(-2 pi d / wavelength) + SLOW_SHARE exp(-d / (4 distances from the panel))
 
 What those two leave is new in every frame, as noise decides which echoes are fitted.
 """
@@ -19,9 +19,11 @@ from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
-from sdr_jpve.model.records import Measurement
+from sdr_jpve.model.records import BIAS, POSITION, Measurement
 
-FAST_SHARE, SLOW_SHARE = 0.55, 0.3
+FAST_SHARE, SLOW_SHARE = 0.5, 0.35
+FAST_WAVELENGTHS, SLOW_DISTANCES = 1 / math.tau, 4.0
+_STEADY_OF_SLOW, _LEAST_OF_USUAL = 0.15, 0.5
 _FRESH_HEIGHT_SHARE = 0.2  # a cart bobs, but most of the height's error is the tape's
 _MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
 # Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
@@ -113,6 +115,38 @@ def proven_speed_mps(state: Reals, covariance: Reals) -> float:
         squared += velocity[axis] ** 2
         chi_square += velocity[axis] * solved[axis]
     return math.sqrt(squared * max(1 - _MOVING_CHI_SQUARE / (chi_square + 1e-30), 0.0))
+
+
+def lasting_variances(measurement: Measurement) -> Reals:
+    """(N,) the diagonal of `lasting`."""
+    lasting = measurement.lasting
+    return np.zeros(len(measurement.values)) if lasting is None else lasting.diagonal()
+
+
+def among(measurement: Measurement, usual_variances: Reals) -> Measurement:
+    """The measurement, with lasting errors not far below those (N,) that are usual nearby.
+
+    One frame shows its echoes only roughly, and the frames that underrate them would weigh most.
+    """
+    short = (_LEAST_OF_USUAL * usual_variances - lasting_variances(measurement)).clip(0)
+    if not (short := short * measurement.measured).any():
+        return measurement
+    lasting = np.diag(short) + (0 if measurement.lasting is None else measurement.lasting)
+    return replace(measurement, covariance=measurement.covariance + np.diag(short), lasting=lasting)
+
+
+def steady_covariance(measurement: Measurement, state: Reals, assumptions: Assumptions) -> Reals:
+    """(3, 3) the error of one frame's position that no number of frames takes away.
+
+    A track finds its scale by setting rates and phases against directions. Echoes bias those in
+    step with the motion, which no test of the innovations can see.
+    """
+    seen, slopes = Observation.of(measurement, assumptions), assumptions.observe(state)[1]
+    rows = np.append(assumptions.position_entries, True) & ~np.isnan(seen.values)
+    design = np.vstack([slopes, np.eye(len(state))[2, : slopes.shape[1]]])[rows][:, [0, 1, 2, BIAS]]
+    weighted = np.linalg.solve(seen.covariance[np.ix_(rows, rows)], design).T
+    errors = (np.linalg.pinv(weighted @ design) @ weighted @ seen.slow[rows])[POSITION]
+    return np.asarray(_STEADY_OF_SLOW * errors @ errors.T)
 
 
 def without_sight(measurement: Measurement, assumptions: Assumptions, sight: int) -> Measurement:

@@ -17,12 +17,12 @@ from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import POSITION, Fix, Measurement, Status, panel_entries
 
 FALSE_ALARM = 1e-3
-_AMONG_ECHOES = 1.4  # how much further chi-square's tail reaches there
+_AMONG_ECHOES = 1.2  # how much further chi-square's tail reaches there
 # Past these no covariance describes the error: the standard deviation over the distance from the
 # panel, and that of the direction over its height above the panel's plane, the mirror fix's side.
-_MAX_RELATIVE_STD = 0.3
+_MAX_RELATIVE_STD = 0.4
 _MAX_HEIGHT_STD = 0.25
-_DECISIVE_CHI_SQUARE = 9.0
+_CLEARLY_FAILED = 1.5, 5.0  # times the limit of chi-square: in free space, and among echoes
 
 
 class Judgement(NamedTuple):
@@ -79,20 +79,26 @@ def without_a_dissenter(
     if len(assumptions.sites) == 1:
         return None
     for first in sorted({len(snapshots) - 1, 0}, reverse=True):
-        tried = []
+        likely = []
         for sight in sorted({s for m in snapshots[first:] for s in sights_in(m, assumptions)}):
             stripped = [without_sight(m, assumptions, sight) for m in snapshots[first:]]
             kept = [*snapshots[:first], *stripped]
             found = solve(kept, assumptions, false_alarm)
-            if found.solution and len(sights_in(kept[-1], assumptions)) > 1:
+            if len(sights_in(kept[-1], assumptions)) > 1 and not _has_clearly_failed(found, kept):
                 reason = f"left out {assumptions.sight_name(sight)}, which disagrees with the rest"
-                excess = found.solution.chi_square - found.solution.degrees_of_freedom
-                tried.append((excess, kept, found._replace(reason=reason)))
-        tried.sort(key=lambda entry: entry[0])
-        clear = len(tried) == 1 or (tried and tried[1][0] - tried[0][0] > _DECISIVE_CHI_SQUARE)
-        if clear and tried[0][2].status is Status.OK:
-            return tried[0][1:]
+                likely.append((kept, found._replace(reason=reason)))
+        # One panel by itself can hardly disagree with itself, so every other choice must fail.
+        if len(likely) == 1 and likely[0][1].status is Status.OK:
+            return likely[0]
     return None
+
+
+def _has_clearly_failed(found: Judgement, snapshots: Sequence[Measurement]) -> bool:
+    if found.solution is None:
+        return False
+    chi_square, freedom = found.solution.test
+    among_echoes = any(m.lasting is not None for m in snapshots)
+    return chi_square > _CLEARLY_FAILED[among_echoes] * chi_square_limit(freedom, FALSE_ALARM)
 
 
 def _in_front(start: Reals, snapshots: Sequence[Measurement], assumptions: Assumptions) -> Reals:

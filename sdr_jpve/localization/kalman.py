@@ -25,7 +25,12 @@ from sdr_jpve.localization.bank import (
     free_entry,
     merged,
 )
-from sdr_jpve.localization.errors import Observation, proven_speed_mps
+from sdr_jpve.localization.errors import (
+    FAST_WAVELENGTHS,
+    SLOW_DISTANCES,
+    Observation,
+    proven_speed_mps,
+)
 from sdr_jpve.localization.fixes import Belief
 from sdr_jpve.localization.manoeuvres import ACCELERATION_LASTS_S, Manoeuvres
 from sdr_jpve.model.numerics.arrays import Reals
@@ -37,8 +42,9 @@ ACCELERATION = STATE_SIZE
 EXCESS = ACCELERATION + 3
 FREE_BIAS_M = 100.0
 FREE_EXCESS_WAVELENGTHS = 30.0
-# Antennas and elements turn the phase a little as the angles change: m of path for a root m moved.
-_EXCESS_WANDER_ROOT_M = 0.001
+# Antennas, elements and echoes turn the phase as the angles change: in cycles, for each root
+# wavelength that the terminal moves.
+_EXCESS_WANDER, _EXCESS_WANDER_AMONG_ECHOES = 0.01, 0.02
 _LEAST_PHASE_STD_RAD = 0.05
 # A phase is used if it was predicted this well, and within so many standard deviations.
 _WIDEST_PHASE_RAD, _PHASE_GATE = 0.9, 3.5
@@ -88,11 +94,14 @@ def predict(last: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) ->
     distance_m = _add_excess(bank, forward, state, dynamics.anchors, 1.0)
 
     moved_m = elapsed_s * proven_speed_mps(belief.state, belief.covariance)
-    for panel in range(panels):
-        free_entry(bank, EXCESS + panel, 0.0, _EXCESS_WANDER_ROOT_M * math.sqrt(moved_m))
     errors = (len(state) - EXCESS - panels) // 2
+    wander = _EXCESS_WANDER_AMONG_ECHOES if errors else _EXCESS_WANDER
+    for panel in range(panels):
+        free_entry(bank, EXCESS + panel, 0.0, wander * math.sqrt(moved_m * dynamics.wavelength_m))
     for n in range(2 * errors if moved_m else 0):
-        lasts_m = dynamics.wavelength_m if n < errors else distance_m
+        lasts_m = (
+            FAST_WAVELENGTHS * dynamics.wavelength_m if n < errors else SLOW_DISTANCES * distance_m
+        )
         fade_entry(bank, forward, EXCESS + panels + n, math.exp(-moved_m / lasts_m), 1.0)
     return Prediction(bank, merged(bank), forward)
 
@@ -179,8 +188,10 @@ def update(
     """Take in an observation, and `phases` (P, 2): each panel's less the direct path's, and its
     standard deviation, or NaN. `belief` is the prior's mixture."""
     about, toward = belief.state, np.empty(3)
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         bank, (system, noise) = copied(prior), _linearize(about, seen, dynamics)
+        if iteration:
+            _carry_scale(bank, belief.state, about, dynamics)
         chi_square = correct(bank, about, system, noise).min()
         before, about = about, np.dot(bank.states, bank.probabilities)
         distance_m = direction_to(dynamics.anchors[1], about, toward)
@@ -190,8 +201,45 @@ def update(
                 used += _take_phase(
                     bank, EXCESS + panel, phases[panel, 0], phases[panel, 1], dynamics.wavelength_m
                 )
+            _carry_scale(bank, before, np.dot(bank.states, bank.probabilities), dynamics)
             return Update(bank, merged(bank), chi_square, len(system), used)
     return Update(prior, belief, np.inf, 1, 0)
+
+
+@inner_kernel
+def _carry_scale(bank: Bank, before: Reals, after: Reals, dynamics: Dynamics) -> None:
+    """Turn the covariance along with a move of the state at which the model is linearized.
+
+    Directions cannot see the whole track grow about the panel. That line of doubt runs through
+    the estimate, so it must move with it: otherwise the next frame seems to measure the distance.
+    This is what filtering in the logarithm of the distance would do.
+    """
+    (size, modes), toward = bank.states.shape, np.empty(3)
+    distance_m, moved = direction_to(dynamics.anchors[1], before, toward), np.zeros(size)
+    closing = toward[0] * before[3] + toward[1] * before[4] + toward[2] * before[5]
+    along, variances = np.zeros((size, modes)), np.zeros(modes)
+    for axis in range(3):
+        for entry in axis, 3 + axis, ACCELERATION + axis:
+            moved[entry] = after[entry] - before[entry]
+        # The clock keeps the panel's pseudorange and rate as they are.
+        turning = (closing * toward[axis] - before[3 + axis]) / distance_m
+        moved[BIAS] += toward[axis] * moved[axis]
+        moved[DRIFT] -= dynamics.drift_sign * (
+            toward[axis] * moved[3 + axis] + turning * moved[axis]
+        )
+        for i in range(size):
+            for m in range(modes):
+                along[i, m] -= toward[axis] / distance_m * bank.covariances[i, axis, m]
+    for axis in range(3):
+        for m in range(modes):
+            variances[m] -= toward[axis] / distance_m * along[axis, m]
+    for i in range(size):
+        for m in range(modes):
+            along[i, m] += variances[m] * moved[i] / 2
+    for i in range(size):
+        for j in range(size):
+            for m in range(modes):
+                bank.covariances[i, j, m] += moved[i] * along[j, m] + along[i, m] * moved[j]
 
 
 @inner_kernel

@@ -14,7 +14,7 @@ _LEVEL_MOTION_SHARE = 0.6  # most terminals manoeuvre in the horizontal plane al
 _FURTHER_MPS2 = ((0.12, 0.02), (0.12, 0.12), (1.8, 0.02), (1.8, 1.8), (15.0, 15.0))
 _FURTHER_PRIORS = (0.1, 0.03, 0.1, 0.03, 0.003)
 ACCELERATION_LASTS_S = 2.0
-_CHANGES_PER_S = 0.3
+_CHANGES_PER_S = 1.0
 _JITTER_ROOT_S = 0.1  # white acceleration, for each m/s2 of the lasting kind
 
 

@@ -7,7 +7,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.errors import TAIL_DEGREES, Observation, proven_speed_mps
+from sdr_jpve.localization.errors import (
+    TAIL_DEGREES,
+    Observation,
+    among,
+    lasting_variances,
+    proven_speed_mps,
+)
 from sdr_jpve.localization.fixes import Belief, ResidualTest
 from sdr_jpve.localization.window_errors import WindowErrors
 from sdr_jpve.model.numerics.arrays import Reals
@@ -56,7 +62,8 @@ def refine(
     `free_biases` each earlier snapshot, has a bias of its own. One snapshot gives position and
     bias alone. Raises `numpy.linalg.LinAlgError` if the measurements do not determine the state.
     """
-    window = _Window(measurements, assumptions, free_biases)
+    usual = np.mean([lasting_variances(measurement) for measurement in measurements], axis=0)
+    window = _Window([among(m, usual) for m in measurements], assumptions, free_biases)
     solution = window.solve(np.pad(start[:6], (0, STATE_SIZE - 6)), _WALKING_MPS)
     if not window.errors.lasts:
         return solution
@@ -69,7 +76,12 @@ def refine(
     # is taken before that, so that a fault is not weighed away.
     widening = np.maximum((TAIL_DEGREES + tested.residuals**2) / (TAIL_DEGREES + 1), 1.0)
     robust = window.solve(tested.state, speed_mps, widening)
-    return robust._replace(chi_square=tested.chi_square, misfits=tested.misfits)
+    # By the same law, a window that scatters more than it claimed is among stronger echoes.
+    scale = (TAIL_DEGREES + robust.chi_square) / (TAIL_DEGREES + robust.degrees_of_freedom)
+    covariance = robust.covariance * max(scale, 1.0)
+    return robust._replace(
+        covariance=covariance, chi_square=tested.chi_square, misfits=tested.misfits
+    )
 
 
 class _Window:

@@ -46,7 +46,7 @@ class TrackStart:
             self._try_at = max(min(3 * len(gathered) // 2 + 1, self._most), self._least)
         if self._trouble:
             return refusal(measurement, self._trouble.status, self._trouble.reason)
-        return refusal(measurement, Status.STARTING, f"{len(gathered)} frames gathered")
+        return refusal(measurement, Status.STARTING, f"frames gathered: {len(gathered)}")
 
     def _is_linear(self, solution: Solution, measurement: Measurement) -> bool:
         """A rate is velocity times direction; the product of their errors must be negligible."""

@@ -8,7 +8,14 @@ import numpy as np
 
 from sdr_jpve.localization import kalman
 from sdr_jpve.localization.bank import Bank, copied, free_entry, merged
-from sdr_jpve.localization.errors import Observation, sights_in, without_sight
+from sdr_jpve.localization.errors import (
+    Observation,
+    among,
+    lasting_variances,
+    sights_in,
+    steady_covariance,
+    without_sight,
+)
 from sdr_jpve.localization.fixes import REASONS, Belief, ResidualTest, make_fix, refusal
 from sdr_jpve.localization.kalman import ACCELERATION, EXCESS, Dynamics, Prediction, Update
 from sdr_jpve.localization.localizer import Localizer
@@ -37,7 +44,7 @@ _ORDINARY_INNOVATION, _GATE_AMONG_ECHOES = 2.0, 2.0
 _MAX_REJECTED = 5
 _MAX_COASTING_STD, _MAX_COASTING_GROWTH, _MAX_PREDICTED_STD = 0.1, 2.0, 0.5
 # Innovations are averaged over about this many frames, to show faults too small for the gate.
-_MEMORY_FRAMES = 30
+_MEMORY_FRAMES, _USUAL_FRAMES = 30, 10
 _MAX_MEAN_INNOVATION = 1.6
 _DECISIVE_CHI_SQUARE = 9.0
 # A start among echoes shares its errors with the frames to come, so it must count for little.
@@ -100,6 +107,7 @@ class Tracker(Localizer):
 
     def _restart(self) -> None:
         self._last: Step | None = None
+        self._usual: Reals | None = None  # the lasting variances of recent frames
         self._start = TrackStart(self._assumptions, self._snapshots)
         self._rejected, self._mean_innovation, self._usual_std = 0, 1.0, 0.0
 
@@ -121,6 +129,12 @@ class Tracker(Localizer):
         return self._fix(outcome, outcome.posterior) if isinstance(outcome, Step) else outcome
 
     def _fix(self, step: Step, belief: Belief) -> Fix:
+        if step.measurement.lasting is not None and step.prior and step.status is Status.OK:
+            covariance = belief.covariance.copy()
+            covariance[:3, :3] += steady_covariance(
+                step.measurement, belief.state, self._assumptions
+            )
+            belief = Belief(belief.state, covariance)
         return make_fix(
             step.status, step.measurement, belief, step.test, step.reason, self._assumptions
         )
@@ -170,6 +184,12 @@ class Tracker(Localizer):
         elapsed_s = measurement.time_s - last.measurement.time_s
         if not elapsed_s > 0:
             return refusal(measurement, Status.LOST, "time ran backward")
+        if measurement.lasting is not None or self._usual is not None:
+            own = lasting_variances(measurement)
+            self._usual = (
+                own if self._usual is None else self._usual + (own - self._usual) / _USUAL_FRAMES
+            )
+            measurement = among(measurement, self._usual)
         if Observation.lasts(measurement, self._assumptions):
             self._make_room_for_errors(2 * (len(measurement.values) + 1))
         prediction = kalman.predict(self._bank, self._belief, elapsed_s, self._dynamics)
@@ -223,7 +243,10 @@ class Tracker(Localizer):
     def _judged(self, step: Step) -> Step:
         self._rejected, self._usual_std = 0, self._relative_std(step.posterior)
         chi_square, freedom = step.test
-        self._mean_innovation += (chi_square / freedom - self._mean_innovation) / _MEMORY_FRAMES
+        tail = 1.0 if step.measurement.lasting is None else _GATE_AMONG_ECHOES
+        self._mean_innovation += (
+            chi_square / freedom / tail - self._mean_innovation
+        ) / _MEMORY_FRAMES
         if self._mean_innovation < _MAX_MEAN_INNOVATION:
             return step
         reason = "the frames keep disagreeing with the track: check the survey"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.errors import Observation
+from sdr_jpve.localization.errors import FAST_WAVELENGTHS, SLOW_DISTANCES, Observation
 from sdr_jpve.model.numerics.arrays import Mask, Reals
 from sdr_jpve.model.records import BIAS, DRIFT, POSITION, VELOCITY
 
@@ -42,8 +42,10 @@ class WindowErrors:
         if not self.lasts:
             return np.asarray(self._noise)
         moved_m = speed_mps * abs(self._ages_s[:, None] - self._ages_s)
-        fast = self._fast * np.exp(-moved_m / self._assumptions.wavelength_m)
-        return np.asarray(self._noise + fast + self._slow * np.exp(-moved_m / distance_m))
+        fast = self._fast * np.exp(-moved_m / (FAST_WAVELENGTHS * self._assumptions.wavelength_m))
+        return np.asarray(
+            self._noise + fast + self._slow * np.exp(-moved_m / (SLOW_DISTANCES * distance_m))
+        )
 
     def wandering(self, slopes: Reals) -> Reals | float:
         """(R, R) what random walks, run backward from the last snapshot, add to the residuals.

@@ -18,4 +18,5 @@ def warm_up(config: Config) -> None:
         if config.stepped:  # a sweep with the same column for every pattern
             grid = PilotGrid(grid.values[:, :1].repeat(config.num_patterns, 1), coherent=False)
         estimator.measure(grid)
+    estimator.load_kernels()
     make_localizer(config).load_kernels()

@@ -159,7 +159,7 @@ def test_both_fields_match_a_dense_fit():
         for root, n in ((forms.band_root(3), 4), (forms.doppler_root(5), 2))
     )
     variances = np.outer([3, 1, 0.3, 0.1], [1, 0.2])
-    uncoded = UncodedField(band_modes, symbol_modes, variances, Diffuse())
+    uncoded = UncodedField(band_modes, symbol_modes, variances, 0.02, Diffuse())
     rotation = np.linalg.qr(complex_normal(rng, 20, 20))[0]
     weights = np.array([[0.02, 0.2], [0.1, 0.6]])
     coded = CodedField(
@@ -189,7 +189,8 @@ def test_both_fields_match_a_dense_fit():
         parameters, amounts = with_free(unknowns, free), unknowns[len(free) :].copy().view(complex)
         model = grid(parameters, panel, field=field(amounts[:8].reshape(4, 2)))
         model += coded_field(amounts[8:].reshape(2, 20), fit.rays.shapes[1])
-        misfit = np.r_[1e3**0.5 * (values - model).ravel(), amounts]
+        mean = field(amounts[:8].reshape(4, 2)).mean() / 0.02**0.5
+        misfit = np.r_[1e3**0.5 * (values - model).ravel(), amounts, mean]
         return np.r_[2**0.5 * misfit.view(float), parameters[RESPONSE]]
 
     cost = assert_matches_a_dense_fit(fit, residuals, free, others=96)
@@ -199,7 +200,9 @@ def test_both_fields_match_a_dense_fit():
     modes = [field(unit.reshape(4, 2)) * direct for unit in np.eye(8)]
     modes += [coded_field(unit.reshape(2, 20), fit.rays.shapes[1]) for unit in np.eye(40)]
     root = np.reshape(modes, (48, -1)) * 1e3**0.5
-    expected = np.linalg.slogdet(np.eye(48) + root.conj() @ root.T)[1]
+    means = np.pad([field(unit.reshape(4, 2)).mean() for unit in np.eye(8)], (0, 40))
+    prior = np.eye(48) + np.outer(means.conj(), means) / 0.02
+    expected = np.linalg.slogdet(prior + root.conj() @ root.T)[1] - np.linalg.slogdet(prior)[1]
     assert fit.log_volume == pytest.approx(expected, abs=0.05)
 
 

@@ -64,8 +64,13 @@ def test_one_mode_is_the_textbook_filter():
     gain, seen = covariance @ slopes.T @ inverse, Observation.of(measurement, ASSUMPTIONS)
     found = kalman.update(bank, merged(bank), seen, np.full((1, 2), np.nan), told)
     np.testing.assert_allclose(found.belief.state[:9], state + gain @ innovation)
-    np.testing.assert_allclose(
-        found.belief.covariance[:9, :9], covariance - gain @ slopes @ covariance, atol=1e-10
+    # But for being turned with the state, by the share of the distance that it moved.
+    expected = covariance - gain @ slopes @ covariance
+    stds, share = np.sqrt(expected.diagonal()), abs(gain @ innovation).max() / 50
+    assert (
+        abs((found.belief.covariance[:9, :9] - expected) / np.outer(stds, stds)).max()
+        < 5 * share
+        < 0.01
     )
     assert found.chi_square == pytest.approx(innovation @ inverse @ innovation)
     assert found.degrees_of_freedom == 6

@@ -7,7 +7,7 @@ from sdr_jpve import DeviceError, Fix, Health, IqBlock, Receiver, SimulatedSourc
 from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, fixes_of, normalized_errors, samples_of
-from tests.sites import ROADSIDE
+from tests.sites import ROADSIDE, ROOM
 from tools.integrity import Tally, score_case
 from tools.random_sites import FAULTS
 
@@ -160,3 +160,21 @@ def test_stopping_an_endless_source_leaves_no_thread():
                 receiver.stop()
     assert isinstance(event, Health)
     assert threading.active_count() == threads
+
+
+def test_each_sweep_gives_one_measurement_and_one_fix():
+    config = ROOM.updated(
+        waveform={"pilot_symbols": (4, 4), "frame_period_s": 0.025},
+        ris={"switching": "frame", "patterns": 64},
+        localizer={"height_m": 1.0},
+    )
+    scene = DEFAULT_SCENE.updated(position_m=(3.0, 0.3, 1.0), velocity_mps=(0.0, 0.0, 0.0))
+    scene = scene.updated(frames=140, snr_db=25.0, ris_gain_db=5.0, timing_jitter_s=0.004)
+    with Receiver(config, SimulatedSource(config, scene)) as receiver:
+        events = list(receiver)
+    fixes = [event for event in events if isinstance(event, Fix)]
+    assert [(fix.frame, fix.status) for fix in fixes] == [(n, "position_only") for n in (63, 127)]
+    assert (events[-1].frames, events[-1].measurements, events[-1].faults) == (140, 2, {})
+    for fix in fixes:
+        error_m = np.linalg.norm(fix.position_m - scene.position_m)
+        assert error_m < 3 * np.linalg.norm(fix.position_std_m)

@@ -290,10 +290,12 @@ def normal_equations(terms: Terms, gram: Complexes, size: int) -> tuple[Reals, R
     for n in range(len(slots)):
         factor, row, products = 2 * factors[n].conjugate(), information[slots[n]], gram[columns[n]]
         gradient[slots[n]] += (factor * products[-1]).real
-        for other in range(len(slots)):
-            row[np.uint64(slots[other])] += (
-                factor * products[np.uint64(columns[other])] * factors[other]
-            ).real
+        for other in range(n + 1):
+            product = factor * products[np.uint64(columns[other])] * factors[other]
+            row[np.uint64(slots[other])] += product.real * (0.5 if other == n else 1.0)
+    for i in range(size):
+        for j in range(i + 1):
+            information[i, j] = information[j, i] = information[i, j] + information[j, i]
     return information, gradient
 
 

@@ -28,8 +28,8 @@ _FAINTEST_MODE = 1e-10
 # Echoes that bounce after the panel come from visible directions, and so are correlated between
 # neighbouring elements. Those that bounce before it are less so, and the elements' errors not.
 WHITE_SHARES = np.array([0.03, 0.1, 0.3, 1.0])
-_GROUP_DB, _GROUPS = 3.0, 8
-_MOST_ROTATED_SYMBOLS = 512
+_GROUP_DB, _GROUPS = 4.5, 5
+_LEAST_ROTATED_SYMBOLS, _MOST_ROTATED_SYMBOLS = 32, 512
 
 
 def orthonormal(root: Complexes) -> tuple[Complexes, Reals]:
@@ -107,10 +107,10 @@ class CodeForms:
     def modes(self, powers: Reals, symbol_weights: Reals, separate: bool) -> CodeModes:
         """For panels of these powers (P,), in a grid whitened by weights (G,) with a mean of 1.
 
-        Symbols that are `separate`, or very many, are left as they are, and the field is white.
+        Symbols that are `separate`, very few or very many are left as they are: the field is white.
         """
         size = len(symbol_weights)
-        if separate or size > _MOST_ROTATED_SYMBOLS:
+        if separate or not _LEAST_ROTATED_SYMBOLS <= size <= _MOST_ROTATED_SYMBOLS:
             return CodeModes(np.empty((0, 0), np.complex64), np.array([0, size]), np.ones((1, 1)))
         # Rounded, so that one frame's eigenvectors serve the next.
         with np.errstate(divide="ignore"):

@@ -25,13 +25,19 @@ from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, ton
 
 FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
 _RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a field's power over its sight's
+_CODED_RATIOS = 10 ** (np.arange(-90, 31, 1.5) / 10)  # a chance match is far under its field
+_MOST_OF_LEFT = 2.0  # a field's energy over all that the rays leave
 _ROUGH_STEP = 5  # among those, in a first pass
-_FAINTEST_VARIANCE = 0.03  # of the noise: a mode with less is left out
+_FAINTEST_VARIANCE = 0.1  # of the noise: a mode with less is left out
 _SHORTEST_DECAY_M = 5.0  # a shorter one would be trusted with more than it can tell
+_IN_ONE_CELL = 0.6  # the share of a field, at least, that lies along the steady channel
+# The direct path outweighs the echoes that run with it: their variance over the power of both.
+_ALONG_DIRECT_SHARE = 0.15
 _UNKNOWNS_PER_RAY = 3.5  # complex ones
 # An echo too near the direct path to be seen has about this power, and a Doppler that differs by
 # this share of the other rays'. Panels' echoes of this power, this late, prove such a place.
-_HIDDEN_RATIO, _HIDDEN_DOPPLER_SHARE = 0.015, 0.12
+_HIDDEN_RATIO, _HIDDEN_DOPPLER_SHARE = 0.004, 0.12
+_HIDDEN_OF_SHOWN, _SPREAD_OF_SHOWN, _MOST_HIDDEN = 0.5, 0.5, 0.3
 _CLEAR_PROOF, _LEAST_LAG_M = 0.02, 0.5
 
 _Form = tuple[float, int, int]  # a ratio, and the indexes of a decay and a spread
@@ -72,13 +78,15 @@ class FieldEstimator:
     def uncoded(self, fit: Fit) -> UncodedField:
         """The direct path's field: what the grid shows of it, and what it may hide."""
         forms, sight = self._forms, fit.rays.sights[DIRECT]
-        parts = [] if sight == ABSENT else [self._shown(fit), self._hidden(fit)]
+        shown = None if sight == ABSENT else self._shown(fit)
+        parts = [] if sight == ABSENT else [shown, self._hidden(fit, shown)]
+        power = direct_power(fit) if any(parts) else 0.0
         band_modes, symbol_modes, blocks, diffuse = [], [], [], None
         for ratio, decay, spread in filter(None, parts):
             (in_band, by_band), (in_time, by_symbol) = map(
                 orthonormal, (forms.band_root(decay, rising=True), forms.doppler_root(spread))
             )
-            variances = ratio * _direct_power(fit) * np.outer(by_band, by_symbol)
+            variances = ratio * power * np.outer(by_band, by_symbol)
             variances *= variances * fit.model.noise.symbol_weights.max() > _FAINTEST_VARIANCE
             if variances.any():
                 band_modes.append(in_band[variances.any(1)])
@@ -91,7 +99,11 @@ class FieldEstimator:
         if diffuse is None:
             return UncodedField.none(*fit.residual.shape)
         return UncodedField(
-            np.vstack(band_modes), np.vstack(symbol_modes), block_diag(*blocks), diffuse
+            np.vstack(band_modes),
+            np.vstack(symbol_modes),
+            block_diag(*blocks),
+            _ALONG_DIRECT_SHARE * power,
+            diffuse,
         )
 
     def _shown(self, fit: Fit) -> _Form | None:
@@ -121,7 +133,7 @@ class FieldEstimator:
             np.vstack([turns, turns, turns, levers[1] * turns]),
         )
         likelihood = _RestrictedLikelihood(left, *slopes)
-        power = _direct_power(fit)
+        power = direct_power(fit)
 
         in_band = cache(
             lambda decay: likelihood.in_band(whiten(forms.band_root(decay, rising=True) * band))
@@ -147,11 +159,11 @@ class FieldEstimator:
         gain, ratio, _ = trial(decay, spread)
         return (ratio, decay, spread) if gain > FIELD_EVIDENCE else None
 
-    def _hidden(self, fit: Fit) -> _Form | None:
+    def _hidden(self, fit: Fit, shown: _Form | None) -> _Form | None:
         """An echo that follows the direct path so closely that no frame can show it.
 
         The ground makes one. It moves the range all the same, so it is allowed for wherever the
-        panels' echoes prove that there are surfaces about.
+        panels' echoes prove that there are surfaces about. Where many echoes show, more hide.
         """
         (shapes, panels, sights), coded = fit.rays, fit.model.coded.diffuse
         own = sights[panels - UNCODED]
@@ -165,8 +177,15 @@ class FieldEstimator:
         turns_rad = shapes[:, DOPPLER] - shapes[sights[DIRECT], DOPPLER]
         weights = np.minimum(shares, 1.0) * (np.arange(len(own)) != sights[DIRECT])
         spread_rad = _HIDDEN_DOPPLER_SHARE * math.sqrt(weights @ turns_rad**2 / weights.sum())
-        spread = int(abs(self._forms.spreads_rad - spread_rad).argmin())
-        return _HIDDEN_RATIO * min(proof / _CLEAR_PROOF, 1.0), 1, spread
+        ratio = _HIDDEN_RATIO * min(proof / _CLEAR_PROOF, 1.0)
+        if shown:
+            ratio += (
+                _HIDDEN_OF_SHOWN
+                * shown[0]
+                * (_SHORTEST_DECAY_M / self._forms.decays_m[shown[1]]) ** 2
+            )
+            spread_rad = max(spread_rad, _SPREAD_OF_SHOWN * self._forms.spreads_rad[shown[2]])
+        return min(ratio, _MOST_HIDDEN), 1, int(abs(self._forms.spreads_rad - spread_rad).argmin())
 
     def coded(self, pilots: Pilots, fit: Fit) -> CodedField:
         """The panels' field. Each panel's follows its own line of sight, at one ratio for all."""
@@ -192,6 +211,9 @@ class FieldEstimator:
         left = fit.unexplained(uncoded=False) * undone.astype(np.complex64)[:, None]
         shifts = across_band(rays.shapes[rows, DELAY] - own[DELAY], subcarriers) * band_scales
         shifts *= np.sqrt(fit.energies[rows] / counts.sum() / band_scales.dot(band_scales))[:, None]
+        # A form that misses a strong mode could buy it with a level that nothing else bears out.
+        most = _MOST_OF_LEFT * float(np.vdot(left, left * band_scales**2).real) / energies.sum()
+        tried = _CODED_RATIOS[: max(int(np.searchsorted(_CODED_RATIOS, most)), 1)]
 
         @cache
         def in_band(decay: int) -> tuple[Complexes, Reals]:
@@ -210,8 +232,8 @@ class FieldEstimator:
                 terms = sums * variances / (1 + variances) - counts * np.log1p(variances)
                 return np.asarray(terms.sum((2, 3)))
 
-            rough = _ROUGH_STEP * int(gains_at(_RATIOS[::_ROUGH_STEP]).max(1).argmax())
-            ratios = _RATIOS[max(rough - _ROUGH_STEP + 1, 0) : rough + _ROUGH_STEP]
+            rough = _ROUGH_STEP * int(gains_at(tried[::_ROUGH_STEP]).max(1).argmax())
+            ratios = tried[max(rough - _ROUGH_STEP + 1, 0) : rough + _ROUGH_STEP]
             gains = gains_at(ratios)
             level, share = np.unravel_index(gains.argmax(), gains.shape)
             return _Trial(gains[level, share], ratios[level], int(share))
@@ -227,11 +249,12 @@ class FieldEstimator:
 
         modes, by_band = in_band(decay)
         variances = ratio * np.outer(by_band, by_symbol[share])
-        # The unknowns have taken their share of the field. A sweep's own errors take one of its
-        # two quadratures.
+        # The unknowns have taken their share of the field.
         seen = (variances / (1 + variances)) ** 2 @ counts
         taken = _UNKNOWNS_PER_RAY * np.sum(rays.panels != UNCODED) + len(uncoded.symbol_modes)
-        allowance = (1 + rules.separate_symbols) / max(1 - taken / seen.sum(), 0.4)
+        allowance = 1 / max(1 - taken / seen.sum(), 0.4)
+        if rules.separate_symbols:
+            allowance *= min(2.0, _in_phase_ratio(pilots, fit) / ratio)
         kept = max(np.count_nonzero(allowance * variances.max(1) > _FAINTEST_VARIANCE), 1)
         white = WHITE_SHARES[share] if len(rotation) else 1.0
         diffuse = Diffuse(float(allowance * ratio), float(forms.decays_m[decay]), float(white))
@@ -242,7 +265,7 @@ class FieldEstimator:
         return int(abs(self._forms.decays_m - decay_m).argmin())
 
 
-def _direct_power(fit: Fit) -> float:
+def direct_power(fit: Fit) -> float:
     """Of the direct path and its field together, since how they share it is far less certain."""
     gain, weights = fit.gains[fit.rays.sights[DIRECT]], fit.model.noise.symbol_weights
     shape = fit.rays.shapes[fit.rays.sights[DIRECT]]
@@ -251,6 +274,22 @@ def _direct_power(fit: Fit) -> float:
     along = fit.field_parts[0] @ (fit.basis @ ramp.conj()) / subcarriers
     whole = gain * tones(shape[[DOPPLER]], symbols)[0] + along
     return float(abs(whole) ** 2 @ weights / weights.sum())
+
+
+def _in_phase_ratio(pilots: Pilots, fit: Fit) -> float:
+    """The most that a sweep's coded field can have of its lines of sight's power.
+
+    Each pattern's own phase takes one quadrature of the field, and the fit's guess at that must
+    not feed back into the level. The other quadrature, along the steady channel, is plain to see.
+    """
+    weights, band_weights = fit.model.noise
+    steady = pilots.values[pilots.usable].mean(0)
+    matched = steady.conj() * band_weights / math.sqrt(abs(steady) ** 2 @ band_weights)
+    levels = (fit.unexplained(uncoded=False) @ matched.astype(np.complex64)).real
+    sights = fit.rays.sights[DIRECT + 1 :]
+    return float(
+        2 * weights @ levels**2 / fit.energies[sights[sights != ABSENT]].sum() / _IN_ONE_CELL
+    )
 
 
 def _band_whitener(

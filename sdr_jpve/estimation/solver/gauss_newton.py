@@ -19,7 +19,7 @@ from sdr_jpve.estimation.solver.columns import (
     place_field,
     whitening_scales,
 )
-from sdr_jpve.estimation.solver.priors import add_priors, shorten
+from sdr_jpve.estimation.solver.priors import add_priors, field_prior, shorten
 from sdr_jpve.estimation.solver.state import GAIN, SLOTS, Fit, Model, Radios, Rays
 from sdr_jpve.estimation.solver.subspace import (
     Columns,
@@ -55,6 +55,7 @@ class _Iteration(NamedTuple):
     along: Complexes  # (R, 4, G)
     factor: Reals  # Cholesky's, of the information
     linear: Reals
+    prior: Reals  # of the uncoded field
     evidence: Reals
 
 
@@ -107,8 +108,10 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     # The gains enter linearly, so they are solved for first, and need no start.
     terms = list_terms(model, rules, len(gram), np.empty(0))
     information, linear = normal_equations(terms, gram, slots.response)
+    prior = field_prior(model.uncoded, slots.gains)
     for slot in range(slots.gains):
-        information[slot, slot] += 1.0
+        for other in range(slots.gains):
+            information[slot, other] += prior[slot, other]
     solvable = factor_in_place(information)
     solve_factored(information, linear)
     amounts = np.zeros(len(gram), np.complex128)
@@ -124,7 +127,11 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
         row[-1] -= explained
     terms = list_terms(model, rules, count, linear)
     information, gradient = normal_equations(terms, gram, slots.size)
-    add_priors(information, gradient, model, rules, slots, linear)
+    for slot in range(slots.gains):
+        for other in range(slots.gains):
+            information[slot, other] += prior[slot, other]
+            gradient[slot] -= prior[slot, other] * linear[other]
+    add_priors(information, gradient, model, rules, slots)
     change, errors, progress = np.zeros_like(reduced), model.radios.symbol_errors.copy(), 0.0
     eliminated = symbol_errors.Eliminated(np.empty((0, 0, 0), np.complex128), np.empty((0, 0)))
     if kinds:
@@ -155,7 +162,7 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     converged = solvable and not shortened and _settled(model, progress, evidence)
     return _Iteration(
         moved, converged, solvable, values, basis, band_scales, symbol_scales, columns,
-        reduced, amounts, change, along, information, linear, evidence,
+        reduced, amounts, change, along, information, linear, prior, evidence,
     )  # fmt: skip
 
 
@@ -205,8 +212,11 @@ def _conclude(last: _Iteration, rules: Rules) -> _Findings:
         )
         unwhitened(uncoded, last.symbol_scales, parts[0])
         for slot in range(slots.gains):
-            cost += last.linear[slot] ** 2 / 2
+            for other in range(slots.gains):
+                cost += last.linear[slot] * last.prior[slot, other] * last.linear[other] / 2
             log_volume += math.log(last.factor[slot, slot])
+        # The prior is the identity but for two equal eigenvalues, which its trace gives away.
+        log_volume -= math.log(1 + (np.trace(last.prior) - slots.gains) / 2)
     if len(model.coded.weights):
         coded, energy = likeliest_field(last.reduced - fitted, model.coded)
         unwhitened(coded, last.symbol_scales, parts[1])

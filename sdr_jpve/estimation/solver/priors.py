@@ -1,9 +1,11 @@
 """What is known of the unknowns beforehand, and how far a step may take them."""
 
+import math
+
 import numpy as np
 
 from sdr_jpve.estimation.solver.columns import Rules, Slots
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model, UncodedField
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
 from sdr_jpve.model.physics.ray import CURVATURE, DOPPLER, SHAPE_SIZE, UNCODED
@@ -14,13 +16,29 @@ _LEAST_DOPPLER_RAD = 0.06  # over a whole frame
 
 
 @inner_kernel
+def field_prior(field: UncodedField, slots: int) -> Reals:
+    """(2 m, 2 m) the information of the prior on the uncoded field's m modes."""
+    means, n = np.empty(slots, np.complex128), 0
+    for d in range(len(field.variances)):
+        in_band = field.band_modes[d].mean()
+        for mode, variance in enumerate(field.variances[d]):
+            if variance > 0:
+                scale = math.sqrt(variance / field.mean_variance)
+                means[n] = scale * in_band * field.symbol_modes[mode].mean()
+                means[n + 1] = 1j * means[n]
+                n += 2
+    information = np.empty((slots, slots))
+    for i in range(slots):
+        for j in range(slots):
+            information[i, j] = (i == j) + (means[i].conjugate() * means[j]).real
+    return information
+
+
+@inner_kernel
 def add_priors(
-    information: Reals, gradient: Reals, model: Model, rules: Rules, slots: Slots, linear: Reals
+    information: Reals, gradient: Reals, model: Model, rules: Rules, slots: Slots
 ) -> None:
-    """Add the priors to the normal equations, and a damping that only weak unknowns will feel."""
-    for slot in range(slots.gains):
-        information[slot, slot] += 1.0
-        gradient[slot] -= linear[slot]
+    """Add the other priors to the normal equations, and a damping for weak unknowns."""
     for n, value in enumerate(model.radios.response.flat):
         information[slots.response + n, slots.response + n] += 1.0
         gradient[slots.response + n] -= value * rules.free_response

@@ -41,7 +41,7 @@ class Solver:
             edges_rad, own = abs(panel.elements_rad).max(0), reach[number - UNCODED]
             own[COSINE_X:CURVATURE] = _MAX_TURN_RAD / edges_rad * panel.steers
             corner_rad = np.sum(edges_rad**2) / (2 * panel.wavenumber)
-            own[CURVATURE] = _MAX_TURN_RAD / corner_rad * panel.spherical
+            own[CURVATURE] = _MAX_TURN_RAD / corner_rad * panel.shows_curvature
         phase_step = math.tau * config.radio.linewidth_hz * layout.pilot_period_s
         ideal = Rules(
             reach=reach,

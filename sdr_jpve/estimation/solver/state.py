@@ -113,19 +113,21 @@ class UncodedField(NamedTuple):
     """The direct path's diffuse echoes. They change slowly, so a few modes hold them.
 
     Mode (d, n) is `band_modes[d]` times `symbol_modes[n]`, both times the direct path's own
-    vectors, and its gain is solved for, with the prior variance `variances[d, n]`.
+    vectors, and its gain is solved for, with the prior variance `variances[d, n]`. A further prior
+    keeps the field from taking the direct path's place: its mean over the grid has `mean_variance`.
     """
 
     band_modes: Complexes  # (D, K)
     symbol_modes: Complexes  # (N, G)
     variances: Reals  # (D, N); zero for a mode that is left out
+    mean_variance: float
     diffuse: Diffuse
 
     @classmethod
     def none(cls, symbols: int, subcarriers: int) -> "UncodedField":
         """No field."""
         modes = (np.empty((0, size), complex) for size in (subcarriers, symbols))
-        return cls(next(modes), next(modes), np.empty((0, 0)), Diffuse())
+        return cls(next(modes), next(modes), np.empty((0, 0)), 1.0, Diffuse())
 
 
 class CodedField(NamedTuple):

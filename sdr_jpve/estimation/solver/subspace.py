@@ -133,21 +133,26 @@ def correlate(
     C is the covariance of the noise and the coded field, and those before `first` are done.
     """
     band, symbols, band_rows, symbol_rows = columns
-    weighted, dimensions = np.empty_like(band), band.shape[1]
+    modes, (count, dimensions) = len(field.weights), band.shape
+    # Only the field's own modes weigh differently from group to group.
+    near, far = band[:, :modes].copy(), band[:, modes:].copy()
+    weighted, far_products = np.empty_like(near), np.dot(far.conj(), far.T)
     for group in range(len(products)):
-        weights = mode_weights(field, group, dimensions)
-        for n in range(len(band)):
-            for d in range(dimensions):
-                weighted[n, d] = band[n, d].conjugate() * weights[d]
-        in_band = np.dot(weighted, band.T)
+        for n in range(count):
+            for d in range(modes):
+                weighted[n, d] = near[n, d].conjugate() * field.weights[d, group]
+        in_band = np.dot(weighted, near.T) if modes else np.zeros_like(far_products)
         for c in range(first, last):
-            by_band, by_time, row = in_band[band_rows[c]], products[group, symbol_rows[c]], gram[c]
+            own, by_time, row = band_rows[c], products[group, symbol_rows[c]], gram[c]
+            by_near, by_far = in_band[own], far_products[own]
             for other in range(c + 1):
-                row[other] += (
-                    by_band[np.uint64(band_rows[other])] * by_time[np.uint64(symbol_rows[other])]
-                )
+                theirs = np.uint64(band_rows[other])
+                row[other] += (by_near[theirs] + by_far[theirs]) * by_time[
+                    np.uint64(symbol_rows[other])
+                ]
             for d in range(dimensions):
-                row[-1] += weighted[band_rows[c], d] * by_time[len(symbols) + d]
+                match = weighted[own, d] if d < modes else band[own, d].conjugate()
+                row[-1] += match * by_time[len(symbols) + d]
     for c in range(first, last):
         for other in range(c):
             gram[other, c] = gram[c, other].conjugate()

@@ -14,15 +14,15 @@ from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import COSINE_X, DOPPLER, SHAPE_SIZE, tones
 
 # Directions per beamwidth: four lose at most 10% of a match, two at most 35%.
-_FINE, _COARSE, _FOR_ECHOES = 4.0, 2.0, 2.5
-_FINE_TABLE_CELLS = 1 << 22
+_FINE, _FOR_ECHOES = 4.0, 2.5
+_THINNING = (1 << 19, 3.0), (1 << 22, 2.0)  # for tables of more than so many numbers
 MAX_TABLE_CELLS = 1 << 25
 # Curvature is searched in to this many panel diagonals, in steps of this phase at the corner.
 _NEAREST_DIAGONALS = 2.0
 _CURVATURE_STEP_RAD = 2.0
 _MAX_CURVATURES = 5
 _CHUNK_CELLS = 1 << 18
-_MOST_WITHOUT_FFT = 24  # Dopplers
+_MOST_WITHOUT_FFT = 80  # Dopplers
 
 
 class Dopplers(NamedTuple):
@@ -79,14 +79,15 @@ class DirectionTable:
         self._panel, self._for_echoes, site = panel, for_echoes, panel.site
         self._offsets_rad = panel.wavenumber * site.element_x_m, panel.wavenumber * site.element_y_m
         corner_m = math.hypot(site.element_x_m[-1], site.element_y_m[-1])
-        most = panel.spherical / (2 * corner_m * _NEAREST_DIAGONALS)
+        most = panel.shows_curvature / (2 * corner_m * _NEAREST_DIAGONALS)
         step = 2 * _CURVATURE_STEP_RAD / (panel.wavenumber * corner_m**2)
         self._curvatures = step * np.arange(min(round(most / step) + 1, _MAX_CURVATURES))
         if for_echoes:
             self._curvatures = np.array([panel.spherical / (4 * site.baseline_m)])
         self._sample(_FOR_ECHOES if for_echoes else _FINE)
-        if self.cells > _FINE_TABLE_CELLS:
-            self._sample(_COARSE)
+        for most_cells, per_beamwidth in _THINNING:
+            if self.cells > most_cells and not (for_echoes and per_beamwidth > _FOR_ECHOES):
+                self._sample(per_beamwidth)
         while self.cells > MAX_TABLE_CELLS and len(self._curvatures) > 1:
             self._curvatures = self._curvatures[:-1]
 

@@ -17,7 +17,6 @@ from sdr_jpve.model.physics.ray import (
     DELAY,
     DOPPLER,
     SHAPE_SIZE,
-    UNCODED,
     across_band,
     tones,
 )
@@ -48,16 +47,14 @@ class EchoSearch:
             return self._solver.panels[panel].weights().T
         return np.asarray(table.conjugates.conj())
 
-    def propose(self, pilots: Pilots, fit: Fit, kinds: Sequence[int]) -> Proposal:
-        """The best echo that carries one of these codes."""
-        if list(kinds) == [UNCODED]:
-            return self._uncoded(pilots, fit)
+    def coded(self, pilots: Pilots, fit: Fit, kinds: Sequence[int]) -> Proposal:
+        """The best echo that carries the code of one of these panels."""
         totals = self._matcher.profiles(fit.unexplained(uncoded=False), fit.model.noise).totals
         proposals = (self._coded(pilots, fit, panel, totals) for panel in kinds)
         return max(proposals, key=lambda proposal: proposal.energy)
 
-    def _uncoded(self, pilots: Pilots, fit: Fit) -> Proposal:
-        """The field can hold a strong echo whole, so it is put back before the search."""
+    def uncoded(self, pilots: Pilots, fit: Fit) -> Proposal:
+        """The best uncoded echo. The field can hold one whole, so that is put back first."""
         left = fit.residual + fit.field_parts[0] @ fit.basis
         return self._matcher.uncoded(pilots, self._matcher.profiles(left, fit.model.noise))
 

@@ -18,7 +18,8 @@ _MOST_FRAMES, _MOST_FRAMES_BLOCKED = 400, 20
 _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The start has not served if the residual grows, as it does when a ray appears, or if a line of
 # sight fades.
-_MOST_GROWTH, _MOST_FADING, _LEAST_EVIDENCE = 1.06, 0.3, 10.0
+_MOST_GROWTH, _MOST_FADING, _LEAST_EVIDENCE = 1.06, 0.2, 10.0
+_RESCALED = 1.4  # sync keeps a scale until the power has doubled or halved
 
 
 class Previous(NamedTuple):
@@ -47,7 +48,7 @@ class Previous(NamedTuple):
             return None
         rays, radios, noise, uncoded, coded = self.fit.model
         moved_m = before.range_offset_m - grid.range_offset_m + grid.reception.walk_mps * elapsed_s
-        shapes = _moved_on(
+        shapes = moved_on(
             rays.shapes,
             -math.tau * moved_m / layout.range_wrap_m,
             math.tau * (before.rate_offset_mps - grid.rate_offset_mps) / layout.rate_wrap_mps,
@@ -58,14 +59,18 @@ class Previous(NamedTuple):
         radios = Radios(radios.response, 0.0, np.zeros(radios.symbol_errors.shape))
         return Model(Rays(shapes, rays.panels, rays.sights), radios, noise, uncoded, coded)
 
-    def has_served(self, fit: Fit, rescaled: float = 1.0) -> bool:
-        """Whether a fit from that start is as good. Its noise is `rescaled` times the last."""
+    def is_as_noisy(self, fit: Fit) -> bool:
+        """Whether a fit from that start leaves about as much as this one did."""
+        return 1 / _RESCALED < fit.cost / self.fit.cost < _RESCALED
+
+    def has_served(self, fit: Fit) -> bool:
+        """Whether a fit from that start is as good."""
         before, after = self.fit.evidence.tolist(), fit.evidence.tolist()
         pairs = zip(
             self.statuses, self.fit.rays.sights.tolist(), fit.rays.sights.tolist(), strict=True
         )
         return (
-            fit.cost * rescaled < _MOST_GROWTH * self.fit.cost
+            fit.cost < (_RESCALED if fit.model.has_field else _MOST_GROWTH) * self.fit.cost
             and (fit.converged or fit.model.has_field)
             and all(
                 after[row] > max(_MOST_FADING * before[old], _LEAST_EVIDENCE)
@@ -75,8 +80,19 @@ class Previous(NamedTuple):
         )
 
 
+def rescaled(model: Model, noise: Noise) -> Model:
+    """The model for a grid at another scale, which its noise shows."""
+    (weights, band_weights), uncoded = model.noise, model.uncoded
+    usable = weights > 0
+    power = float(np.median(weights[usable] / noise.symbol_weights[usable]))
+    uncoded = uncoded._replace(
+        variances=uncoded.variances * power, mean_variance=uncoded.mean_variance * power
+    )
+    return model._replace(noise=Noise(weights / power, band_weights), uncoded=uncoded)
+
+
 @brief_kernel
-def _moved_on(shapes: Reals, delay_rad: float, doppler_rad: float, closing: float) -> Reals:
+def moved_on(shapes: Reals, delay_rad: float, doppler_rad: float, closing: float) -> Reals:
     """Each ray also closes by `closing` rad of delay for each rad of its own Doppler."""
     later = shapes.copy()
     for shape in later:

@@ -2,20 +2,46 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from sdr_jpve.estimation.solver.noise import first_noise
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, Rays
-from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Profiles, Proposal
+from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Profiles
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _ROUGH_ITERATIONS = 8
 # The direct path comes shortly before a panel's, where less energy will show it.
 _NEARBY_RELIEF = 2.0
 _DELAYS_TRIED = 3  # for a panel, when others' echoes may be stronger
+
+
+class _Candidate(NamedTuple):
+    """A `Proposal`, the energy that would prove it, and the level of all else at its delay."""
+
+    shape: Reals
+    panel: int
+    energy: float
+    threshold: float
+    clutter: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is there even if everything else at its delay counts as noise."""
+        return self.energy > COARSE_SHARE * self.threshold * self.clutter
+
+
+def _along_with(best: _Candidate, others: list[_Candidate]) -> list[_Candidate]:
+    """The best, and each other panel that needs no search once the best is out of the way."""
+    chosen = {best.panel: best}
+    for other in sorted(others, key=lambda candidate: -candidate.energy):
+        if other.is_clear and best.panel != UNCODED:
+            chosen.setdefault(other.panel, other)
+    return list(chosen.values())
 
 
 class SightSearch:
@@ -41,24 +67,34 @@ class SightSearch:
             proposals = self._propose(pilots, profiles, model.rays, missing, cleared)
             if not proposals:
                 break
-            proposal, threshold = max(proposals, key=lambda pair: pair[0].energy)
+            proposal = max(proposals, key=lambda candidate: candidate.energy)
             if fit and proposal.panel not in missing:
                 fit, cleared = self._clear(pilots, fit), True
             else:
-                missing.remove(proposal.panel)
-                start = model.with_rays(model.rays.adding(proposal.shape, proposal.panel))
-                grown = self._solver.fit(
-                    pilots, start, _ROUGH_ITERATIONS, free_response=model.has_field
-                )
-                if grown.evidence[-1] > threshold and math.isfinite(grown.cost):
-                    fit = grown
+                fit = self._adding(pilots, model, _along_with(proposal, proposals), missing) or fit
             model = fit.model if fit else model
         return fit
 
+    def _adding(
+        self, pilots: Pilots, model: Model, proposals: list[_Candidate], missing: list[int]
+    ) -> Fit | None:
+        """The fit with these too, if the first is there. They are `missing` no more."""
+        rays = model.rays
+        for proposal in proposals:
+            missing.remove(proposal.panel)
+            rays = rays.adding(proposal.shape, proposal.panel)
+        grown = self._solver.fit(
+            pilots, model.with_rays(rays), _ROUGH_ITERATIONS, free_response=model.has_field
+        )
+        there = grown.evidence[-len(proposals)] > proposals[0].threshold and math.isfinite(
+            grown.cost
+        )
+        return grown if there else None
+
     def _propose(
         self, pilots: Pilots, profiles: Profiles, rays: Rays, missing: list[int], cleared: bool
-    ) -> list[tuple[Proposal, float]]:
-        """The rays that are worth a fit, each with the energy that would prove it."""
+    ) -> list[_Candidate]:
+        """The rays that are worth a fit."""
         matcher = self._matcher
         thresholds = np.full(len(matcher.delays_rad), matcher.threshold(pilots, UNCODED))
         if UNCODED in missing and len(rays.panels):
@@ -69,7 +105,7 @@ class SightSearch:
         plain = matcher.uncoded(pilots, profiles, 1 / thresholds)
         own = int(matcher.gaps_rad(plain.shape[DELAY]).argmin())
         competes = UNCODED in missing or (rays.sight(UNCODED) != ABSENT and not cleared)
-        found = [(plain, thresholds[own])] * competes
+        found = [_Candidate(*plain, thresholds[own], math.inf)] * competes
 
         # A table is costly, so it is kept for a delay that holds more than noise and the uncoded
         # ray would.
@@ -78,10 +114,11 @@ class SightSearch:
             column = int(totals.argmax())
             claimed = 1.02 * plain.energy * (column == own and bool(found))
             if totals[column] - claimed > symbols + 4 * math.sqrt(symbols):
-                found += [
-                    (matcher.coded(pilots, profiles, column, p), matcher.threshold(pilots, p))
-                    for p in missing
-                    if p != UNCODED
-                ]
+                for panel in (kind for kind in missing if kind != UNCODED):
+                    coded = matcher.coded(pilots, profiles, column, panel)
+                    clutter = max((totals[column] - coded.energy) / symbols, 1.0)
+                    found.append(_Candidate(*coded, matcher.threshold(pilots, panel), clutter))
+            if any(candidate.is_clear for candidate in found):
+                break
             totals[matcher.gaps_rad(matcher.delays_rad[column]) < matcher.cell_rad] = 0
-        return [pair for pair in found if pair[0].energy > COARSE_SHARE * pair[1]]
+        return [one for one in found if one.energy > COARSE_SHARE * one.threshold]

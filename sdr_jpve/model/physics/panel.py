@@ -1,5 +1,6 @@
 """What the panel does to the wave during each pilot symbol."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -26,6 +27,8 @@ class Panel:
         self.site = site = Site.from_config(config, panel=index)
         self.schedule = schedule or Schedule.from_config(config, index)
         self.spherical = ris.wavefront == "spherical"
+        # A handful of patterns would bend the wavefront to suit the panel's own errors.
+        self.shows_curvature = self.spherical and not (self.stepped and self.num_patterns < 16)
         self.wavenumber = 2 * np.pi / layout.wavelength_m
         self.elements_rad = self.wavenumber * site.elements_m
         to_base = site.direction(site.base_m)
@@ -41,6 +44,12 @@ class Panel:
         """One for each of `config.panels`."""
         schedules = Schedule.of_every_panel(config)
         return tuple(cls(config, schedule, index) for index, schedule in enumerate(schedules))
+
+    def centred(self) -> "Panel":
+        """The panel with its mean state taken off every state."""
+        panel = copy.copy(self)
+        panel.states = self.states - self.states.mean(0)
+        return panel
 
     def steering(self, direction_x: float, direction_y: float, curvature_per_m: float) -> Complexes:
         """(4, M) phasors, and their derivatives by the two direction cosines and by curvature."""

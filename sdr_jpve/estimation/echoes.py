@@ -18,7 +18,8 @@ from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
-_UNCODED_CAUTION = 5.0  # more for these, as a few rays can mimic the whole of their field
+# A few rays can mimic the whole of a dense field, so against one of this ratio they need more.
+_UNCODED_CAUTION, _DENSE_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
 # Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
 _RESOLVABLE_CELLS = 0.6, 0.35
@@ -174,7 +175,8 @@ class Echoes:
     def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
         """The same for the direct path. Its field can hold a few strong rays whole, and shrinks
         only when most of them are out; so they are fitted without it, and several are tried."""
-        least = self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION
+        density = min(fit.model.uncoded.diffuse.ratio / _DENSE_RATIO, 1.0)
+        least = self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION * density
         sparse, bare = fit, UncodedField.none(*fit.residual.shape)
         for count in range(1, _LOOK_AHEAD + 1):
             proposal, model = (

@@ -25,7 +25,8 @@ _FACADES = {
 }
 _STANDOFF_M = 0.05  # of a panel from its wall
 _LEAST_COSINE = np.cos(np.radians(65))  # of whatever a panel serves, from its normal
-_MARGIN_M = 0.8  # from the walls: more than a terminal walks in a case
+_MARGIN_M = 0.8  # from the walls
+_WALK_M = 1.6  # more than a terminal walks in a case
 
 
 def random_room(
@@ -64,6 +65,9 @@ def random_room(
     waveform = {"pilot_subcarriers": 160, "pilot_symbols": (16, 16)}
     heading_rad = rng.uniform(0, 2 * np.pi)
     speed_mps = rng.uniform(0.3, 1.2) * (not still and not patterns)
+    ahead_m = terminals_m[0, :2] + _WALK_M * np.array([np.cos(heading_rad), np.sin(heading_rad)])
+    if np.any(abs(2 * ahead_m - size_m[:2]) > size_m[:2]):
+        heading_rad = np.arctan2(*(size_m / 2 - terminals_m[0])[1::-1])  # toward the middle
     scene = _scene(rng, terminals_m[0], speed_mps, heading_rad, surfaces)
     scene = scene.updated(snr_db=rng.uniform(20, 30), ris_gain_db=rng.uniform(2, 8))
     if patterns:

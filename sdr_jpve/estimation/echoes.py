@@ -18,7 +18,7 @@ from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
-# A few rays can mimic the whole of a dense field, so against one of this ratio they need more.
+# Uncoded rays need more where they could mimic a dense field, or where there is only noise.
 _UNCODED_CAUTION, _DENSE_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
 # Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
@@ -107,7 +107,8 @@ class Echoes:
             kept[row], own = False, panels[row]
             gaps = cells_apart(shapes[kept & (panels == own)], shapes[row], self._solver.reach(own))
             distinct = gaps.min() > _RESOLVABLE_CELLS[int(own != UNCODED)]
-            kept[row] = distinct and fit.evidence[row] > _FADED_EVIDENCE
+            strong = fit.energies[row] > self._faintest * fit.energies[fit.rays.sight(own)]
+            kept[row] = distinct and strong and fit.evidence[row] > _FADED_EVIDENCE
         return kept
 
     def _with_uncoded_field(self, pilots: Pilots, fit: Fit) -> Fit:
@@ -169,13 +170,16 @@ class Echoes:
         grown = self._solver.fit(
             pilots, model, 1 if model.has_field else _ITERATIONS, free_response=False
         )
-        likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > _ECHO_EVIDENCE
+        least = _ECHO_EVIDENCE
+        if fit.model.coded.anchor == ABSENT and (fit.rays.panels[fit.rays.echoes] == UNCODED).all():
+            least = self._matcher.threshold(pilots, proposal.panel)  # nothing suggests an echo yet
+        likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
         return grown if likelier and self._lasting_rays(grown).all() else None
 
     def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
         """The same for the direct path. Its field can hold a few strong rays whole, and shrinks
         only when most of them are out; so they are fitted without it, and several are tried."""
-        density = min(fit.model.uncoded.diffuse.ratio / _DENSE_RATIO, 1.0)
+        density = min(fit.model.uncoded.diffuse.ratio / _DENSE_RATIO, 1.0) or 1.0
         least = self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION * density
         sparse, bare = fit, UncodedField.none(*fit.residual.shape)
         for count in range(1, _LOOK_AHEAD + 1):
@@ -202,7 +206,6 @@ class Echoes:
         model = model.with_rays(model.rays.adding(proposal.shape, proposal.panel))
         iterations = _ITERATIONS if proposal.panel == UNCODED else _ITERATIONS // 2
         grown = self._solver.fit(pilots, model, iterations, free_response=False)
-        faintest = self._faintest * grown.energies[grown.rays.sight(proposal.panel)]
-        if not (grown.energies[-1] > faintest and self._lasting_rays(grown).all()):
+        if not self._lasting_rays(grown).all():
             return None
         return grown._replace(model=grown.model.with_rays(with_first_rays(grown)))

@@ -87,8 +87,8 @@ class ChannelEstimator:
         previous, self._previous = self._previous, None
         if isinstance(pilots := self._prepare(grid), Status):
             return self._reporter.nothing(grid, pilots)
-        if previous and (measurement := self._follow(pilots, previous)):
-            return measurement
+        if previous and (followed := self._follow(pilots, previous)):
+            return followed
         if self.method == "tensor":
             return self._finish(
                 pilots, self._fit_start(pilots, self._tensor_start(pilots.values.T))

@@ -30,9 +30,9 @@ def moved_during_sweep(
         return False
     places = np.pi * (np.flatnonzero(usable) + 0.5) / len(usable)
     slow = np.cos(np.outer(np.arange(1, _SLOW_TERMS + 1), places))
-    seen = [n for n, status in enumerate(statuses[DIRECT + 1 :]) if status is Status.OK]
-    for panel in seen:
-        row = fit.rays.sight(panel)
+    for panel in range(len(panels)):
+        if (row := fit.rays.sight(panel)) == ABSENT:
+            continue
         # The ray itself, and its derivatives by the two cosines.
         vectors = panels[panel].across_symbols(fit.rays.shapes[[row]])[0, :3, usable].T
         changes = (slow[:, None] * vectors[[True, *panels[panel].steers]]).reshape(-1, len(places))
@@ -40,7 +40,7 @@ def moved_during_sweep(
         own = np.sum(abs(fit.signatures[row, usable]) ** 2)
         if over_chance > _OVER_CHANCE and energy > _NOTICEABLE_SHARE * own:
             return True
-    if seen or fit.rays.sights[DIRECT] == ABSENT:
+    if Status.OK in statuses[DIRECT + 1 :] or fit.rays.sights[DIRECT] == ABSENT:
         return False
     # A code is new in every pattern, whereas what moves is much as it was a pattern ago.
     changes = fit.left_at(fit.rays.sights[DIRECT])

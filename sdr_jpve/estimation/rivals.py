@@ -95,4 +95,4 @@ def _grating_periods(panel: Panel) -> Reals:
     pitches_m = [
         np.diff(line_m[:2])[0] for line_m in (panel.site.element_x_m, panel.site.element_y_m)
     ]
-    return panel.layout.wavelength_m / np.array(pitches_m)
+    return np.asarray(panel.layout.wavelength_m / np.array(pitches_m))

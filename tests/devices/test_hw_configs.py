@@ -20,7 +20,7 @@ from tests.sites import ROOT
 
 FOLDER = ROOT / "hw_configs"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
-# The standard deviations of a first fix, in m and m/s.
+# The size of a first fix's errors, in m and m/s.
 EXPECTED = {
     "loopback": (0.11, 0.29),
     "pluto_28ghz": (0.16, 0.38),
@@ -29,6 +29,13 @@ EXPECTED = {
     "usrp_b210": (0.21, 0.24),
     "usrp_two_panels": (0.014, 0.052),
     "usrp_wideband": (0.094, 0.29),
+}
+# Among echoes a fix claims more, since it allows for those that it cannot resolve.
+CLAIMED = EXPECTED | {
+    "pluto_bench": (0.063, 0.16),
+    "street": (0.77, 0.87),
+    "usrp_b210": (0.34, 0.33),
+    "usrp_two_panels": (0.019, 0.070),
 }
 
 
@@ -68,8 +75,8 @@ def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
     )
     fixes = good_fixes(config, SimulatedSource(config, scene), 1)
     assert_correct(fixes, scene, within_m=3 * position_m, within_mps=3 * velocity_mps)
-    assert np.linalg.norm(fixes[0].position_std_m) < 1.25 * position_m
-    assert np.linalg.norm(fixes[0].velocity_std_mps) < 1.25 * velocity_mps
+    claimed = np.linalg.norm([fixes[0].position_std_m, fixes[0].velocity_std_mps], axis=1)
+    assert claimed == pytest.approx(CLAIMED[name], rel=0.25)
 
 
 def test_the_files_that_init_writes_for_an_opensourceris_give_a_position(tmp_path):

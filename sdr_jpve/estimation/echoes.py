@@ -17,6 +17,7 @@ from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
+_FALSE_RESPONSE = 0.01  # that noise makes a flat response look like a filter
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
 # Uncoded rays need more where they could mimic a dense field, or where there is only noise.
 _UNCODED_CAUTION, _DENSE_RATIO = 5.0, 0.2
@@ -58,6 +59,16 @@ class Echoes:
             return False
         threshold = self._matcher.threshold(pilots, UNCODED)
         return self._matcher.uncoded(pilots, profiles).energy < level * threshold
+
+    def flattened(self, pilots: Pilots, fit: Fit) -> Fit:
+        """The fit with a flat response, if the grid shows no other.
+
+        A free one can mimic a weak path that lies a few resolution cells from a strong one.
+        """
+        radios = fit.model.radios._replace(response=0 * fit.model.radios.response)
+        flat = self._solver.fit(pilots, fit.model._replace(radios=radios), free_response=False)
+        shown = 2 * (flat.cost - fit.cost) > chi_square_limit(radios.response.size, _FALSE_RESPONSE)
+        return fit if shown or not flat.converged else flat
 
     def of_direct_path(self, pilots: Pilots, fit: Fit) -> Fit:
         """Explain the direct path's echoes alone, before the panels are known."""

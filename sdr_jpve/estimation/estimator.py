@@ -145,7 +145,7 @@ class ChannelEstimator:
             pilots, fit = self._leakage.remove(raw, fit)
             fit, decisive = self._integrity.settle_directions(pilots, self._reweigh(pilots, fit))
         else:
-            fit = self._reweigh(pilots, fit)
+            fit = self._echoes.flattened(pilots, self._reweigh(pilots, fit))
         self._previous = Previous(raw, fit, self._integrity.statuses(pilots, fit, decisive))
         return self._reporter.measurement(pilots, fit, self._previous.statuses)
 

@@ -1,8 +1,8 @@
 """The radios' response H, which every ray passes through.
 
 log H is a sum of Legendre polynomials across the band. Order 0 belongs to the rays' gains, and the
-phase of order 1 to the clock. The others are orthogonal to both, so in free space solving for
-them costs no accuracy.
+phase of order 1 to the clock. The others are orthogonal to both, so solving for them costs
+accuracy only where a weak path lies close to a strong one.
 """
 
 import math

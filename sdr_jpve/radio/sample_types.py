@@ -83,7 +83,8 @@ class Decoder:
     """Bytes to complex64.
 
     Floats whose powers would overflow or vanish in single precision are brought near 1 by a power
-    of two. Once a stream has shown an ordinary level, it is no longer looked at.
+    of two. So are 64-bit integers, numpy's default, whose range no converter fills. Once a stream
+    has shown an ordinary level, it is no longer looked at.
 
     Bytes are signed in some recorders and unsigned in others, and headers get it wrong. Read the
     wrong way, they crowd at both ends of the range and leave its middle empty, as no signal does.
@@ -93,7 +94,7 @@ class Decoder:
 
     def __init__(self, sample_type: SampleType) -> None:
         self._type = sample_type
-        self._watching = sample_type.part.kind == "f"
+        self._watching = sample_type.part.kind == "f" or sample_type.part == np.int64
         self._exponent = 0
         self._sign_in_doubt = sample_type.part.itemsize == 1
 

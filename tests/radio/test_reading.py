@@ -1,3 +1,4 @@
+import gzip
 import io
 import json
 import os
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,8 @@ import scipy.io.wavfile
 
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio.opening import open_source
+from sdr_jpve.radio.readers.contents import Hints
+from sdr_jpve.radio.readers.file_source import FileSource
 from sdr_jpve.radio.readers.folders import list_recordings, recording_name
 from sdr_jpve.radio.readers.recorder_names import named_centre, named_rate_hz
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES
@@ -58,6 +62,12 @@ def test_extreme_scales_are_brought_near_one(tmp_path, name, scale):
     gains = joined(read_blocks(tmp_path / name))[-len(SAMPLES) :] / SAMPLES
     assert 0.4 < gains[0].real < 2.5
     np.testing.assert_allclose(gains, gains[0], rtol=1e-5)
+
+
+def test_counts_in_numpys_default_integers_are_brought_near_one(tmp_path):
+    counts = stored(SAMPLES, "i2").astype("i8")
+    np.save(tmp_path / "a.npy", counts)
+    np.testing.assert_allclose(joined(read_blocks(tmp_path / "a.npy")), SAMPLES, atol=1e-4)
 
 
 def test_a_faint_start_does_not_set_the_scale_for_the_rest(tmp_path):
@@ -140,6 +150,33 @@ def test_a_dataset_of_another_name_with_headers(tmp_path):
     assert list_recordings(tmp_path) == [meta]
 
 
+@pytest.mark.parametrize("packed", [["meta"], ["data"], ["meta", "data"]], ids="+".join)
+def test_either_file_of_a_pair_may_be_compressed(tmp_path, packed):
+    write_pair(tmp_path / "a", SAMPLES.tobytes())
+    for path in (tmp_path / f"a.sigmf-{kind}" for kind in packed):
+        Path(f"{path}.gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    for path in [*tmp_path.iterdir(), tmp_path / "a"]:
+        np.testing.assert_array_equal(joined(read_blocks(path)), SAMPLES)
+    assert [recording_name(path) for path in list_recordings(tmp_path)] == ["a"]
+
+
+def test_a_name_gives_the_centre_that_neither_metadata_nor_header_states(tmp_path):
+    path = tmp_path / "a_5530100kHz.wav"
+    scipy.io.wavfile.write(path, RATE_HZ, stored(SAMPLES, "i2"))
+    path.with_suffix(".sigmf-meta").write_text('{"global": {}}')
+    with closing(FileSource([path], ROADSIDE, Hints())) as source:
+        assert source.centre == (5530.1e6, 1e3)
+
+
+def test_a_pipe_beside_metadata_is_refused_as_a_pipe(tmp_path):
+    pipe = write_pair(tmp_path / "a", b"").with_suffix(".sigmf-data")
+    pipe.unlink()
+    os.mkfifo(pipe)
+    with os.fdopen(os.open(pipe, os.O_RDWR), "wb"), pytest.raises(InputError, match="from a pipe"):
+        read_blocks(pipe)
+
+
 def test_format_names_the_type_unless_metadata_does(tmp_path):
     data = stored(SAMPLES, "i2").tobytes()
     for name in "a.dat", "a.cf32", "alone.sigmf-data":
@@ -215,6 +252,15 @@ def test_metadata_that_leaves_the_samples_in_doubt_is_refused(tmp_path, header, 
 def test_unknown_sources_are_refused(spec):
     with pytest.raises(InputError):
         open_source(spec, ROADSIDE)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("a" * 300, "name too long"), ("a.*", "none matches")], ids=["long", "hdr"]
+)
+def test_a_name_that_leads_to_no_recording_is_refused(tmp_path, name, cause):
+    (tmp_path / "a.dat.hdr").touch()
+    with pytest.raises(InputError, match=cause):
+        read_blocks(tmp_path / name)
 
 
 @pytest.mark.parametrize(

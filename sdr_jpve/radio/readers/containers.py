@@ -154,10 +154,9 @@ def _with_metadata(file: Opened, metadata: Metadata, config: Config, hints: Hint
     if is_bare or (reader := _marked_reader(file)) is None:
         return _with_name(metadata.contents(file, hints), file.name)
     contents = reader(file, hints)
-    rate_hz, centre_hz = metadata.rate_hz, metadata.first_centre_hz
-    return replace(
-        contents, rate_hz=rate_hz or contents.rate_hz, centre_hz=centre_hz or contents.centre_hz
-    )
+    rate_hz = metadata.rate_hz or contents.rate_hz
+    centre_hz = metadata.first_centre_hz or contents.centre_hz
+    return _with_name(replace(contents, rate_hz=rate_hz, centre_hz=centre_hz), file.name)
 
 
 def _is_archive(file: Opened) -> bool:

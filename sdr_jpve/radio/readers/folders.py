@@ -33,12 +33,13 @@ def is_touchstone(path: Path) -> bool:
 
 def matching(name: str) -> list[Path]:
     """The file with this name, or else those that it matches as a pattern, in natural order."""
-    if Path(name).exists() or not re.search(r"[*?]|\[.+\]", name):
-        return [Path(name)]
-    found = [Path(path) for path in glob.glob(name)]  # noqa: PTH207
+    with reading(name):
+        if Path(name).exists() or not re.search(r"[*?]|\[.+\]", name):
+            return [Path(name)]
+    found = [Path(path) for path in glob.glob(name) if not path.endswith(".hdr")]  # noqa: PTH207
     if not found:
         raise InputError(f"{name}: no such file, and none matches it")
-    return in_natural_order(_distinct([path for path in found if path.suffix != ".hdr"]))
+    return in_natural_order(_distinct(found))
 
 
 def recording_name(path: str | PathLike[str]) -> str:

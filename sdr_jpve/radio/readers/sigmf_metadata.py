@@ -15,8 +15,8 @@ from sdr_jpve.model.config.text import detect_encoding, explain_syntax
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio import file_names
 from sdr_jpve.radio.file_names import DATA, META, companion, extension
-from sdr_jpve.radio.readers.contents import Contents, Hints, Segment, interleaved
-from sdr_jpve.radio.readers.streams import Opened, open_bytes
+from sdr_jpve.radio.readers.contents import Contents, Hints, Segment, interleaved, reading
+from sdr_jpve.radio.readers.streams import Opened, decompressed, open_bytes
 from sdr_jpve.radio.sample_types import SampleType
 from sdr_jpve.radio.sigmf_writing import AFTER_GAP, CONFIG, EXTENSION, HOST_TIME, PAIR_EXTENSIONS
 
@@ -29,6 +29,7 @@ class Metadata:
     """The `header`, which SigMF calls global, and the captures."""
 
     def __init__(self, file: Opened) -> None:
+        file = decompressed(file)
         if (file.size or 0) > MAX_METADATA_BYTES:
             raise InputError(f"the metadata is over the limit of {MAX_METADATA_BYTES:,} bytes")
         data = file.read_at(0, file.size or 0)
@@ -64,13 +65,15 @@ class Metadata:
 
     def contents(self, data: Opened, hints: Hints) -> Contents:
         """The samples in the dataset."""
+        if data.size is None:
+            raise InputError("SigMF samples cannot be read from a pipe; save them to a file")
         header = self.header
         _check_version(header)
         sample_type = _sample_type(
             data.path, header, file_names.type_of_format(hints.sample_format)
         )
         channels = _whole(header, "core:num_channels") or 1
-        size = (data.size or 0) - (_whole(header, "core:trailing_bytes") or 0)
+        size = data.size - (_whole(header, "core:trailing_bytes") or 0)
         segments = list(_segments(header, self._captures, size, channels * sample_type.size))
         # Ours may have been stopped before the first sample, and still has to replay.
         if not segments and CONFIG not in header:
@@ -94,7 +97,7 @@ def describing(path: Path) -> Path | None:
     if extension(path) == META:
         return path
     is_stem = extension(path) in PAIR_EXTENSIONS and not path.exists()
-    for meta in Path(f"{path}{META}"), companion(path, META), path.parent / f"{path.stem}{META}":
+    for meta in _metadata_names(path):
         if meta.is_file() and (is_stem or path in datasets_of(meta)):
             return meta
     return None
@@ -115,7 +118,7 @@ def datasets_of(meta: Path) -> list[Path]:
     """NAME.sigmf-data, or else what `core:dataset` names, or else any recordings called NAME."""
     if (usual := companion(meta, DATA)).exists():
         return [usual]
-    with suppress(InputError, OSError), ExitStack() as files:
+    with suppress(InputError), reading(meta), ExitStack() as files:
         named = Metadata(open_bytes([meta], files)).header.get("core:dataset")
         if isinstance(named, str):
             # Only ever a file beside the metadata, whichever system's separators the name has.
@@ -124,6 +127,14 @@ def datasets_of(meta: Path) -> list[Path]:
         return [whole_name]
     others = (META, *file_names.TEXTS, *file_names.ARCHIVES)
     return [path for path in file_names.namesakes(meta) if extension(path) not in others]
+
+
+def _metadata_names(path: Path) -> Iterator[Path]:
+    """Where a file's metadata may be, the likeliest first. It may be compressed."""
+    yield Path(f"{path}{META}")
+    yield path.parent / f"{file_names.stem(path)}{META}"
+    yield from (other for other in file_names.namesakes(path) if extension(other) == META)
+    yield path.parent / f"{path.stem}{META}"
 
 
 def _sample_type(path: Path, header: dict[str, Any], sample_format: str | None) -> SampleType:

@@ -4,23 +4,22 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from numbers import Integral
 from os import PathLike
 
 import numpy as np
 
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import IqBlock
-from sdr_jpve.radio.opening import open_sink
+from sdr_jpve.radio.opening import RADIOS, open_sink, split_scheme
 from sdr_jpve.radio.panels.driver import PanelDriver
 from sdr_jpve.radio.panels.stepping import SteppedPanels, open_panels
 from sdr_jpve.radio.protocol import Sink
 from sdr_jpve.radio.sample_file import RawSink
 from sdr_jpve.radio.sigmf_writing import Recorder
 from sdr_jpve.radio.zeromq import ZmqSink
-
-_RADIOS = ("pluto:", "uhd:")
-_LIVE_SINKS = (*_RADIOS, "zmq-push:", "zmq-pub:")
 
 _log = logging.getLogger(__name__)
 
@@ -40,11 +39,19 @@ def transmit(
     is fed until interrupted. However this ends, a radio is left muted. A sink that is given open
     stays open, and with `drive` its `write` must return only when the frame has left.
     """
-    if frames is None and isinstance(to, str | PathLike) and not str(to).startswith(_LIVE_SINKS):
-        one_fix = config.num_patterns if config.stepped else config.localizer.snapshots
-        frames = config.waveform.frame_cycle or one_fix
-    if config.stepped and not drive and str(to).startswith(_RADIOS):
-        _log.warning('ris.switching is "frame", but without --drive nothing here steps the panel')
+    if frames is not None and not (isinstance(frames, Integral) and frames >= 1):
+        raise InputError(f"frames must be a whole number of at least 1, not {frames!r}")
+    if drive and isinstance(drive, str):
+        raise InputError(f"drive is a list with an entry for each panel, such as [{drive!r}]")
+    if isinstance(to, str | PathLike):
+        scheme, _ = split_scheme(to)
+        if frames is None and not scheme:
+            one_fix = config.num_patterns if config.stepped else config.localizer.snapshots
+            frames = config.waveform.frame_cycle or one_fix
+        if config.stepped and not drive and scheme in RADIOS:
+            _log.warning(
+                'ris.switching is "frame", but without --drive nothing here steps the panel'
+            )
     with ExitStack() as opened:
         panels = None
         if drive:
@@ -70,8 +77,9 @@ def _send_frames(
         sink.write(block)
         if isinstance(sink, Recorder):
             sink.start_segment()
-            for start, count in waveform.pilot_windows() if frame == 0 else []:
-                sink.annotate(block.start_index + start, count, "pilot")
+            if frame == 0:
+                for start, count in waveform.pilot_windows():
+                    sink.annotate(block.start_index + start, count, "pilot")
         elif isinstance(sink, RawSink | ZmqSink):
             sink.write(IqBlock(np.empty(0, np.complex64), waveform.layout.frame_start(frame + 1)))
             if panels:

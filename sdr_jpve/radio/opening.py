@@ -13,6 +13,7 @@ from sdr_jpve.radio.file_names import (
     STANDARD_STREAM,
     UNTYPED,
     extension,
+    extension_of_format,
     type_of_format,
     uncompressed,
 )
@@ -26,6 +27,8 @@ from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 from sdr_jpve.radio.tuning import as_configured
 
 _Name = str | PathLike[str]
+
+RADIOS = ("pluto", "uhd")
 
 _SOURCES = "a file, pluto:URI, uhd:ARGS, zmq-pull:ENDPOINT or zmq-sub:ENDPOINT"
 _SINKS = "a file, pluto:URI, uhd:ARGS, zmq-push:ENDPOINT or zmq-pub:ENDPOINT"
@@ -52,8 +55,9 @@ def open_source(
     sample_type = SampleType.raw(type_of_format(sample_format) or "cf32")
     if paths := files_named(spec):
         return as_configured(FileSource(paths, config, hints), config, hints, paths[0])
-    scheme, address = _split(spec if isinstance(spec, str | PathLike) else spec[0])
-    if scheme in ("pluto", "uhd"):
+    name = spec if isinstance(spec, str | PathLike) else spec[0]
+    scheme, address = split_scheme(name)
+    if scheme in RADIOS:
         hints.refuse("a radio")
     match scheme:
         case "zmq-pull" | "zmq-sub":
@@ -63,8 +67,10 @@ def open_source(
                 raise InputError(
                     "a ZeroMQ stream has one channel; choose among keys with ?key=NAME"
                 )
+            if extension_of_format(sample_format):
+                raise InputError(f"a ZeroMQ stream is bare samples, not --format {sample_format}")
             source = ZmqSource("pull" if scheme == "zmq-pull" else "sub", address, sample_type)
-            return as_configured(source, config, hints, spec)
+            return as_configured(source, config, hints, name)
         case "pluto":
             from sdr_jpve.radio.pluto_source import PlutoSource
 
@@ -73,7 +79,7 @@ def open_source(
             from sdr_jpve.radio.usrp_source import UsrpSource
 
             return UsrpSource(address, config)
-    raise InputError(f"{spec}: a source is {_SOURCES}")
+    raise InputError(f"{name}: a source is {_SOURCES}")
 
 
 def open_sink(
@@ -87,7 +93,7 @@ def open_sink(
 
     With `frame_by_frame`, a radio sends each block as it is written, and returns when it has left.
     """
-    scheme, address = _split(spec)
+    scheme, address = split_scheme(spec)
     match scheme:
         case "":
             return _create_file(Path(address), config, overwrite)
@@ -109,15 +115,16 @@ def open_sink(
 
 def files_named(spec: _Name | Sequence[_Name]) -> list[Path]:
     """The files that a source's name, pattern or list stands for; none for a socket or a radio."""
-    named = [_split(name) for name in ([spec] if isinstance(spec, str | PathLike) else spec)]
-    if len(named) == 1 and named[0][0]:
+    named = [split_scheme(name) for name in ([spec] if isinstance(spec, str | PathLike) else spec)]
+    has_scheme = any(scheme for scheme, _ in named)
+    if has_scheme and len(named) == 1:
         return []
-    if not named or any(scheme for scheme, _ in named):
+    if has_scheme or not named:
         raise InputError("several sources are the pieces of one recording, and must be files")
     return [path for _, address in named for path in matching(address)]
 
 
-def _split(spec: _Name) -> tuple[str, str]:
+def split_scheme(spec: _Name) -> tuple[str, str]:
     """A scheme and what follows it. A file has none, even with a colon in its name."""
     if isinstance(spec, str):
         if not spec or "\0" in spec:

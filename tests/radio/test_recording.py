@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -109,6 +110,25 @@ def test_nothing_is_overwritten_unasked(tmp_path, name):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
     open_sink(spec, ROADSIDE, overwrite=True).close()
     assert "precious" not in (tmp_path / name).read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [({"frames": 0}, "at least 1"), ({"frames": 2.5}, "whole"), ({"drive": "openris:"}, "a list")],
+)
+def test_a_senseless_transmission_costs_no_file(tmp_path, arguments, cause):
+    (path := tmp_path / "a.cf32").write_text("precious")
+    with pytest.raises(InputError, match=cause):
+        transmit(ROADSIDE, path, overwrite=True, **arguments)
+    assert path.read_text() == "precious"
+
+
+def test_a_path_that_looks_like_a_socket_gets_a_files_few_frames(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    asked = []
+    monkeypatch.setattr(Waveform, "blocks", lambda _, frames: asked.append(frames) or [])
+    transmit(ROADSIDE, Path("zmq-push:a.cf32"))
+    assert asked == [ROADSIDE.localizer.snapshots]
 
 
 def test_recording_over_the_source_keeps_its_samples(tmp_path):

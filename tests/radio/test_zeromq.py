@@ -105,6 +105,11 @@ def test_bad_addresses_are_refused(address):
         open_sink(f"zmq-pub:{address}", ROADSIDE)
 
 
+def test_a_container_is_no_format_for_a_stream(tmp_path):
+    with pytest.raises(InputError, match="bare samples, not --format wav"):
+        open_source(f"zmq-pull:ipc://{tmp_path}/s", ROADSIDE, sample_format="wav").close()
+
+
 def test_sinks_bind_to_loopback_and_name_a_busy_port():
     with closing(open_sink("zmq-push:*", ROADSIDE)) as sink:
         assert sink.endpoint.startswith("tcp://127.0.0.1:")

@@ -148,6 +148,17 @@ def for_dac(samples: Complexes, config: Config, faults: Counter[str]) -> Complex
     return scaled
 
 
+def repeated_frame(samples: Complexes, config: Config) -> Complexes:
+    """(`repeat_samples`,) one copy of a stepped frame, and the silence up to the next."""
+    idle_samples = repeat_samples(config) - len(samples)
+    if idle_samples < 0:
+        raise InputError(
+            f"a block of {len(samples):,} samples is longer than a frame of "
+            f"{config.layout.frame_samples:,}, and cannot be sent frame by frame"
+        )
+    return np.pad(samples, (0, idle_samples))
+
+
 def report_faults(radio: str, faults: Counter[str]) -> None:
     """Say what went wrong in a transmission, which has no status display of its own."""
     if counts := ", ".join(f"{name}: {count}" for name, count in faults.items()):

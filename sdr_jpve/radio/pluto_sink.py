@@ -146,7 +146,7 @@ class PlutoFrameSink(_Transmitter):
 
     def write(self, block: IqBlock) -> None:
         link, config = self._open_link(), self._config
-        self._memory[: len(block.samples)] = self._quantize(block.samples)
+        self._memory[:] = self._quantize(device.repeated_frame(block.samples, config))
         link.play(self._memory)
         if self._muted:
             link.unmute(self._gain_db)

@@ -172,8 +172,7 @@ class UsrpFrameSink(_Transmitter):
     def write(self, block: IqBlock) -> None:
         self._require_open()
         link, config = self._link, self._config
-        samples = np.zeros(device.repeat_samples(config), np.complex64)
-        samples[: len(block.samples)] = device.for_dac(block.samples, config, self.faults)
+        samples = device.for_dac(device.repeated_frame(block.samples, config), config, self.faults)
         copies = max(int(config.layout.period_samples // len(samples)), 1)
         with link.doing("transmit"):
             for attempt in range(ATTEMPTS):

@@ -179,6 +179,16 @@ def test_a_stepped_frame_is_repeated_for_a_period_and_has_stopped_on_return(plut
     assert (len(pluto.emissions), pluto.radiating, caplog.text) == (3, False, "")
 
 
+def test_a_stepped_block_of_another_length_is_sent_alone_or_refused(pluto):
+    frame = Waveform(STEPPED).frame(0)
+    with closing(PlutoFrameSink(pluto.uri, STEPPED, clock=pluto.clock)) as sink:
+        sink.write(IqBlock(frame, 0))
+        sink.write(IqBlock(frame[:100], 0))
+        assert not pluto.emissions[-1].samples[100 : len(frame)].any()
+        with pytest.raises(InputError, match="longer than a frame"):
+            sink.write(IqBlock(np.tile(frame, 2), 0))
+
+
 def test_a_radio_that_cannot_be_stopped_is_not_passed_over(pluto):
     with pytest.raises(DeviceError, match="unplug it"), sending(pluto) as sink:  # noqa: PT012
         transmit(SMALL, sink, 11)

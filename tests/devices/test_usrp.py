@@ -274,6 +274,11 @@ def test_a_stepped_frame_fills_its_period_and_has_left_on_return(usrp, period_s,
             assert abs(sent[-1]).max() < 0.01
 
 
+def test_a_stepped_block_that_is_too_long_is_refused(usrp):
+    with frame_by_frame(usrp) as sink, pytest.raises(InputError, match="longer than a frame"):
+        sink.write(IqBlock(np.tile(Waveform(STEPPED).frame(0), 2), 0))
+
+
 def test_a_stepped_frame_that_came_late_is_sent_again(usrp, caplog):
     usrp.send_delays_s += [0.0, 0.05]
     with frame_by_frame(usrp) as sink:

@@ -25,7 +25,7 @@ _DAC_BACKOFF = 0.5  # interpolation filters overshoot the samples that they are 
 _log = logging.getLogger(__name__)
 
 
-class Clock(Protocol):
+class HostClock(Protocol):
     """The part of the `time` module that a driver uses."""
 
     def monotonic(self) -> float:

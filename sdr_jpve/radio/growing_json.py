@@ -34,16 +34,17 @@ class GrowingJson:
         self._head = json.dumps(fixed, indent=2).removesuffix("\n}").encode()
         self._rooms = {name: _Room() for name in lists}
         self._file: BinaryIO | None = None
-        self._rewrite(spare=_PAGE)
+        self._rewrite(leave_room=True)
 
     def append(self, name: str, entry: Mapping[str, Any]) -> None:
         """Add an entry to the end of a list."""
         room = self._rooms[name]
-        text = f"{',' * (room.used > room.start)}\n    {json.dumps(entry)}".encode()
+        comma = "," if room.used > room.start else ""
+        text = f"{comma}\n    {json.dumps(entry)}".encode()
         left_in_page = -room.used % _PAGE
         offset = room.used + (left_in_page if len(text) > left_in_page else 0)
         if self._file is None or len(text) > _PAGE or offset + len(text) > room.end:
-            self._rewrite(spare=_PAGE, additions={name: text})
+            self._rewrite(leave_room=True, additions={name: text})
         else:
             self._file.seek(offset)
             self._file.write(text)
@@ -54,11 +55,11 @@ class GrowingJson:
         """Drop the blanks, if the disk has room for the copy. Safe to repeat."""
         if self._file is not None:
             with suppress(OSError):
-                self._rewrite(spare=0)
+                self._rewrite(leave_room=False)
             self._file.close()
             self._file = None
 
-    def _rewrite(self, spare: int, additions: Mapping[str, bytes] = {}) -> None:
+    def _rewrite(self, leave_room: bool, additions: Mapping[str, bytes] = {}) -> None:
         draft = self._path.with_name(f".{self._path.name}.new")
         rooms = {}
         try:
@@ -70,8 +71,9 @@ class GrowingJson:
                     self._copy(room, new)
                     new.write(additions.get(name, b""))
                     used = new.tell()
-                    for _ in range((spare + used - start) // _PAGE if spare else 0):
-                        new.write(b" " * _PAGE)
+                    if leave_room:
+                        for _ in range(1 + (used - start) // _PAGE):
+                            new.write(b" " * _PAGE)
                     rooms[name] = _Room(start, used, new.tell())
                     new.write(b"\n  ]")
                 new.write(b"\n}\n")

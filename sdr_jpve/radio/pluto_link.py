@@ -20,7 +20,9 @@ WATCH_S = 0.5  # between looks at a running radio's settings
 
 _RATE_LIMITS_HZ = (521e3, 61.44e6)
 _RATE_TOLERANCE_HZ = 4.0
+_FILTER_LIMITS_HZ = (200e3, 40e6)  # for firmware that advertises none
 _MUTED_DB = -89.75
+_GAIN_STEP_DB = 0.25
 _DEFAULT_RECEIVE_GAIN_DB = 30.0
 _STATUS_REGISTER, _OVERFLOW, _UNDERFLOW = 0x80000088, 4, 1
 _RX_LO, _TX_LO, _PORT = "altvoltage0", "altvoltage1", "voltage0"
@@ -149,7 +151,7 @@ class PlutoLink:
         sdr = self._sdr
         with self._doing("transmit"):
             self._power_oscillator(on=True)
-            sdr.tx_hardwaregain_chan0 = round(4 * gain_db) / 4
+            sdr.tx_hardwaregain_chan0 = round(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB
             self._read_back(gain_db, sdr.tx_lo, sdr.tx_hardwaregain_chan0, sdr.tx_rf_bandwidth)
             self._remember(_TX_LO, True)
 
@@ -182,8 +184,10 @@ class PlutoLink:
         self._sdr = self._oscillator_was = None  # only dropping it ends the connection
 
     def _tune(self, table: str, settings: DeviceConfig, gain_db: float) -> None:
-        sdr, radio, sending = self._sdr, self._config.radio, table == "transmitter"
-        oscillator, rate_hz = _TX_LO if sending else _RX_LO, round(radio.sample_rate_hz)
+        sdr, radio = self._sdr, self._config.radio
+        sending = table == "transmitter"
+        oscillator = _TX_LO if sending else _RX_LO
+        rate_hz = round(radio.sample_rate_hz)
         if limits := self._limits(oscillator, True, "frequency"):
             key = tuning_key(self._config)
             require_within(self._name, key, radio.tuned_hz, limits, _TUNING_REMEDY)
@@ -196,7 +200,7 @@ class PlutoLink:
                 f"{self._name}: samples at {got_hz} Hz, but radio.sample_rate_hz is {rate_hz}"
             )
         self._attributes(oscillator, True)["frequency"].value = str(round(radio.tuned_hz))
-        low_hz, high_hz = self._limits(_PORT, sending, "rf_bandwidth") or (200e3, 40e6)
+        low_hz, high_hz = self._limits(_PORT, sending, "rf_bandwidth") or _FILTER_LIMITS_HZ
         band_hz = min(max(settings.bandwidth_hz or rate_hz, low_hz), high_hz)
         self._attributes(_PORT, sending)["rf_bandwidth"].value = str(round(band_hz))
         # The receiver's range of gain depends on the frequency, so this comes after tuning.

@@ -13,7 +13,7 @@ from sdr_jpve.model.errors import DeviceError
 from sdr_jpve.model.numerics.arrays import Complexes, Integers
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device, pluto_limits
-from sdr_jpve.radio.device import Clock
+from sdr_jpve.radio.device import HostClock
 from sdr_jpve.radio.pluto_link import WATCH_S, LinkError, PlutoLink, explicit_uri
 
 _DAC_COUNTS = 1 << 15
@@ -22,10 +22,10 @@ _DAC_STEP = 16  # the converter takes the top 12 bits
 _log = logging.getLogger(__name__)
 
 
-class _Transmitter:
+class _PlutoTransmitter:
     """A Pluto claimed and tuned for a cyclic buffer of `count` samples, and muted on closing."""
 
-    def __init__(self, uri: str, config: Config, count: int, clock: Clock) -> None:
+    def __init__(self, uri: str, config: Config, count: int, clock: HostClock) -> None:
         self._uri, self._config, self._clock = explicit_uri(uri), config, clock
         self._gain_db = device.transmit_gain_db(config)
         self._memory = np.zeros((count, 2), np.int16)
@@ -83,13 +83,13 @@ class _Transmitter:
         link.require_unchanged()
 
 
-class PlutoSink(_Transmitter):
+class PlutoSink(_PlutoTransmitter):
     """Collects the first `waveform.frame_cycle` periods, which the radio then repeats by itself.
 
     Later blocks only keep time: writing one waits until its place in the stream has been reached.
     """
 
-    def __init__(self, uri: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, uri: str, config: Config, *, clock: HostClock = time) -> None:
         super().__init__(uri, config, pluto_limits.cycle_samples(config), clock)
         self._end_index, self._repeats = 0, True
         self._start_s: float | None = None
@@ -134,13 +134,13 @@ class PlutoSink(_Transmitter):
             self.faults["underflows"] += 1
 
 
-class PlutoFrameSink(_Transmitter):
+class PlutoFrameSink(_PlutoTransmitter):
     """Repeats each frame for a frame period, and is silent again when `write` returns.
 
     A host cannot time the stop, so the last copy is cut short.
     """
 
-    def __init__(self, uri: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, uri: str, config: Config, *, clock: HostClock = time) -> None:
         super().__init__(uri, config, pluto_limits.repeat_samples(config), clock)
         self._muted = True
 

@@ -11,7 +11,7 @@ import numpy as np
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device, pluto_limits
-from sdr_jpve.radio.device import ATTEMPTS, POLL_S, Clock
+from sdr_jpve.radio.device import ATTEMPTS, POLL_S, HostClock
 from sdr_jpve.radio.pluto_link import TIMEOUT_S, WATCH_S, LinkError, PlutoLink, explicit_uri
 
 _ADC_COUNTS = 1 << 11
@@ -28,7 +28,7 @@ class PlutoSource:
     can_wait = False
     total_samples = None
 
-    def __init__(self, uri: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, uri: str, config: Config, *, clock: HostClock = time) -> None:
         self._uri, self._config, self._clock = explicit_uri(uri), config, clock
         self._count = pluto_limits.burst_samples(config)
         self._cycle_s = pluto_limits.cycle_s(config)

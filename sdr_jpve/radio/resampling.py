@@ -88,9 +88,11 @@ class _Filter:
     """
 
     def __init__(self, step: Fraction, band: float) -> None:
-        self.step, width = step, min(1.0, float(1 / step))
+        self.step = step
+        width = min(1.0, float(1 / step))  # the lower of the two rates, over the input's
         self._is_polyphase = step.numerator <= _MOST_ROWS
         transition = max((width - band) / 2, 0.02 * width)
+        # Kaiser's formulas give the length here, and `beta` below.
         self.reach = math.ceil((_STOP_BAND_DB - 8) / (14.36 * transition) / 2)
         if self._is_polyphase:
             phases = step.denominator
@@ -146,9 +148,9 @@ class _Run:
         step, reach, start = self._filter.step, self._filter.reach, self.end
         bridge = np.concatenate([self._held, samples[: 2 * reach]])
         self.end += len(samples)
-        stops = [math.ceil((end - reach) / step) for end in (start + 2 * reach, self.end)]
-        out = np.empty(max(stops[1] - self.index, 0), np.complex64)
-        bridged = min(max(stops[0] - self.index, 0), len(out))
+        # An output is complete once `reach` inputs have followed its instant.
+        out = np.empty(max(math.ceil((self.end - reach) / step) - self.index, 0), np.complex64)
+        bridged = min(max(math.ceil((start + reach) / step) - self.index, 0), len(out))
         self._filter.apply(bridge, start - len(self._held), self.turns, self.index, out[:bridged])
         self._filter.apply(samples, start, self.turns, self.index + bridged, out[bridged:])
         self._held = (samples if len(samples) > 2 * reach else bridge)[-2 * reach :]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.radio.device import tuning_key
 from sdr_jpve.radio.protocol import Source
 from sdr_jpve.radio.readers.contents import Hints
 from sdr_jpve.radio.readers.file_source import FileSource
@@ -35,11 +36,12 @@ def _converted(source: Source, config: Config, hints: Hints, name: object) -> So
     if any(math.isclose(rate_hz, hz, rel_tol=1e-12) for hz in same_hz):
         rate_hz = wanted_hz
     _check_rate(rate_hz, config)
-    offsets = _Offsets(config, rate_hz, name)
+    offsets = _CentreOffsets(config, rate_hz, name)
     offset_hz: Callable[[], float]
     if file is None or hints.centre_hz is not None:
         fixed_hz = 0.0 if hints.centre_hz is None else offsets.given(hints.centre_hz)
-        offset_hz, is_centred = lambda: fixed_hz, not fixed_hz
+        offset_hz = lambda: fixed_hz  # noqa: E731
+        is_centred = fixed_hz == 0
     else:
         known_hz = list(map(offsets.stated, file.centres or []))
         offset_hz = lambda: offsets.stated(file.centre)  # noqa: E731
@@ -69,7 +71,7 @@ def _check_rate(rate_hz: float, config: Config) -> None:
     )
 
 
-class _Offsets:
+class _CentreOffsets:
     """How far above the signal the radio was tuned, in Hz, for each centre frequency.
 
     Behind a converter, a recorder states either what its radio was tuned to or what that stands
@@ -77,7 +79,7 @@ class _Offsets:
     """
 
     def __init__(self, config: Config, rate_hz: float, name: object) -> None:
-        self._radio, self._name = config.radio, name
+        self._radio, self._key, self._name = config.radio, tuning_key(config), name
         self._rate_hz, self._band_hz = rate_hz, config.layout.band_hz
         self._known: dict[Rounded | None, float] = {None: 0.0}
 
@@ -120,8 +122,7 @@ class _Offsets:
         return 2 * abs(offset_hz) > self._rate_hz + self._band_hz
 
     def _mismatch(self, centre_hz: float) -> str:
-        key = "radio.carrier_hz" if self._radio.tuning_hz is None else "radio.tuning_hz"
         return (
-            f"of {centre_hz / 1e6:.12g} MHz cannot be reconciled with {key}, "
+            f"of {centre_hz / 1e6:.12g} MHz cannot be reconciled with {self._key}, "
             f"{self._radio.tuned_hz / 1e6:.12g} MHz"
         )

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
-from sdr_jpve.radio.device import POLL_S, Clock, check_read_back, require_within, tuning_key
+from sdr_jpve.radio.device import POLL_S, HostClock, check_read_back, require_within, tuning_key
 from sdr_jpve.radio.drivers import import_uhd
 
 PATIENCE_S = 2.0
@@ -22,14 +22,14 @@ _LOCK_POLLS, _LOCK_POLL_S = 100, 0.05
 
 def explicit_args(args: str) -> str:
     """Arguments with which UHD broadcasts nothing: an address, or a kind of radio on USB."""
-    keys = {
+    values = {
         key.strip(): value.strip()
         for key, _, value in (pair.partition("=") for pair in args.split(","))
     }
-    addressed = any(re.fullmatch(r"(addr|resource)0?", key) and keys[key] for key in keys)
-    if addressed or keys.get("type") in _USB_TYPES:
+    addressed = any(re.fullmatch(r"(addr|resource)0?", key) and values[key] for key in values)
+    if addressed or values.get("type") in _USB_TYPES:
         return args
-    if "type" not in keys and (keys.get("serial") or keys.get("name")):
+    if "type" not in values and (values.get("serial") or values.get("name")):
         return f"type=b200,{args}"
     raise InputError(
         f"uhd:{args} names no radio, and none is searched for: give its address, "
@@ -40,7 +40,9 @@ def explicit_args(args: str) -> str:
 class UsrpLink:
     """Channel 0 of a USRP, tuned and with its one `streamer`. `rate_hz` is what it reports."""
 
-    def __init__(self, args: str, config: Config, side: Literal["rx", "tx"], clock: Clock) -> None:
+    def __init__(
+        self, args: str, config: Config, side: Literal["rx", "tx"], clock: HostClock
+    ) -> None:
         args = explicit_args(args)
         self.name, self._config, self._side, self._clock = f"uhd:{args}", config, side, clock
         self._table = "receiver" if side == "rx" else "transmitter"

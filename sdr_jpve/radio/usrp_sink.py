@@ -14,7 +14,7 @@ from sdr_jpve.model.errors import DeviceError
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device
-from sdr_jpve.radio.device import ATTEMPTS, POLL_S, WORD_SAMPLES, Clock
+from sdr_jpve.radio.device import ATTEMPTS, POLL_S, WORD_SAMPLES, HostClock
 from sdr_jpve.radio.usrp_link import PATIENCE_POLLS, PATIENCE_S, UsrpLink
 
 _SEND_LEAD_S = 0.2  # a burst is handed over this early, so no more is queued when we stop
@@ -25,10 +25,10 @@ _TAIL_SAMPLES = 64  # zeros that push a burst's end through the radio's filters
 _log = logging.getLogger(__name__)
 
 
-class _Transmitter:
+class _UsrpTransmitter:
     """A tuned USRP that takes bursts, and whose gain goes to its minimum on closing."""
 
-    def __init__(self, args: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, args: str, config: Config, *, clock: HostClock = time) -> None:
         device.transmit_gain_db(config)
         self._config, self._clock = config, clock
         self._link = UsrpLink(args, config, "tx", clock)
@@ -62,7 +62,8 @@ class _Transmitter:
             stalls = 0 if count else stalls + 1
             if stalls > PATIENCE_POLLS:
                 raise DeviceError(f"{link.name}: it takes no samples; check its cable and power")
-            samples, start = samples[count:], None if count else start
+            if count:
+                samples, start = samples[count:], None
         self._in_burst = not ending
 
     def _flags(self, start: int | None, ending: bool) -> Any:
@@ -90,13 +91,13 @@ class _Transmitter:
         return ended
 
 
-class UsrpSink(_Transmitter):
+class UsrpSink(_UsrpTransmitter):
     """Sends each run of consecutive blocks as one timed burst, and is silent in between.
 
     A burst that would be late is left out, so that the others keep their times.
     """
 
-    def __init__(self, args: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, args: str, config: Config, *, clock: HostClock = time) -> None:
         super().__init__(args, config, clock=clock)
         words = config.layout.period_samples / WORD_SAMPLES
         if config.transmitter.trigger_gpio and abs(words - round(words)) > 1e-6:
@@ -163,7 +164,7 @@ class UsrpSink(_Transmitter):
         return self._origin + index
 
 
-class UsrpFrameSink(_Transmitter):
+class UsrpFrameSink(_UsrpTransmitter):
     """Sends each frame as one timed burst of as many copies as a frame period holds.
 
     `write` returns when the radio reports the burst's end. One that came late is sent again.

@@ -15,7 +15,7 @@ from sdr_jpve.model.errors import DeviceError
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device
-from sdr_jpve.radio.device import ATTEMPTS, POLL_S, Clock
+from sdr_jpve.radio.device import ATTEMPTS, POLL_S, HostClock
 from sdr_jpve.radio.sample_types import BLOCK_SAMPLES
 from sdr_jpve.radio.usrp_link import PATIENCE_POLLS, UsrpLink
 
@@ -32,7 +32,7 @@ class UsrpSource:
     can_wait = False
     total_samples = None
 
-    def __init__(self, args: str, config: Config, *, clock: Clock = time) -> None:
+    def __init__(self, args: str, config: Config, *, clock: HostClock = time) -> None:
         self._interval_s = config.receiver.burst_interval_s
         self._burst_samples = device.burst_samples(config) if self._interval_s else None
         if self._interval_s:
@@ -43,7 +43,7 @@ class UsrpSource:
         self._faults: Counter[str] = Counter()
         self._index = self._next_burst = 0
         self._joins = False  # whether the next sample is known to follow the last
-        self._anchor: tuple[int, int, float] | None = None  # an index, and its time
+        self._anchor: tuple[int, int, float] | None = None  # index, whole seconds, fraction
 
     @property
     def faults(self) -> Mapping[str, int]:

@@ -123,7 +123,8 @@ class ZmqSource:
             self._stream_index.forget()  # a new sender's count has nothing to do with ours
         self._tagged = tagged
         if claimed is None:
-            claimed, self._untagged_samples = self._untagged_samples, self._untagged_samples + count
+            claimed = self._untagged_samples
+            self._untagged_samples += count
         start, after_gap = self._stream_index.place(claimed, count)
         if start > expected and not joining:
             self._faults["lost samples"] += start - expected
@@ -182,7 +183,8 @@ class ZmqSink:
         if not idle:
             self._busy.acquire()
         try:
-            linger_ms, began_s = _LINGER_MS if idle and not sys.exception() else 0, time.monotonic()
+            linger_ms = _LINGER_MS if idle and not sys.exception() else 0
+            began_s = time.monotonic()
             self._socket.context.destroy(linger=linger_ms)
             if linger_ms and time.monotonic() - began_s >= 0.99 * linger_ms / 1000:
                 _log.warning("%s: the reader stopped before the last samples", self.endpoint)
@@ -214,10 +216,13 @@ def _open_socket(kind: int) -> zmq.Socket[bytes]:
 def _parse(address: str, allowed: tuple[str, ...]) -> tuple[str, dict[str, str]]:
     """A full endpoint, on loopback if it names no host, and the options after `?`."""
     endpoint, _, query = address.partition("?")
-    options = dict(option.partition("=")[::2] for option in query.split("&") if option)
-    for name in options.keys() - allowed:
-        hint = f"this socket takes {' and '.join(allowed) or 'none'}"
-        raise InputError(f"{address}: unknown option {name!r}; {hint}")
+    options = {}
+    for option in filter(None, query.split("&")):
+        name, _, value = option.partition("=")
+        if name not in allowed:
+            hint = f"this socket takes {' and '.join(allowed) or 'none'}"
+            raise InputError(f"{address}: unknown option {name!r}; {hint}")
+        options[name] = value
     if endpoint.startswith("ipc://"):
         return endpoint, options
     match = re.fullmatch(r"(?:tcp://)?(?:([\w.*-]*):)?(\d{1,5}|\*)", endpoint, re.ASCII)

@@ -28,17 +28,17 @@ class _Npy:
         self._file = file
         file.stream.seek(0)
         npy: Any = np.lib.format
-        first = npy.read_magic(file.stream) == (1, 0)
-        header = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file.stream)
-        self.shape, by_columns, self.dtype = header
-        self._offset, self._order = file.stream.tell(), "F" if by_columns else "C"
+        is_version_1 = npy.read_magic(file.stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        self.shape, by_columns, self.dtype = read_header(file.stream)
+        self._offset = file.stream.tell()
+        self._order = "F" if by_columns else "C"
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         mapping: Any = np.memmap
+        shape = self.shape or (1,)  # a scalar has none
         try:
-            mapped = mapping(
-                self._file.on_disk, self.dtype, "r", self._offset, self.shape or 1, self._order
-            )
+            mapped = mapping(self._file.on_disk, self.dtype, "r", self._offset, shape, self._order)
         except ValueError as error:
             raise InputError(f"not a whole .npy file ({error})") from None
         return mapped[index]

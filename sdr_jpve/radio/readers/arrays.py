@@ -102,7 +102,7 @@ def _choose(variables: Mapping[str, Array]) -> tuple[str, _Samples]:
 
 def _as_samples(array: Array) -> _Samples | None:
     shape, dtype = array.shape, array.dtype
-    axes = tuple(axis for axis, length in enumerate(shape) if length != 1)
+    axes = _long_axes(shape)
     if not axes:
         return None
     if dtype.kind == "c":
@@ -124,12 +124,13 @@ def _apart(variables: Mapping[str, Array]) -> dict[str, _Samples]:
     found = {}
     for lower, name in by_lower.items():
         word = _last_word(lower)
-        other = by_lower.get(lower.removesuffix(word) + PART_NAMES.get(word, "\0"))
+        if word not in PART_NAMES:
+            continue
+        other = by_lower.get(lower.removesuffix(word) + PART_NAMES[word])
         if other and (shape := variables[name].shape) == variables[other].shape:
             arrays = variables[name], variables[other]
-            axes = tuple(axis for axis, length in enumerate(shape) if length != 1)
             part = np.result_type(*(array.dtype for array in arrays))
-            found[f"{name} and {other}"] = _Samples(arrays, part, axes)
+            found[f"{name} and {other}"] = _Samples(arrays, part, _long_axes(shape))
     return found
 
 
@@ -138,7 +139,8 @@ def _ordered(samples: _Samples, label: str, hints: Hints) -> Contents:
     shape, sample_type = samples.shape, SampleType.of(samples.part)
     if len(shape) > 2:
         raise InputError(f"{label} has {shape} samples; save one vector, or one matrix")
-    time_axis, rows, channels = int(np.argmax(shape)), math.prod(shape) // max(*shape, 1), 1
+    time_axis = int(np.argmax(shape))
+    rows, channels = math.prod(shape) // max(*shape, 1), 1
     if rows > 1 and (rows <= _MOST_CHANNELS or (hints.channel or 0) > 0):
         rows, channels = 1, rows
     elif rows > 1:
@@ -173,6 +175,11 @@ def _time_axis(samples: _Samples) -> int:
         down, across = (abs(np.vdot(v[1:], v[:-1]) / np.vdot(v, v)) for v in (values, values.T))
     clear = max(_CLEAR_CORRELATION, 5 / math.sqrt(values.size))
     return int(across > down) if max(down, across) > clear else int(np.argmax(shape))
+
+
+def _long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Without those of length 1, which MATLAB gives to every vector."""
+    return tuple(axis for axis, length in enumerate(shape) if length != 1)
 
 
 def _last_word(name: str) -> str:

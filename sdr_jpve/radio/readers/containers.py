@@ -121,7 +121,9 @@ def _marked_reader(file: Opened) -> _Reader | None:
     for signature, reader in _BY_SIGNATURE.items():
         if re.match(signature, file.head, re.DOTALL):
             return reader
-    return read_sdriq if is_sdriq(file.head) else read_text_columns if is_text(file.head) else None
+    if is_sdriq(file.head):
+        return read_sdriq
+    return read_text_columns if is_text(file.head) else None
 
 
 def _read_bare(file: Opened, hints: Hints) -> Contents:
@@ -143,7 +145,7 @@ def _detached_header(path: Path) -> Path | None:
     if not header.is_file():
         return None
     with header.open("rb") as file:
-        return header if re.match(file_meta.SIGNATURE, file.read(16), re.DOTALL) else None
+        return header if file_meta.is_header(file.read(file_meta.SIGNATURE_BYTES)) else None
 
 
 def _with_metadata(file: Opened, metadata: Metadata, config: Config, hints: Hints) -> Contents:

@@ -14,17 +14,19 @@ from sdr_jpve.radio.readers.streams import Opened
 from sdr_jpve.radio.sample_types import SampleType
 
 SIGNATURE = rb"[\x07\x09]\x07\x02\0.(?:strt|bytes|rx_rate|rx_time|cplx|type|size|version)"
+SIGNATURE_BYTES = 16
 
 _FIXED_BYTES = 149  # of a header; a dictionary of the stream's other tags follows
 _MAX_HEADER_BYTES = 1 << 24
 # By GNU Radio's code: byte, short, int, long, float, double.
 _TYPES = {0: "ci8", 1: "ci16", 2: "ci32", 3: "ci32", 5: "cf32", 6: "cf64"}
 _TIME_SLACK_SAMPLES = 0.05
+_TO_THE_END = -1  # the length of an unfinished segment in a pipe
 
 
 class _Header(NamedTuple):
     length: int
-    data_bytes: int
+    data_bytes: int  # or `_TO_THE_END`
     type_code: int
     is_complex: bool
     item_bytes: int
@@ -38,7 +40,7 @@ def read_file_meta(file: Opened, hints: Hints, detached: Opened | None = None) -
     found = _headers(file, detached)
     if (first := next(found, None)) is None:
         raise InputError("holds no samples")
-    header = first[1]
+    _, header = first
     if header.type_code not in _TYPES:
         raise InputError(f"its GNU Radio type, number {header.type_code}, is not supported")
     if not header.is_complex and not hints.sample_format:
@@ -57,23 +59,24 @@ def read_file_meta(file: Opened, hints: Hints, detached: Opened | None = None) -
 
 
 def _headers(file: Opened, detached: Opened | None) -> Iterator[tuple[int, _Header]]:
-    """Each header that has samples, after their byte offset. -1 bytes is all that a pipe gives."""
+    """Each header that has samples, after their byte offset."""
     position = offset = 0  # of the next header, and of the next samples
     source = detached or file
     while len(fixed := source.read_at(position, _FIXED_BYTES)) == _FIXED_BYTES:
         header = _parse(source, position, fixed)
-        offset = offset if detached else position + header.length
-        position = position + header.length if detached else offset + header.data_bytes
-        # A sink that was killed has not filled in its last header.
+        # `is_open`: a sink that was killed has not filled in its last header.
         if detached:
-            is_open = not detached.read_at(position, _FIXED_BYTES)[_FIXED_BYTES - 1 :]
+            position += header.length
+            is_open = len(detached.read_at(position, _FIXED_BYTES)) < _FIXED_BYTES
         else:
-            is_open = not header.data_bytes and not _is_header(file.peek_at(offset, 16))
+            offset = position + header.length
+            position = offset + header.data_bytes
+            is_open = not header.data_bytes and not is_header(file.peek_at(offset, SIGNATURE_BYTES))
         if file.size is not None:
             left = max(file.size - offset, 0)
             header = header._replace(data_bytes=left if is_open else min(header.data_bytes, left))
         elif is_open:
-            header = header._replace(data_bytes=-1)
+            header = header._replace(data_bytes=_TO_THE_END)
         if header.data_bytes:
             yield offset, header
         if is_open:
@@ -81,7 +84,8 @@ def _headers(file: Opened, detached: Opened | None) -> Iterator[tuple[int, _Head
         offset += header.data_bytes
 
 
-def _is_header(data: bytes) -> bool:
+def is_header(data: bytes) -> bool:
+    """Whether these `SIGNATURE_BYTES` begin a header."""
     return re.match(SIGNATURE, data, re.DOTALL) is not None
 
 
@@ -117,14 +121,15 @@ def _segments(found: Iterator[tuple[int, _Header]], first: _Header, size: int) -
                 f"its rate changes from {first.item_rate_hz:.9g} to {header.item_rate_hz:.9g} S/s "
                 f"at byte {offset:,}"
             )
-        count = None if header.data_bytes < 0 else header.data_bytes // size
+        count = None if header.data_bytes == _TO_THE_END else header.data_bytes // size
         segment = Segment(offset, count, index, centre_hz=header.centre_hz)
         if last is None:
             segment = replace(segment, time_ns=header.time_ns)
         elif (lost := _lost_samples(last, header, size)) is None:
             segment = replace(segment, after_gap=True)
         else:
-            segment = replace(segment, index=(index := index + lost))
+            index += lost
+            segment = replace(segment, index=index)
         if count != 0:
             yield segment
         index, last = index + (count or 0), header

@@ -78,10 +78,9 @@ class FileSource:
         with reading(piece.paths[0]):
             contents = read_recording(piece.paths, self._config, self._hints, files)
             if (channel := self._hints.channel or 0) >= contents.channels:
-                known = f"channels 0 to {contents.channels - 1}" * (contents.channels > 1)
-                raise InputError(
-                    f"has {known or 'one channel'}, so there is no --channel {channel}"
-                )
+                last = contents.channels - 1
+                known = f"channels 0 to {last}" if last else "one channel"
+                raise InputError(f"has {known}, so there is no --channel {channel}")
             if isinstance(contents.segments, list) and any(s.count == 0 for s in contents.segments):
                 raise InputError("holds no samples")
         return contents
@@ -98,12 +97,13 @@ class FileSource:
                     f"{piece.paths[0]}: its rate, {contents.rate_hz:.9g} S/s, is not the first "
                     "piece's"
                 )
-            if piece.after_gap:
-                segments[:1] = [replace(first, after_gap=True) for first in segments[:1]]
+            if piece.after_gap and segments:
+                segments[0] = replace(segments[0], after_gap=True)
             listed.append(segments)
             centres.update(dict.fromkeys(_centre(contents, segment) for segment in segments))
         rate_hz = self._hints.rate_hz or self.rate_hz or self._config.radio.sample_rate_hz
-        self._segments, self.centres = with_gaps_in_time(list(placed(listed)), rate_hz), [*centres]
+        self._segments = with_gaps_in_time(list(placed(listed)), rate_hz)
+        self.centres = list(centres)
         counts = [segment.count for _, segment in self._segments]
         self.total_samples = None if None in counts else sum(filter(None, counts))
 

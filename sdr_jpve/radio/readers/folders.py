@@ -63,5 +63,5 @@ def _files(folder: Path) -> list[Path]:
 def _distinct(files: list[Path]) -> list[Path]:
     """Each recording once: its metadata stands for its samples, unless several could be meant."""
     candidates = {path: datasets_of(path) for path in files if extension(path) == META}
-    hidden = {meta if found[1:] else found[0] for meta, found in candidates.items() if found}
+    hidden = {meta if len(found) > 1 else found[0] for meta, found in candidates.items() if found}
     return sorted(path for path in files if path not in hidden or candidates.get(path) == [path])

@@ -41,7 +41,9 @@ def _main(source: str, target: str) -> None:
         sys.exit(str(error))
     with zipfile.ZipFile(target, "w") as archive:
         for name, value in variables.items():
-            for inner, array in () if name.startswith("__") else _arrays(name, value):
+            if name.startswith("__"):  # SciPy's notes on the file
+                continue
+            for inner, array in _arrays(name, value):
                 with archive.open(f"{inner}.npy", "w", force_zip64=True) as member:
                     np.save(member, array)
 

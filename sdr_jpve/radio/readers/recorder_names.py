@@ -28,6 +28,7 @@ _TYPES = {_GQRX: "cf32", _SIGDIGGER: "cf32", _LTE_SCANNER: "ci8"}
 _WITH_UNIT = rf"(?<![a-z0-9.,])(?:{{}})?({_DECIMAL}(?:e[+-]?\d+)?[kmg]?){{}}(?![a-z])"
 _RATE = re.compile(_WITH_UNIT.format("fs|sr|rate", "sps"))
 _FREQUENCY = re.compile(_WITH_UNIT.format("fc?|cf|freq", "hz"))
+_COARSEST_RECORDER_STEP_HZ = 1e3  # a recorder's shorter number has only lost its zeros
 _LOWEST_CENTRE_HZ = 5e7  # a lower frequency in a name is more likely a bandwidth or an offset
 
 _RATE_KEYS = ("fs", "samplerate", "samplingrate", "samprate", "samplingfrequency", "rate", "sr")
@@ -60,7 +61,7 @@ def named_rate_hz(path: Path) -> float | None:
 def named_centre(path: Path) -> Rounded | None:
     """The centre frequency, if the name follows a recorder's pattern or has one with a unit."""
     if centres := _by_recorder(path, "centre"):
-        return Rounded(centres[0].hz, min(centres[0].step_hz, 1e3))
+        return Rounded(centres[0].hz, min(centres[0].step_hz, _COARSEST_RECORDER_STEP_HZ))
     highest = max(map(_quantity, _FREQUENCY.findall(_lower(path))), default=Rounded(0.0))
     return highest if highest.hz >= _LOWEST_CENTRE_HZ else None
 
@@ -94,7 +95,7 @@ def _lower(path: Path) -> str:
 def _by_recorder(path: Path, wanted: str) -> list[Rounded]:
     matches = (re.search(pattern, _lower(path)) for pattern in _RECORDERS)
     return [
-        _quantity(text + "m" * name.endswith("_mhz"))
+        _quantity(f"{text}m" if name.endswith("_mhz") else text)
         for match in filter(None, matches)
         for name, text in match.groupdict().items()
         if name.startswith(wanted)
@@ -104,6 +105,6 @@ def _by_recorder(path: Path, wanted: str) -> list[Rounded]:
 def _quantity(text: str) -> Rounded:
     """From `1800000`, `1.622e+09`, `433.92m`, `433_920m` or `2m4`."""
     whole, decimals, exponent, unit, after_unit = _QUANTITY.findall(text)[0]
-    decimals, scale = decimals or after_unit, float(f"1{exponent}") * _UNITS[unit]
-    step_hz = scale / 10 ** len(decimals)
+    decimals = decimals or after_unit
+    step_hz = float(f"1{exponent}") * _UNITS[unit] / 10 ** len(decimals)
     return Rounded(round(int(whole + decimals) * step_hz, 6), step_hz)

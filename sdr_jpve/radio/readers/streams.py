@@ -147,7 +147,8 @@ class Pipe(io.BufferedIOBase):
         return self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence != os.SEEK_SET or (offset < self._position > len(self._head)):
+        can_rewind = self._position <= len(self._head)
+        if whence != os.SEEK_SET or (offset < self._position and not can_rewind):
             raise io.UnsupportedOperation("this cannot be read from a pipe; save it to a file")
         if offset < self._position:
             self.put_back(self._head[offset : self._position])
@@ -172,11 +173,9 @@ class Pipe(io.BufferedIOBase):
 
     def put_back(self, data: bytes) -> None:
         """Unread the last bytes."""
-        self._held, self._position, self.ended = (
-            data + self._held,
-            self._position - len(data),
-            False,
-        )
+        self._held = data + self._held
+        self._position -= len(data)
+        self.ended = False
 
     def _fill(self, data: memoryview, patient: bool) -> int:
         filled = min(len(self._held), len(data))
@@ -208,7 +207,8 @@ class _Chain(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self.size}
+        self._position = origins[whence] + offset
         return self._position
 
     def readinto(self, data: Any) -> int:

@@ -27,7 +27,7 @@ _REMARK = re.compile(r"[,;|\t] *(?!nan\b|inf\b)[^\W\d_].*")
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\xa0": " ", "\x1a": " "} | dict.fromkeys('"()[]', " ")
 )
-_SAMPLE_RATES_HZ = 1e4, 1e10
+_LOWEST_RATE_HZ, _HIGHEST_RATE_HZ = 1e4, 1e10
 
 _log = logging.getLogger(__name__)
 
@@ -71,7 +71,8 @@ def read_text_columns(file: Opened, hints: Hints) -> Contents:
         dialect = _Dialect(_has_decimal_commas(rows), "j" in rows)
         tables = _tables(itertools.chain(leading[start:], lines), dialect, start + 1, file)
         first = next(tables)
-        columns, clock = _columns(first, "".join(leading[:start][-1:]), dialect, hints)
+        heading = leading[start - 1] if start else ""
+        columns, clock = _columns(first, heading, dialect, hints)
         stored = SampleType.raw(type_of_format(hints.sample_format) or "cf32")
         count, ticks = 0, []
         with (path := file.scratch()).open("wb") as parsed:
@@ -123,7 +124,8 @@ def _tables(lines: Iterator[str], dialect: _Dialect, number: int, file: Opened) 
     width = 0
     while batch := list(itertools.islice(lines, _BATCH_LINES)):
         width = width or _row(batch[0], dialect).size
-        if not batch[-1].endswith("\n") and batch[1:] and _row(batch[-1], dialect).size != width:
+        is_unfinished = len(batch) > 1 and not batch[-1].endswith("\n")
+        if is_unfinished and _row(batch[-1], dialect).size != width:
             _log.warning("%s: the last line is cut short, and is left out", file.path)
             batch.pop()
         try:
@@ -153,7 +155,8 @@ def _columns(
     table: Reals, heading: str, dialect: _Dialect, hints: Hints
 ) -> tuple[list[int], int | None]:
     """The columns of I and Q for each channel in turn, and any that counts samples or seconds."""
-    width, step = table.shape[1], 2 if dialect.is_complex else 1
+    width = table.shape[1]
+    step = 2 if dialect.is_complex else 1  # columns of the table for each one of the text
     rising = [n for n in range(width) if len(table) > 2 and (np.diff(table[:, n]) > 0).all()]
     clock = rising[-1] if rising and width > 2 else None
     cells = re.split(
@@ -178,6 +181,4 @@ def _rate_hz(early: Reals, late: Reals) -> float | None:
     """
     rows, span_s = late - early
     rate_hz = rows / span_s if span_s > 0 else 0.0
-    return (
-        float(f"{rate_hz:.6g}") if _SAMPLE_RATES_HZ[0] <= rate_hz <= _SAMPLE_RATES_HZ[1] else None
-    )
+    return float(f"{rate_hz:.6g}") if _LOWEST_RATE_HZ <= rate_hz <= _HIGHEST_RATE_HZ else None

@@ -39,7 +39,8 @@ def read_sweeps(paths: list[Path], config: Config, parameter: str | None) -> Ite
         traces = np.empty((len(frequencies_hz), patterns), complex)
         for pattern, path in enumerate(paths[first : first + patterns]):
             own_hz, own = _read(path)
-            if own.shape != matrices.shape or not np.allclose(own_hz, frequencies_hz, 1e-9, 0):
+            same_shape = own.shape == matrices.shape
+            if not (same_shape and np.allclose(own_hz, frequencies_hz, rtol=1e-9, atol=0)):
                 raise InputError(
                     f"{path}: has {_describe(own_hz)} on {own.shape[1]} ports, but {paths[0].name} "
                     f"has {_describe(frequencies_hz)} on {matrices.shape[1]}"

@@ -25,6 +25,10 @@ _MAX_CHUNKS = 1000
 _KEPT_BYTES = 4096
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _ID3_V1_BYTES = 128
+_RIFF_HEADER_BYTES = 12
+_UNKNOWN_SIZE = 0xFFFFFFFF
+# Where a chunk holds a field.
+_DS64_DATA_SIZE, _AUXI_CENTRE_HZ = slice(8, 16), slice(32, 36)
 
 _log = logging.getLogger(__name__)
 
@@ -35,15 +39,16 @@ def read_wav(file: Opened, hints: Hints) -> Contents:
         raise InputError("not a WAV file")
     order = ">" if file.head.startswith(b"RIFX") else "<"
     chunks: dict[bytes, bytes] = {}
-    start = 12
+    start = _RIFF_HEADER_BYTES
     for _ in range(_MAX_CHUNKS):
         if len(head := file.read_at(start, 8)) < 8:
             break
-        (name, size), start = struct.unpack(f"{order}4sI", head), start + 8
+        name, size = struct.unpack(f"{order}4sI", head)
+        start += len(head)
         if name == b"data" and len(chunks.get(b"fmt ", b"")) >= 16:
             sample_type, rate_hz, channels = _describe(chunks[b"fmt "], order)
             if b"ds64" in chunks:
-                size = int.from_bytes(chunks[b"ds64"][8:16], "little")
+                size = int.from_bytes(chunks[b"ds64"][_DS64_DATA_SIZE], "little")
             segments = _samples(file, start, size, sample_type.size * channels, order, chunks)
             centre_hz = _centre_hz(file, chunks.get(b"auxi", b""))
             return interleaved(file, sample_type, segments, rate_hz or None, centre_hz, channels)
@@ -72,14 +77,14 @@ def _describe(chunk: bytes, order: str) -> tuple[SampleType, int, int]:
 def _samples(
     file: Opened, start: int, size: int, width: int, order: str, chunks: dict[bytes, bytes]
 ) -> list[Segment]:
-    """All to the file's end, unless just further chunks follow the stated size."""
+    """All to the file's end, unless only chunks follow the stated size; `chunks` gains those."""
     if file.size is not None and size and start + size <= file.size:
         later = _later_chunks(file, start + size + size % 2, file.size, order)
         if later is not None:
             chunks.update(later)
             return to_the_end(replace(file, size=start + size), start, width)
     [segment] = to_the_end(file, start, width)
-    if segment.count and 0 < size < 0xFFFFFFFF:
+    if segment.count and 0 < size < _UNKNOWN_SIZE:
         stated, held = f"{size // width:,}", f"{segment.count:,}"
         _log.warning("%s: the header counts %s samples; reading all %s", file.path, stated, held)
     return [segment]
@@ -110,4 +115,4 @@ def _centre_hz(file: Opened, auxi: bytes) -> float | None:
     named = named_centre(file.name)
     if named and named.hz >= 1 << 32:  # which the record's four bytes cannot hold
         return None
-    return int.from_bytes(auxi[32:36], "little") or None
+    return int.from_bytes(auxi[_AUXI_CENTRE_HZ], "little") or None

@@ -49,6 +49,7 @@ def calibrate(
 
     Exit 2: a recording has no frames, the terminal moved, or the points disagree.
     """
+    from sdr_jpve.cli.files import require_distinct, schedule_files
     from sdr_jpve.cli.points import parse_point
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning import calibration, summary
@@ -60,25 +61,24 @@ def calibrate(
     from sdr_jpve.radio.readers.contents import Hints
 
     hints = Hints(sample_format, rate, centre, channel)
-    settings, named = read_settings(config)
+    settings, calibration_files = read_settings(config)
     setup = validate(Config, settings, config)
     index = setup.panel_index(panel)
     setup = setup.with_panel(index, calibration={})
-    for other, path in named.items():
+    for other, path in calibration_files.items():
         if other == index:
             continue
-        options.require_distinct({"another panel's calibration": path, "--out": out})
+        require_distinct({"another panel's calibration": path, "--out": out})
         if path.exists():  # it may be named before its turn has come
             setup = setup.with_panel(other, calibration=load_calibration(path))
+    require_distinct({"ris.codebook": schedule_files(setup), "--out": out})
     surveyed = []
     for text in points:
         coordinates, _, spec = text.partition("=")
         if not spec:
             raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
         surveyed.append((parse_point(coordinates, text, setup, [index]), spec))
-        options.require_distinct(
-            {"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out}
-        )
+        require_distinct({"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out})
     if not 0 <= survey_error <= 100:
         raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
     if str(out) == "-":
@@ -95,7 +95,7 @@ def calibrate(
         print(summary.summarize(outcome), flush=True)
         file.write(outcome.calibration.to_toml())
 
-    if index in named and named[index].resolve() == out.resolve():
+    if index in calibration_files and calibration_files[index].resolve() == out.resolve():
         print(f"\nWrote {out}, which {config} names.", file=sys.stderr)
     else:
         name = json.dumps(

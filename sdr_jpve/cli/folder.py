@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import typer
 
-from sdr_jpve.cli.options import NO_FIX, make_folder
+from sdr_jpve.cli.files import make_folder
+from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, JpveError

@@ -27,6 +27,7 @@ def locate(
 ) -> None:
     """Run the localizer again on saved measurements."""
     from sdr_jpve import localization
+    from sdr_jpve.cli.files import require_distinct, schedule_files
     from sdr_jpve.model.config import load_config
     from sdr_jpve.output.readers import measurements_for, read_measurements
     from sdr_jpve.output.words import tally
@@ -39,10 +40,8 @@ def locate(
         raise InputError(
             f"{measurements}: empty, or holds no configuration; name one with --config"
         )
-    codebooks = list({ris.codebook for ris in setup.panels if ris.codebook})
-    options.require_distinct(
-        {"MEASUREMENTS": measurements, "ris.codebook": codebooks, "--out": out}
-    )
+    read = None if str(measurements) == "-" else measurements  # standard input is no file
+    require_distinct({"MEASUREMENTS": read, "ris.codebook": schedule_files(setup), "--out": out})
     if saved.config and len(saved.config.panels) == len(setup.panels):
         stored, given = saved.config.model_dump(), setup.model_dump()
         if other := ", ".join(f"[{table}]" for table in _ASSUMED if stored[table] != given[table]):

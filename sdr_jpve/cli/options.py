@@ -1,15 +1,11 @@
 """Arguments that several commands share."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sdr_jpve.model.errors import InputError, writing
-
 NO_FIX = 1
-_RESULTS = (".jsonl", ".json", ".csv", ".geojson", ".gpx", ".nmea")
 
 ConfigFile = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The set-up, as TOML. `sdr-jpve init` writes one.")
@@ -70,32 +66,3 @@ View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopbac
 ViewPort = Annotated[
     int, typer.Option(min=0, max=65535, metavar="PORT", help="The page's port; 0 takes a free one.")
 ]
-
-
-def require_distinct(files: Mapping[str, str | Path | list[str] | None]) -> None:
-    """Refuse two arguments that name one file, since writing one would destroy the other."""
-    seen: dict[Path, str] = {}
-    for name, named in files.items():
-        for file in named if isinstance(named, list) else [named]:
-            is_input = name.isupper() and str(file) == "-"  # which is not standard output
-            if file is not None and not is_input and not Path(file).is_char_device():
-                other = seen.setdefault(Path(file).resolve(), name)
-                if other != name:
-                    raise InputError(f"{other} and {name} are the same file: {file}")
-        if isinstance(named, list) and len({Path(f).resolve() for f in named}) < len(named):
-            raise InputError(f"{name} names the same file twice")
-
-
-def names_a_folder(target: str) -> bool:
-    """Whether a target for results is a folder, and not a file, a socket or standard output."""
-    path = Path(target)
-    if path.exists():
-        return path.is_dir()
-    return target != "-" and not target.startswith("zmq-") and path.suffix.lower() not in _RESULTS
-
-
-def make_folder(path: Path) -> Path:
-    """The folder, which need not exist yet."""
-    with writing(path):
-        path.mkdir(parents=True, exist_ok=True)
-    return path

@@ -61,19 +61,22 @@ def receive(
     ] = None,
 ) -> None:
     """Turn samples or sweeps into fixes of position and velocity."""
+    from sdr_jpve.cli.files import names_a_folder, require_distinct, schedule_files
     from sdr_jpve.model.config import load_config
     from sdr_jpve.radio.opening import files_named
     from sdr_jpve.radio.readers.contents import Hints
 
-    setup, out = load_config(config), out or ["-"]
-    hints, paths = Hints(sample_format, rate, centre, channel), files_named(sources)
+    setup = load_config(config)
+    out = out or ["-"]
+    hints = Hints(sample_format, rate, centre, channel)
+    paths = files_named(sources)
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
-    options.require_distinct(
+    require_distinct(
         {
             "CONFIG": config,
-            "ris.codebook": setup.ris.codebook,
-            "--from": [str(path) for path in paths if path.is_file()],
+            "ris.codebook": schedule_files(setup),
+            "--from": [path for path in paths if path.is_file()],
             "--out": out,
             "--measurements": measurements,
         }
@@ -92,7 +95,7 @@ def receive(
         from sdr_jpve.cli.folder import Job, receive_folder
 
         several = len(out) > 1 or len(measurements or []) > 1
-        if record or view or several or not options.names_a_folder(out[0]):
+        if record or view or several or not names_a_folder(out[0]):
             raise InputError(
                 "with a folder, give one --out FOLDER, and neither --record nor --view; to receive "
                 f"its files as one recording, give --from '{paths[0] / '*'}'"
@@ -113,17 +116,14 @@ def receive(
 
     for path in paths:
         if record and (extension(path) in PAIR_EXTENSIONS or companion(path, META).is_file()):
-            options.require_distinct(
-                {"--from": companion(path, META), "--record": companion(record, META)}
-            )
+            require_distinct({"--from": companion(path, META), "--record": companion(record, META)})
     with ExitStack() as stack:
         keep = stack.enter_context
         fix_writer = keep(open_fix_writer(out, setup))
         saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
         page = keep(running.open_view(setup, view_port)) if view else None
-        samples = keep(
-            closing(open_any_source(sources if sources[1:] else sources[0], setup, hints))
-        )
+        named = sources[0] if len(sources) == 1 else sources
+        samples = keep(closing(open_any_source(named, setup, hints)))
         receiver = Receiver(setup, samples, duration_s=duration, smooth=smooth)
         # Last, so that no other mistake can cost an earlier recording.
         if record:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile, require_distinct
+from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile
 from sdr_jpve.model.errors import writing
 
 _Sink = Annotated[
@@ -64,14 +64,14 @@ def codebook(
     Each row has the sample of the frame at which it switches, or a stepped panel's pattern number,
     then each element's phase in degrees.
     """
+    from sdr_jpve.cli.files import require_distinct, schedule_files
     from sdr_jpve.model.air.schedule import Schedule
     from sdr_jpve.model.air.schedule_file import format_schedule
     from sdr_jpve.model.config import load_config
 
     setup = load_config(config)
     index = setup.panel_index(panel)
-    for ris in setup.panels:
-        require_distinct({"CONFIG": config, "ris.codebook": ris.codebook, "--out": out})
+    require_distinct({"CONFIG": config, "ris.codebook": schedule_files(setup), "--out": out})
     schedule = Schedule.of_every_panel(setup)[index]
     text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup, index)
     if out is None or str(out) == "-":

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import typer
 
-from sdr_jpve.cli.options import NO_FIX, make_folder, names_a_folder
+from sdr_jpve.cli.files import make_folder, names_a_folder
+from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config

@@ -16,6 +16,7 @@ from sdr_jpve.output.schema import fix_object, measurement_object
 _PUBLISH = "zmq-pub:"
 _JSON_LINES = (".jsonl", ".json")
 _EXPORTS = (".geojson", ".gpx", ".nmea")
+FIX_EXTENSIONS = (*_JSON_LINES, ".csv", *_EXPORTS)
 
 
 class Writer(Generic[Record]):
@@ -94,7 +95,7 @@ def _open_destination(target: str, tail: str) -> Destination:
 
 
 def _fix_format(target: str, config: Config) -> Format[Fix]:
-    extension = _extension(target, (*_JSON_LINES, ".csv", *_EXPORTS))
+    extension = _extension(target, FIX_EXTENSIONS)
     if extension == ".csv":
         return Csv(config)
     if extension in _EXPORTS:

@@ -1,11 +1,11 @@
-"""`codebook` with several panels."""
+"""The schedules of several panels on the command line."""
 
 import numpy as np
 import pytest
 
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import load_config
-from tests.cli.running import CONFIG, exit_code
+from tests.cli.running import CONFIG, EXAMPLE, exit_code
 
 SECOND = """
 [[ris]]
@@ -40,10 +40,25 @@ def test_an_unknown_panel_is_refused_with_the_names(site, capsys):
     )
 
 
-def test_no_panels_own_schedule_is_written_over(site):
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [
+        ("codebook", []),
+        ("receive", ["--from", EXAMPLE]),
+        ("calibrate", ["--at", f"-25,42,-15={EXAMPLE}", "--overwrite"]),
+    ],
+)
+def test_no_panels_own_schedule_is_written_over(site, capsys, command, flags):
     own = site.with_name("mast.csv")
     assert exit_code("codebook", site, "--panel", "mast", "--out", own) == 0
     site.write_text(site.read_text() + 'codebook = "mast.csv"\n')
     kept = own.read_text()
-    assert exit_code("codebook", site, "--out", own) == 2
+    assert exit_code(command, site, *flags, "--out", own) == 2
+    assert "ris.codebook and --out are the same file" in capsys.readouterr().err
     assert own.read_text() == kept
+
+
+def test_a_built_in_codebook_is_no_file(site, monkeypatch):
+    monkeypatch.chdir(site.parent)
+    site.write_text(site.read_text() + 'codebook = "random"\n')
+    assert exit_code("codebook", site, "--panel", "mast", "--out", "random") == 0

@@ -4,7 +4,7 @@ import json
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -32,20 +32,35 @@ DriftSignOption = Annotated[
     typer.Option(help="A fast clock lowers the received frequency; in the paper it raises it."),
 ]
 
-# Each figure's words, its unit, and that unit in the report's own.
+
+class _Quantity(NamedTuple):
+    """How to print a bound: in `unit`, which is `unit_size` of the report's own."""
+
+    words: str
+    unit: str
+    unit_size: float
+
+    def format(self, bound: float | None) -> str:
+        if not bound:
+            return "-"
+        value = bound / self.unit_size
+        decimals = max(2 - math.floor(math.log10(value)), 0)  # three significant digits
+        return f"{value:.{decimals}f} {self.unit}"
+
+
 _STATE_COLUMNS = {
-    "position_m": ("position", "m", 1.0),
-    "velocity_mps": ("velocity", "m/s", 1.0),
-    "clock_bias_s": ("clock bias", "ns", 1e-9),
-    "clock_drift_ppm": ("clock drift", "ppb", 1e-3),
+    "position_m": _Quantity("position", "m", 1.0),
+    "velocity_mps": _Quantity("velocity", "m/s", 1.0),
+    "clock_bias_s": _Quantity("clock bias", "ns", 1e-9),
+    "clock_drift_ppm": _Quantity("clock drift", "ppb", 1e-3),
 }
 _CHANNEL_ROWS = {
-    "direct_range_m": ("direct range", "mm", 1e-3),
-    "panel_range_m": ("panel range", "mm", 1e-3),
-    "direct_rate_mps": ("direct rate", "mm/s", 1e-3),
-    "panel_rate_mps": ("panel rate", "mm/s", 1e-3),
-    "azimuth_rad": ("azimuth", "mrad", 1e-3),
-    "elevation_rad": ("elevation", "mrad", 1e-3),
+    "direct_range_m": _Quantity("direct range", "mm", 1e-3),
+    "panel_range_m": _Quantity("panel range", "mm", 1e-3),
+    "direct_rate_mps": _Quantity("direct rate", "mm/s", 1e-3),
+    "panel_rate_mps": _Quantity("panel rate", "mm/s", 1e-3),
+    "azimuth_rad": _Quantity("azimuth", "mrad", 1e-3),
+    "elevation_rad": _Quantity("elevation", "mrad", 1e-3),
 }
 
 
@@ -111,18 +126,18 @@ def _describe(report: dict[str, Any]) -> str:
         f"Root Cramér-Rao bounds at {report['time_s']:.3g} s, from a window of "
         f"{report['snapshots']}, with the {report['drift_sign']} drift sign",
         "",
-        _row("", *(words for words, _, _ in _STATE_COLUMNS.values())),
+        _row("", *(quantity.words for quantity in _STATE_COLUMNS.values())),
     ]
     for name, figures in (
         ("original model", report),
         ("differential model", report["differential"]),
         ("single snapshot", report["single_snapshot"]),
     ):
-        cells = (_figure(figures.get(key), *unit) for key, (_, *unit) in _STATE_COLUMNS.items())
-        lines.append(_row(name, *cells))
+        texts = (quantity.format(figures.get(key)) for key, quantity in _STATE_COLUMNS.items())
+        lines.append(_row(name, *texts))
     lines += ["", "In one snapshot, with the first panel's path"]
-    for key, (words, *unit) in _CHANNEL_ROWS.items():
-        lines.append(_row(words, _figure(report["channel"][key], *unit)))
+    for key, quantity in _CHANNEL_ROWS.items():
+        lines.append(_row(quantity.words, quantity.format(report["channel"][key])))
     for path in "direct", "panel":
         snr_db = report[f"{path}_snr_db"]
         lines.append(_row(f"{path} SNR", "-" if snr_db is None else f"{snr_db:.1f} dB"))
@@ -133,12 +148,5 @@ def _describe(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _row(name: str, *cells: str) -> str:
-    return (f"{name:20}" + "".join(f"{cell:14}" for cell in cells)).rstrip()
-
-
-def _figure(value: float | None, unit: Any, size: Any) -> str:
-    if not value:
-        return "-"
-    decimals = max(2 - math.floor(math.log10(value / size)), 0)
-    return f"{value / size:.{decimals}f} {unit}"
+def _row(name: str, *texts: str) -> str:
+    return (f"{name:20}" + "".join(f"{text:14}" for text in texts)).rstrip()

@@ -63,7 +63,7 @@ def demo(
     from sdr_jpve.cli import running
     from sdr_jpve.cli.loopback import Loopback
     from sdr_jpve.model.config import load_config
-    from sdr_jpve.output.terminal import open_truth_table
+    from sdr_jpve.output.truth_table import open_truth_table
     from sdr_jpve.pipeline import Receiver
     from sdr_jpve.simulation.iq import SimulatedSource
     from sdr_jpve.simulation.scene import load_scene

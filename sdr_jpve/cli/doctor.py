@@ -67,7 +67,7 @@ def doctor(
         with closing(open_any_source(source, setup, hints)) as samples:
             findings += signal_findings(setup, samples, duration, point_m)
     else:
-        findings[:0] = driver_findings()
+        findings = [*driver_findings(), *findings]
     problems = [finding.title for finding in findings if finding.verdict is Verdict.PROBLEM]
     print(describe(findings))
     print(f"\nProblems: {', '.join(problems)}." if problems else "\nNo problem found.")

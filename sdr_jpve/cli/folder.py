@@ -14,7 +14,7 @@ from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, JpveError
-from sdr_jpve.output.terminal import explain_no_fix
+from sdr_jpve.output.words import explain_no_fix
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
 from sdr_jpve.pipeline import Receiver
 from sdr_jpve.radio.file_names import GENERAL, extension
@@ -29,7 +29,7 @@ class _Files(NamedTuple):
     measurements: Path | None
 
 
-class _Outcome(NamedTuple):
+class _Summary(NamedTuple):
     name: str
     good_fixes: int | None  # None if the recording could not be received
     message: str
@@ -45,7 +45,7 @@ class Job:
     duration_s: float | None
     smooth: bool
 
-    def __call__(self, files: _Files) -> _Outcome:
+    def __call__(self, files: _Files) -> _Summary:
         config, name = self.config, files.recording.name
         try:
             with ExitStack() as stack:
@@ -62,12 +62,11 @@ class Job:
                 for _ in drain(receiver, fixes, saved, self.max_fixes):
                     pass
         except JpveError as error:
-            return _Outcome(name, None, str(error))
+            return _Summary(name, None, str(error))
         health = receiver.health()
-        summary = f"good fixes: {health.good_fixes:,}, from {health.frames:,} frames"
-        return _Outcome(
-            name, health.good_fixes, summary if health.good_fixes else explain_no_fix(health)
-        )
+        counts = f"good fixes: {health.good_fixes:,}, from {health.frames:,} frames"
+        message = counts if health.good_fixes else explain_no_fix(health)
+        return _Summary(name, health.good_fixes, message)
 
 
 def receive_folder(
@@ -85,21 +84,21 @@ def receive_folder(
         saved = measurements and measurements.absolute() / name
         tasks.append(_Files(recording.absolute(), out.absolute() / name, saved))
 
-    outcomes: Iterable[_Outcome] = map(job, tasks)
+    summaries: Iterable[_Summary] = map(job, tasks)
     if scheduler:
         from sdr_jpve.studies.workers import map_tasks
 
-        outcomes = map_tasks(job, tasks, scheduler=scheduler)
+        summaries = map_tasks(job, tasks, scheduler=scheduler)
     failures, good_fixes = [], 0
     has_samples = any(extension(path) not in GENERAL for path in recordings)
-    for done, outcome in enumerate(outcomes, 1):
-        if outcome.good_fixes is None and has_samples and extension(Path(outcome.name)) in GENERAL:
-            print(f"[{done}/{len(tasks)}] skipped {outcome.message}", file=sys.stderr)
-        elif outcome.good_fixes is None:
-            failures.append(outcome.message)
+    for done, summary in enumerate(summaries, 1):
+        if summary.good_fixes is None and has_samples and extension(Path(summary.name)) in GENERAL:
+            print(f"[{done}/{len(tasks)}] skipped {summary.message}", file=sys.stderr)
+        elif summary.good_fixes is None:
+            failures.append(summary.message)
         else:
-            good_fixes += outcome.good_fixes
-            print(f"[{done}/{len(tasks)}] {outcome.name}: {outcome.message}", file=sys.stderr)
+            good_fixes += summary.good_fixes
+            print(f"[{done}/{len(tasks)}] {summary.name}: {summary.message}", file=sys.stderr)
     if failures:
         raise InputError("\n".join(dict.fromkeys(failures)))
     if not good_fixes:

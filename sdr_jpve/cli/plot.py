@@ -65,4 +65,7 @@ def plot(
             picture, format="png", dpi=100, metadata={"Comment": dump(provenance(setup))}
         )
     with writing(out):
-        (sys.stdout.buffer.write if str(out) == "-" else out.write_bytes)(picture.getvalue())
+        if str(out) == "-":
+            sys.stdout.buffer.write(picture.getvalue())
+        else:
+            out.write_bytes(picture.getvalue())

@@ -88,7 +88,8 @@ def _progress(name: str) -> Iterator[Callable[[int, int], None]]:
 
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True)
-    task, next_line_s = bar.add_task(name), 0.0
+    task = bar.add_task(name)
+    next_line_s = 0.0
 
     def show(done: int, count: int) -> None:
         nonlocal next_line_s

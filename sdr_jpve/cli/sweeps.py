@@ -15,7 +15,7 @@ from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import Fix, Measurement, Status, panel_entries
-from sdr_jpve.output.words import printable, tally
+from sdr_jpve.output.words import printable, spaced, tally
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
 from sdr_jpve.radio.readers.touchstone import read_sweeps
 
@@ -39,7 +39,9 @@ def receive_sweeps(
 ) -> None:
     """Write a measurement and a fix for each sweep. A target that is a folder gets NAME.jsonl."""
     name = paths[0].absolute().parent.name or "sweeps"
-    estimator, statuses, good = ChannelEstimator(config), Counter[str](), 0
+    estimator = ChannelEstimator(config)
+    statuses: Counter[str] = Counter()
+    good = 0
     last: Fix | None = None
     with ExitStack() as stack:
         fixes = stack.enter_context(open_fix_writer(_in_folders(out, name), config))
@@ -49,14 +51,16 @@ def receive_sweeps(
 
         def measure() -> Iterator[Measurement]:
             for number, grid in enumerate(read_sweeps(paths, config, parameter), 1):
-                saved.write(measurement := estimator.measure(grid))
+                measurement = estimator.measure(grid)
+                saved.write(measurement)
                 print(f"Sweep {number}: {_describe(measurement, config)}", file=sys.stderr)
                 statuses[measurement.status] += 1
                 yield measurement
 
         for last in locate(config, measure()):
             fixes.write(last)
-            if (good := good + last.good) == max_fixes:
+            good += last.good
+            if good == max_fixes:
                 break
     if not good:
         print(f"No fix. Sweeps measured: {tally(statuses)}.", file=sys.stderr)
@@ -64,10 +68,10 @@ def receive_sweeps(
             print(f"Last reason: {printable(last.reason).rstrip('.')}.", file=sys.stderr)
         if not statuses[Status.OK]:
             print(_CHECK_THE_PATTERNS, file=sys.stderr)
-            raise typer.Exit(NO_FIX)
-        print(_WHAT_A_POSITION_NEEDS, file=sys.stderr)
-        if not measurements:
-            print("--measurements FILE.jsonl saves what was measured.", file=sys.stderr)
+        else:
+            print(_WHAT_A_POSITION_NEEDS, file=sys.stderr)
+            if not measurements:
+                print("--measurements FILE.jsonl saves what was measured.", file=sys.stderr)
         raise typer.Exit(NO_FIX)
 
 
@@ -80,8 +84,10 @@ def _in_folders(targets: list[str], name: str) -> list[str]:
 
 def _describe(measurement: Measurement, config: Config) -> str:
     """The status, and each panel's direction cosines."""
-    words = [tally({measurement.status: 1}).removeprefix("1 ")]
-    for panel, ris in enumerate(config.panels if measurement.status is Status.OK else ()):
+    words = [spaced(measurement.status)]
+    if measurement.status is not Status.OK:
+        return words[0]
+    for panel, ris in enumerate(config.panels):
         entries, cosines = panel_entries(panel), []
         for axis, entry in ("x", entries.direction_x), ("y", entries.direction_y):
             if measurement.measured[entry]:

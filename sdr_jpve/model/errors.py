@@ -23,3 +23,12 @@ def writing(target: object, kind: type[JpveError] = InputError) -> Iterator[None
         yield
     except OSError as error:
         raise kind(f"cannot write {target}: {error.strerror or error}") from None
+
+
+@contextmanager
+def opening(path: object) -> Iterator[None]:
+    """Turn a failure to open or read a file into one `InputError` that starts with its name."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None

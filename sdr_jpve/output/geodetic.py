@@ -34,8 +34,9 @@ class _Export:
         heading_rad = math.radians(origin.heading_deg)
         cos, sin = math.cos(heading_rad), math.sin(heading_rad)
         self._to_enu = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        self._time_s, self._utc = math.inf, datetime.now(UTC)
-        self._records = 0
+        self._time_s = math.inf
+        self._utc = datetime.now(UTC)
+        self._points = 0  # in the collection, or in the track's segment
         self.head = self._head(config)
 
     def _head(self, config: Config) -> str:
@@ -50,7 +51,8 @@ class _Export:
 
     def _stamp(self, fix: Fix) -> datetime:
         """The signal carries no date: start from now, and again if the transmitter restarts."""
-        step_s, self._time_s = fix.time_s - self._time_s, fix.time_s
+        step_s = fix.time_s - self._time_s
+        self._time_s = fix.time_s
         if 0 <= step_s <= _LONGEST_STEP_S:
             self._utc += timedelta(seconds=step_s)
         else:
@@ -75,8 +77,8 @@ class GeoJson(_Export):
         properties = fix_object(record)
         del properties["covariance"]  # attribute tables have no type for a matrix
         point = {"type": "Point", "coordinates": [longitude_deg, latitude_deg, height_m]}
-        self._records += 1
-        separator = "\n" if self._records == 1 else ",\n"
+        self._points += 1
+        separator = "\n" if self._points == 1 else ",\n"
         return separator + dump({"type": "Feature", "geometry": point, "properties": properties})
 
 
@@ -98,11 +100,13 @@ class Gpx(_Export):
         """The fix's track point."""
         utc = self._stamp(record)
         if (place := self._place(record)) is None:
-            in_segment, self._records = self._records, 0
+            in_segment = self._points > 0
+            self._points = 0
             return "</trkseg><trkseg>\n" if in_segment else ""
-        self._records += 1
+        self._points += 1
+        latitude_deg, longitude_deg, height_m = place
         return (
-            f'<trkpt lat="{place[0]:.10f}" lon="{place[1]:.10f}"><ele>{place[2]:.5f}</ele>'
+            f'<trkpt lat="{latitude_deg:.10f}" lon="{longitude_deg:.10f}"><ele>{height_m:.5f}</ele>'
             f"<time>{utc:%Y-%m-%dT%H:%M:%S.%fZ}</time></trkpt>\n"
         )
 
@@ -127,14 +131,15 @@ class Nmea(_Export):
         if (place := self._place(record)) is None:
             void = f"GGA,{time},,,,,0,,,,M,,M,,", f"RMC,{time},V,,,,,,,{date},,,N"
             return "".join(map(_sentence, void))
-        where = f"{_angle(place[0], 2, 'NS')},{_angle(place[1], 3, 'EW')}"
+        latitude_deg, longitude_deg, height_m = place
+        where = f"{_angle(latitude_deg, 2, 'NS')},{_angle(longitude_deg, 3, 'EW')}"
         motion = ","
         if record.velocity_mps is not None:
             east, north, _ = self._to_enu @ record.velocity_mps
             course_deg = round(math.degrees(math.atan2(east, north)), 2) % 360
             motion = f"{math.hypot(east, north) / _KNOT_MPS:.3f},{course_deg:.2f}"
         bodies = [
-            f"GGA,{time},{where},1,{_SATELLITES},,{place[2]:.4f},M,0.0,M,,",
+            f"GGA,{time},{where},1,{_SATELLITES},,{height_m:.4f},M,0.0,M,,",
             f"RMC,{time},A,{where},{motion},{date},,,A",
         ]
         if record.covariance is not None:

@@ -13,7 +13,7 @@ from pydantic_core import from_json
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.tables import validate
 from sdr_jpve.model.config.text import detect_encoding
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, opening
 from sdr_jpve.model.records import Fix, Measurement, measurement_size
 from sdr_jpve.output.formats import csv_object
 from sdr_jpve.output.schema import FORMAT_VERSION
@@ -35,7 +35,8 @@ class Records(Generic[_Record]):
     def __init__(self, entries: _Entries, parse: Callable[[dict[str, Any], str], _Record]) -> None:
         self._records: Iterator[_Record] = (parse(data, place) for place, data in entries)
         self.config: Config | None = None
-        for place, data in itertools.islice(entries, 1):
+        if first := next(entries, None):
+            place, data = first
             self._records = itertools.chain([parse(data, place)], self._records)
             if "configuration" in data:
                 if not isinstance(data["configuration"], dict):
@@ -108,7 +109,7 @@ def _csv_entries(path: Path) -> _Entries:
         columns = next(rows)
         for row in filter(any, rows):
             if len(row) != len(columns):
-                raise ValueError(f"{len(row)} cells, where the header has {len(columns)}")
+                raise ValueError(f"{len(row)} columns, where the header has {len(columns)}")
             yield f"{path}, line {rows.line_num}", csv_object(dict(zip(columns, row, strict=True)))
     except InputError:
         raise
@@ -117,15 +118,13 @@ def _csv_entries(path: Path) -> _Entries:
 
 
 def _lines(path: Path) -> Iterator[str]:
-    try:
-        with (
-            Path("/dev/stdin" if str(path) == "-" else path).open("rb") as raw,
-            io.TextIOWrapper(raw, detect_encoding(raw.peek()), errors="replace") as file,
-        ):
-            while 0 < len(line := file.readline(MAX_LINE_CHARACTERS + 1)) <= MAX_LINE_CHARACTERS:
-                yield line
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    with (
+        opening(path),
+        Path("/dev/stdin" if str(path) == "-" else path).open("rb") as raw,
+        io.TextIOWrapper(raw, detect_encoding(raw.peek()), errors="replace") as file,
+    ):
+        while 0 < len(line := file.readline(MAX_LINE_CHARACTERS + 1)) <= MAX_LINE_CHARACTERS:
+            yield line
     if line:
         raise InputError(f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
 

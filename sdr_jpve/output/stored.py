@@ -29,6 +29,7 @@ _Triple = tuple[_Value | None, _Value | None, _Value | None]
 _Row = Annotated[list[_Value | None], Field(min_length=8, max_length=8)]
 _Matrix = Annotated[list[_Row], Field(min_length=8, max_length=8)]
 _JointMatrix = list[list[_Value | None]]  # its size follows from the number of panels
+_FIX_ARRAYS = ("position_m", "velocity_mps", "covariance")
 
 
 class _Object(Table):
@@ -65,10 +66,10 @@ class StoredFix(_Stored):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.status in (Status.OK, Status.POSITION_ONLY):
-            for key in "position_m", "velocity_mps":
-                value = getattr(self, key)
-                needed = key == "position_m" or self.status is Status.OK
-                if needed if value is None else None in value:
+            needs_velocity = self.status is Status.OK or self.velocity_mps is not None
+            for key in ["position_m", "velocity_mps"] if needs_velocity else ["position_m"]:
+                vector = getattr(self, key)
+                if vector is None or None in vector:
                     raise ValueError(f"a fix with status {self.status} lacks {key}")
             if self.covariance is not None:
                 _check_covariance("covariance", np.array(self.covariance, float))
@@ -78,9 +79,6 @@ class StoredFix(_Stored):
         """The fix itself."""
         arrays: dict[str, Any] = {key: _array(getattr(self, key)) for key in _FIX_ARRAYS}
         return Fix(**vars(self) | arrays)
-
-
-_FIX_ARRAYS = ("position_m", "velocity_mps", "covariance")
 
 
 class _StoredEcho(_Object):
@@ -100,7 +98,7 @@ class _StoredSight(_Object):
     decay_m: _Value | None = None
 
     def record(self) -> Sight:
-        gain: Any = self.gain and complex(*np.array(self.gain, float))
+        gain: Any = None if self.gain is None else complex(*np.array(self.gain, float))
         return Sight(**vars(self) | {"gain": gain})
 
 

@@ -49,6 +49,11 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def spaced(name: str) -> str:
+    """A status as words: "no panel path"."""
+    return name.replace("_", " ")
+
+
 def sight_names(config: Config) -> list[str]:
     """What to call the direct path, and then each panel's."""
     return ["direct", *(printable(ris.name) or "panel" for ris in config.panels)]
@@ -73,7 +78,7 @@ def headline(health: Health) -> str:
         return "silence" if _silent(health) else "searching for frames"
     if health.fix is None:
         return "locked" if health.sweep_progress is None else "gathering a sweep"
-    return "good fix" if health.fix.good else f"no fix: {_spaced(health.fix.status)}"
+    return "good fix" if health.fix.good else f"no fix: {spaced(health.fix.status)}"
 
 
 def advice(health: Health) -> str:
@@ -164,7 +169,7 @@ def fix_rows(health: Health) -> dict[str, str]:
 def tally(counts: Mapping[str, int]) -> str:
     """Counts by name, the largest first: "12 no panel path, 2 starting"."""
     ranked = sorted(counts.items(), key=lambda item: -item[1])
-    return ", ".join(f"{count:,} {_spaced(name)}" for name, count in ranked if count)
+    return ", ".join(f"{count:,} {spaced(name)}" for name, count in ranked if count)
 
 
 def _advise(health: Health, status: str | None) -> str:
@@ -186,7 +191,9 @@ def _advise(health: Health, status: str | None) -> str:
         return "A fix needs a sweep: a frame for each of the ris.patterns. Receive for longer."
     if _gain_moves(health):
         return ADVICE[GAIN_STEPS]
-    return ADVICE.get(status or "", ADVICE[Status.STARTING]) + _DOCTOR_HELPS.get(status or "", "")
+    if status is None or status not in ADVICE:
+        return ADVICE[Status.STARTING]
+    return ADVICE[status] + _DOCTOR_HELPS.get(status, "")
 
 
 def _causes(health: Health) -> dict[str, int]:
@@ -195,6 +202,7 @@ def _causes(health: Health) -> dict[str, int]:
 
 
 def _gain_moves(health: Health) -> bool:
+    """Whether steps of gain account for over a third of the refusals."""
     return 3 * health.faults.get(GAIN_STEPS, 0) > sum(_causes(health).values()) > 0
 
 
@@ -230,9 +238,10 @@ def _snrs(measurement: Measurement, names: Sequence[str] = ()) -> str:
     for name, sight in zip(names or ["direct", *panels], sights, strict=True):
         if sight.snr_db is not None:
             words.append(f"{name} {sight.snr_db:.1f} dB")
+        elif sight.status in (Status.POOR_FIT, Status.AMBIGUOUS, Status.MOVED):
+            words.append(f"{name} ({spaced(sight.status)})")
         else:
-            refused = sight.status in (Status.POOR_FIT, Status.AMBIGUOUS, Status.MOVED)
-            words.append(f"{name} {f'({_spaced(sight.status)})' if refused else 'not found'}")
+            words.append(f"{name} not found")
     return ", ".join(words)
 
 
@@ -245,10 +254,6 @@ def _when(fix: Fix, newest: Fix | None) -> str:
 def _vector(values: Reals | None, std: Reals | None, unit: str) -> str:
     if values is None:
         return "-"
-    spreads = [""] * 3 if std is None else [f" ±{spread:.3f}" for spread in std]
-    cells = (f"{value:8.3f}{spread}" for value, spread in zip(values, spreads, strict=True))
-    return f"{'  '.join(cells)}  {unit}"
-
-
-def _spaced(name: str) -> str:
-    return name.replace("_", " ")
+    margins = [""] * 3 if std is None else [f" ±{deviation:.3f}" for deviation in std]
+    figures = (f"{value:8.3f}{margin}" for value, margin in zip(values, margins, strict=True))
+    return f"{'  '.join(figures)}  {unit}"

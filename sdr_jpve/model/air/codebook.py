@@ -59,21 +59,23 @@ def is_vandermonde(config: Config) -> bool:
 
 def pilot_phases_rad(config: Config, panel: int = 0) -> Reals:
     """(G, M) phases of the configured built-in codebook, as the panel can set them."""
-    ris, num_pilots, own = config.panels[panel], config.num_patterns, panel * _SEED_PER_PANEL
+    ris, num_pilots = config.panels[panel], config.num_patterns
+    panel_seed = panel * _SEED_PER_PANEL
     if ris.codebook_name == "random":
         count = num_pilots * ris.elements[0] * ris.elements[1]
-        phases = 2 * np.pi * uniform_sequence(_RANDOM_SEED + own, count).reshape(num_pilots, -1)
+        turns = uniform_sequence(_RANDOM_SEED + panel_seed, count)
+        phases = 2 * np.pi * turns.reshape(num_pilots, -1)
     else:
         along_x, along_y = (
             -np.outer(steps, np.arange(count) - (count - 1) / 2)
             for steps, count in zip(beam_steps_rad(config, panel), ris.elements, strict=True)
         )
         phases = (along_x[:, None, :, None] + along_y[None, :, None, :]).reshape(num_pilots, -1)
-        if ris.phase_bits or panel or config.stepped:
+        if ris.phase_bits or panel > 0 or config.stepped:
             # Rounding adds a mirror beam. A common phase that changes from symbol to symbol
             # turns that beam the opposite way to the wanted one, which tells the two apart.
             # It also tells one panel's beams from another's, and from a sweep's steady paths.
-            phases += 2 * np.pi * uniform_sequence(_DITHER_SEED + own, num_pilots)[:, None]
+            phases += 2 * np.pi * uniform_sequence(_DITHER_SEED + panel_seed, num_pilots)[:, None]
     return _settable(phases, ris.phase_bits)
 
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_jpve.model.config import MAX_SCHEDULE_CELLS, Config
+from sdr_jpve.model.config import MAX_SCHEDULE_PHASES, Config
 from sdr_jpve.model.config.text import read_text
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 
 MAX_SCHEDULE_ROWS = 8192
 _MOST_REMARKS = 64
-_MAX_BYTES = 32 * MAX_SCHEDULE_CELLS
+_MAX_BYTES = 32 * MAX_SCHEDULE_PHASES
 
 
 def format_schedule(
@@ -43,10 +43,11 @@ def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Inte
         return samples.astype(np.int64), table[:, 1:]
     if samples[0] != 0:
         raise InputError(f"{path}: the first row must switch at sample 0, not {samples[0]:g}")
-    for wrong in samples[(samples != np.round(samples)) | (np.diff(samples, prepend=-1) <= 0)]:
+    wrong = samples[(samples != np.round(samples)) | (np.diff(samples, prepend=-1) <= 0)]
+    if len(wrong):
         raise InputError(
             f"{path}: switch samples must be whole numbers that rise from row to row, without "
-            f"thousands separators, and {wrong:g} is not"
+            f"thousands separators, and {wrong[0]:g} is not"
         )
     if samples[-1] >= config.layout.period_samples:
         raise InputError(f"{path}: sample {samples[-1]:.0f} is beyond the frame period")
@@ -81,8 +82,8 @@ def _read_numbers(path: Path, headings: list[str]) -> Reals:
         present = [column for column in columns if column < len(cells)]
         if len(present) != len(headings):
             raise _wrong_width(f"{path}, line {number}", len(present), headings)
-        for column in np.array(present)[~np.isfinite(values[present])]:
-            raise InputError(f"{path}, line {number}: {cells[column]!r:.40} is not a number")
+        if wrong := [cells[column] for column in present if not math.isfinite(values[column])]:
+            raise InputError(f"{path}, line {number}: {wrong[0]!r:.40} is not a number")
     return table[:, columns]
 
 

@@ -2,7 +2,7 @@
 
 from sdr_jpve.model.config.keys import (
     BUILT_IN_CODEBOOKS,
-    MAX_SCHEDULE_CELLS,
+    MAX_SCHEDULE_PHASES,
     Config,
     GeodeticConfig,
     RisConfig,
@@ -11,7 +11,7 @@ from sdr_jpve.model.config.loading import load_config, read_settings
 
 __all__ = [
     "BUILT_IN_CODEBOOKS",
-    "MAX_SCHEDULE_CELLS",
+    "MAX_SCHEDULE_PHASES",
     "Config",
     "GeodeticConfig",
     "RisConfig",

@@ -1,6 +1,7 @@
 """The configuration: every key, its default and its limits."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations, zip_longest
 from typing import Annotated, Any, Literal, Self
 
@@ -21,8 +22,8 @@ from sdr_jpve.model.errors import InputError
 
 BUILT_IN_CODEBOOKS = ("scan", "random", "focus")
 MAX_PANELS = 8
-MAX_GRID_CELLS = 1 << 22
-MAX_SCHEDULE_CELLS = 1 << 22
+MAX_GRID_VALUES = 1 << 22
+MAX_SCHEDULE_PHASES = 1 << 22
 _PATTERNS_PER_PANEL = 8
 
 _Count = Annotated[Whole, Field(ge=1, le=4096)]
@@ -73,8 +74,8 @@ class WaveformConfig(Table):
             8 <= symbols <= 4096, f"waveform.pilot_symbols gives {symbols} symbols, not 8 to 4096"
         )
         _require(
-            symbols * self.pilot_subcarriers <= MAX_GRID_CELLS,
-            f"waveform.pilot_symbols x pilot_subcarriers is over the limit of {MAX_GRID_CELLS:,}",
+            symbols * self.pilot_subcarriers <= MAX_GRID_VALUES,
+            f"waveform.pilot_symbols x pilot_subcarriers is over the limit of {MAX_GRID_VALUES:,}",
         )
         return self
 
@@ -121,11 +122,9 @@ class RisConfig(Table):
     def _check(self) -> Self:
         for name in "normal", "x_axis":
             _require(math.hypot(*getattr(self, name)) > 1e-9, f"ris.{name} has no length")
-        cosine = _dot(self.normal, self.x_axis) / math.hypot(*self.normal)
-        _require(
-            abs(cosine) < 0.01 * math.hypot(*self.x_axis),
-            "ris.x_axis is not perpendicular to ris.normal",
-        )
+        lengths = math.hypot(*self.normal) * math.hypot(*self.x_axis)
+        cosine = _dot(self.normal, self.x_axis) / lengths
+        _require(abs(cosine) < 0.01, "ris.x_axis is not perpendicular to ris.normal")
         if self.codebook == "focus":
             _require(
                 self.focus_m is not None and self.focus_radius_m is not None,
@@ -247,7 +246,8 @@ class Config(Table):
 
     def with_panel(self, index: int, **keys: Any) -> "Config":
         """A validated copy with some keys of one panel changed."""
-        return self.updated(ris=[*[{}] * index, keys])
+        unchanged: list[dict[str, Any]] = [{}] * index
+        return self.updated(ris=[*unchanged, keys])
 
     def panel_index(self, name: str | None) -> int:
         """The place in `panels` of the one with this name; the first if none is given."""
@@ -288,12 +288,14 @@ class Config(Table):
     @model_validator(mode="after")
     def _check_panels(self) -> Self:
         for ris in self.panels:
-            label = f"ris {ris.name!r}: " if self.further_ris else ""
-            _require(bool(ris.name) or not label, "each of several [[ris]] tables needs a name")
+            label = ""
+            if self.further_ris:
+                _require(bool(ris.name), "each of several [[ris]] tables needs a name")
+                label = f"ris {ris.name!r}: "
             _require(
-                self.num_patterns * math.prod(ris.elements) <= MAX_SCHEDULE_CELLS,
+                self.num_patterns * math.prod(ris.elements) <= MAX_SCHEDULE_PHASES,
                 f"{label}ris.elements x {self._patterns_key} is over the limit of "
-                f"{MAX_SCHEDULE_CELLS:,}",
+                f"{MAX_SCHEDULE_PHASES:,}",
             )
             _require(
                 math.dist(self.base_station.position_m, ris.position_m) > 1e-3,
@@ -322,8 +324,8 @@ class Config(Table):
             f"each panel needs {_PATTERNS_PER_PANEL}",
         )
         _require(
-            self.num_patterns * self.waveform.pilot_subcarriers <= MAX_GRID_CELLS,
-            f"{self._patterns_key} x pilot_subcarriers is over the limit of {MAX_GRID_CELLS:,}",
+            self.num_patterns * self.waveform.pilot_subcarriers <= MAX_GRID_VALUES,
+            f"{self._patterns_key} x pilot_subcarriers is over the limit of {MAX_GRID_VALUES:,}",
         )
         return self
 
@@ -356,5 +358,5 @@ def _require(condition: bool, complaint: str) -> None:
         raise ValueError(complaint)
 
 
-def _dot(a: Any, b: Any) -> float:
-    return float(sum(x * y for x, y in zip(a, b, strict=True)))
+def _dot(a: Sequence[float], b: Sequence[float]) -> float:
+    return sum(x * y for x, y in zip(a, b, strict=True))

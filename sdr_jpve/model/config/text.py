@@ -6,7 +6,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, opening
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -39,14 +39,12 @@ def read_text(path: Path, max_bytes: int, has_names: bool = False) -> str:
 
     A code page can only be guessed, which is told of if the file `has_names` that depend on it.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    with opening(path), path.open("rb") as file:
+        data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
-    text = data.decode(encoding := detect_encoding(data), errors="replace")
+    encoding = detect_encoding(data)
+    text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     if encoding == "cp1252" and has_names:
@@ -57,8 +55,10 @@ def read_text(path: Path, max_bytes: int, has_names: bool = False) -> str:
 def explain_syntax(text: str, error: Exception) -> str:
     """A TOML or JSON parser's complaint, and any character on that line that only looks right."""
     number = re.search(r"line (\d+)", str(error))
+    if number is None:
+        return str(error)
     lines = text.split("\n")
-    for character in lines[min(int(number[1]), len(lines)) - 1] if number else "":
+    for character in lines[min(int(number[1]), len(lines)) - 1]:
         if (meant := _look_alike(character)) is not None:
             name = unicodedata.name(character, "control character").lower()
             change = f"type {meant} in its place" if meant else "delete it"

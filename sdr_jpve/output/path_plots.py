@@ -12,6 +12,7 @@ from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import POSITION, Measurement
 from sdr_jpve.output.overlays import DECIBELS_PER_DECAY, Truth, echo_rays, sight_rays, sights_of
 from sdr_jpve.output.plot_style import (
+    CROWDED,
     FAINT,
     SIGHTS,
     column,
@@ -98,7 +99,7 @@ class PathCharts:
         axes.set(
             title="Rays of all frames",
             xlabel="length beyond the first line of sight, m",
-            ylabel="dB against it",
+            ylabel="level against that line of sight, dB",
         )
         for path in self._paths:
             excess_m, level_db = column(path.rays, "excess_m"), column(path.rays, "level_db")
@@ -112,10 +113,10 @@ class PathCharts:
                 falls_db = np.array([0, _DIFFUSE_SPAN_DB])
                 lengths_m = start_m + decay_m * falls_db / DECIBELS_PER_DECAY
                 axes.plot(lengths_m, start_db - falls_db, "--", color=path.colour)
-        explain(axes, _RAY_MARKS | {"diffuse, beyond": "--"})
+        explain(axes, _RAY_MARKS | {"diffuse power beyond": "--"})
 
     def _draw_multipath(self, axes: Axes) -> None:
-        axes.set(title="Multipath", ylabel="dB against its line of sight")
+        axes.set(title="Multipath", ylabel="level against its line of sight, dB")
         for path in self._paths:
             for key, mark in ("echoes_db", "x"), ("diffuse_db", "_"):
                 draw_series(axes, self._times_s, column(path.sights, key), path.colour, None, mark)
@@ -123,7 +124,7 @@ class PathCharts:
 
     def _draw_directions(self, axes: Axes) -> None:
         axes.set(title="Directions of all frames", xlabel="cosine along the panel's x")
-        axes.set_ylabel("along its y")
+        axes.set_ylabel("cosine along the panel's y")
         axes.set(xlim=(-1.5, 1.5), ylim=(-1.1, 1.1), aspect="equal")
         axes.add_patch(Circle((0, 0), 1, fill=False, color=FAINT, linewidth=0.7))
         for path in self._paths[1:]:
@@ -145,5 +146,5 @@ def _pale(colour: str) -> str:
 
 
 def _draw_echoes(axes: Axes, across: Reals, up: Reals, colour: str) -> None:
-    size, alpha = (4, 0.7) if len(up) < 200 else (2.5, 0.35)
+    size, alpha = (4, 0.7) if len(up) < CROWDED else (2.5, 0.35)
     axes.plot(across, up, "x", color=colour, markersize=size, alpha=alpha, mew=0.8, zorder=1.9)

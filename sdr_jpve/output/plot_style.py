@@ -15,6 +15,7 @@ SIGHTS = (
     *("#d95f02", "#0b8f6b", "#a644b8", "#a68500", "#d6336c"),
     *("#1098ad", "#8c564b", "#5c940d", "#5f3dc4"),
 )
+CROWDED = 200  # from this many marks in a series, they are drawn smaller
 STYLE = {
     "font.size": 9,
     "axes.grid": True,
@@ -43,11 +44,11 @@ STYLE = {
 
 def column(records: Sequence[object], name: str, *shape: int) -> Reals:
     """(N, *shape) an attribute of each record, with NaN for None."""
-    column = np.full((len(records), *shape), np.nan)
+    values = np.full((len(records), *shape), np.nan)
     for row, record in enumerate(records):
         if (value := getattr(record, name)) is not None:
-            column[row] = value
-    return column
+            values[row] = value
+    return values
 
 
 def true_states(truth: Truth | None, times_s: Reals) -> Reals | None:
@@ -58,12 +59,12 @@ def true_states(truth: Truth | None, times_s: Reals) -> Reals | None:
 
 
 def draw_series(
-    axes: Axes, times_s: Reals, values: Reals, colour: str, label: str | None, marker: str = "."
+    axes: Axes, across: Reals, values: Reals, colour: str, label: str | None, marker: str = "."
 ) -> None:
     """Marks, not lines, so that an outage shows as one."""
     if np.isfinite(values).any():
-        size, mew = (6, 1.4) if len(values) < 200 else (2.5, 1)
-        axes.plot(times_s, values, marker, color=colour, markersize=size, mew=mew, label=label)
+        size, mew = (6, 1.4) if len(values) < CROWDED else (2.5, 1)
+        axes.plot(across, values, marker, color=colour, markersize=size, mew=mew, label=label)
 
 
 def draw_truth(axes: Axes, across: Reals, values: Reals, label: str | None = None) -> None:

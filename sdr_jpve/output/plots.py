@@ -8,16 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.patches import Ellipse
 from matplotlib.style import context
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Measurement, Status
-from sdr_jpve.output.ellipse import SCALE_95, principal_axes
-from sdr_jpve.output.overlays import Truth, side_axis
+from sdr_jpve.output.overlays import Truth
 from sdr_jpve.output.path_plots import PathCharts
 from sdr_jpve.output.plot_style import (
     FAINT,
@@ -29,13 +28,15 @@ from sdr_jpve.output.plot_style import (
     draw_truth,
     true_states,
 )
+from sdr_jpve.output.site_plots import draw_maps, part_labels
 from sdr_jpve.output.words import printable, sight_names, tally
 
 MAX_DRAWN = 10_000
-_ELLIPSES = 12
 _COLUMNS = 3
 _LONGEST_NAME = 16
 _OVER_TIME = "status", "speed", "position", "velocity", "paths", "snr", "direction", "multipath"
+# The suffix of a fix's keys, the entries of the true state, and the unit.
+_ERRORS = {"position": ("m", POSITION, "m"), "velocity": ("mps", VELOCITY, "m/s")}
 
 _Record = TypeVar("_Record", Fix, Measurement)
 
@@ -56,19 +57,17 @@ def plot_run(
     ]
     drawn, counts = _thinned(fixes)
     good = [fix for fix in drawn if fix.good]
-    paths = None if measurements is None else PathCharts(sites, _thinned(measurements)[0], truth)
+    paths = None
+    if measurements is not None:
+        measured, _ = _thinned(measurements)
+        paths = PathCharts(sites, measured, truth)
     layout = _layout(config, paths)
     with context(["default", STYLE]):
         figure = Figure((13, 0.5 + 3.3 * len(layout)), layout="constrained")
         axes: dict[Any, Axes] = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
         times_s = column(good, "time_s")
         states = true_states(truth, times_s)
-        for name, title, plane in (
-            ("above", "From above", [0, 1]),
-            ("side", "From the side", [side_axis(sites), 2]),
-        ):
-            _draw_track(axes[name], title, plane, good, states)
-            _draw_anchors(axes[name], plane, sites, names, good)
+        draw_maps(axes["above"], axes["side"], sites, ["base station", *names[1:]], good, states)
         _draw_statuses(axes["status"], drawn, counts)
         _draw_left_out(axes["status"], good, config, names)
         _draw_error(axes["position"], "position", good, times_s, states)
@@ -89,6 +88,9 @@ def plot_run(
         title += f" {'fix' if num_good == 1 else 'fixes'} of {counts.total():,}"
         title += f", of which {len(drawn):,} are drawn" if len(drawn) < counts.total() else ""
         figure.suptitle(title, x=0.005, ha="left", size=13, weight="bold")
+        ConstrainedLayoutEngine().execute(figure)
+        part_labels(axes["above"])
+        part_labels(axes["side"])
     return figure
 
 
@@ -136,43 +138,6 @@ def _thinned(records: Iterable[_Record]) -> tuple[list[_Record], Counter[str]]:
     return kept, counts
 
 
-def _draw_track(
-    axes: Axes, title: str, plane: list[int], fixes: list[Fix], states: Reals | None
-) -> None:
-    across, up = plane
-    axes.set(title=title, xlabel=f"{'xyz'[across]}, m", ylabel=f"{'xyz'[up]}, m")
-    axes.set_aspect("equal", adjustable="datalim")
-    label = "fixes, with 95% ellipses" if fixes and up == 1 else None
-    axes.plot(*column(fixes, "position_m", 3)[:, plane].T, ".", color=FIX, label=label)
-    for fix in fixes[:: -(len(fixes) // _ELLIPSES + 1)]:
-        if fix.position_m is not None and fix.covariance is not None:
-            major_m, minor_m, angle_rad = principal_axes(fix.covariance[np.ix_(plane, plane)])
-            sizes_m = 2 * SCALE_95 * major_m, 2 * SCALE_95 * minor_m
-            centre_m = tuple(fix.position_m[plane])
-            axes.add_patch(
-                Ellipse(centre_m, *sizes_m, angle=math.degrees(angle_rad), color=FIX, alpha=0.15)
-            )
-    if states is not None:
-        draw_truth(axes, states[:, across], states[:, up], "truth" if up == 1 else None)
-
-
-def _draw_anchors(
-    axes: Axes, plane: list[int], sites: Sequence[Site], names: list[str], fixes: list[Fix]
-) -> None:
-    points_m = np.array([sites[0].base_m, *(site.panel_m for site in sites)])[:, plane]
-    # Each label goes on the side away from the track.
-    _, middle_m = (column(fixes, "position_m", 3)[:, plane] if fixes else points_m).mean(0)
-    for sight, (point_m, name) in enumerate(
-        zip(points_m, ["base station", *names[1:]], strict=True)
-    ):
-        colour, rise = SIGHTS[sight], 11 if point_m[1] >= middle_m else -12
-        axes.plot(*point_m, "s" if sight else "^", color=colour, markersize=8)
-        # Room for the label. Margins are given up to keep the scales equal.
-        axes.update_datalim(point_m + np.outer([-0.2, 0.2], [sites[0].baseline_m] * 2))
-        offset: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
-        axes.annotate(name, tuple(point_m), color=colour, ha="center", va="center", **offset)
-
-
 def _draw_statuses(axes: Axes, fixes: list[Fix], counts: Counter[str]) -> None:
     axes.set(title="Status of each fix", yticks=[])
     for status in Status:
@@ -207,16 +172,16 @@ def _draw_speed(axes: Axes, fixes: list[Fix], times_s: Reals, states: Reals | No
 def _draw_error(
     axes: Axes, name: str, fixes: list[Fix], times_s: Reals, states: Reals | None
 ) -> None:
-    key, entries, unit = ("m", POSITION, "m") if name == "position" else ("mps", VELOCITY, "m/s")
-    expected = np.linalg.norm(column(fixes, f"{name}_std_{key}", 3), axis=1)
+    suffix, entries, unit = _ERRORS[name]
+    expected = np.linalg.norm(column(fixes, f"{name}_std_{suffix}", 3), axis=1)
     axes.set(title=f"{name.capitalize()} error", ylabel=unit)
     if states is not None:
-        errors = np.linalg.norm(column(fixes, f"{name}_{key}", 3) - states[:, entries], axis=1)
-        draw_series(axes, times_s, errors, FIX, f"actual{_rms(errors)}")
-    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected)}", "_")
+        errors = np.linalg.norm(column(fixes, f"{name}_{suffix}", 3) - states[:, entries], axis=1)
+        draw_series(axes, times_s, errors, FIX, f"actual rms{_rms(errors, unit)}")
+    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected, unit)}", "_")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
-def _rms(values: Reals) -> str:
+def _rms(values: Reals, unit: str) -> str:
     known = values[np.isfinite(values)]
-    return f": {math.sqrt(np.mean(known**2)):.3g} rms" if len(known) else ""
+    return f": {math.sqrt(np.mean(known**2)):.3g} {unit}" if len(known) else ""

@@ -1,6 +1,7 @@
 import io
 import json
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_only_good_fixes_are_drawn_and_errors_are_against_the_truth():
     track = lines(figure, "From above")["fixes, with 95% ellipses"]
     np.testing.assert_equal(track, [fix.position_m[:2] for fix in good])
     errors_m = [np.linalg.norm(fix.position_m - truth(fix.time_s)[:3]) for fix in good]
-    label = f"actual: {np.sqrt(np.mean(np.square(errors_m))):.3g} rms"
+    label = f"actual rms: {np.sqrt(np.mean(np.square(errors_m))):.3g} m"
     np.testing.assert_allclose(lines(figure, "Position error")[label][:, 1], errors_m)
     assert marks(figure, "Path lengths", 0, "x")[0, 1] == 21.5
     assert np.isnan(marks(figure, "SNR per subcarrier and symbol", 1, ".")[6, 1])
@@ -75,6 +76,17 @@ def test_each_panel_has_its_name_and_its_multipath():
     start, (length_m, end_db) = marks(figure, "Rays of all frames", 0, "None")
     assert start.tolist() == [0, -9]
     assert 10 ** ((end_db + 9) / 10) == pytest.approx(np.exp(-length_m / 5.5))
+
+
+def test_the_labels_of_close_panels_do_not_overlap():
+    like = CONFIG.ris.model_dump()
+    panels = [like | {"name": f"panel number {n}", "position_m": (n, 0, 0)} for n in range(4)]
+    figure = plots.plot_run(CONFIG.updated(ris=panels), fixes())
+    figure.savefig(io.BytesIO())
+    for title in "From above", "From the side":
+        boxes = [text.get_window_extent() for text in chart(figure, title).texts]
+        assert len(boxes) == 5
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
 def test_a_sweep_has_no_charts_of_velocity():

@@ -69,7 +69,7 @@ def test_the_track_holds_good_fixes_and_marks_outages(view):
     assert [point["gap"] for point in points[:3]] == [False, True, False]
     # 5.991 is the 95% point of chi-square with two degrees of freedom.
     expected = [0.2 * 5.991**0.5, 0.1 * 5.991**0.5, np.pi / 2]
-    assert points[-1]["ellipses"][0] == pytest.approx(expected, rel=1e-4)
+    assert points[-1]["ellipses"]["xy"] == pytest.approx(expected, rel=1e-4)
     position_m = truth(1.0)[:3]
     excess_m = (
         np.hypot(30, 30) + np.linalg.norm(position_m) - np.linalg.norm(position_m - [30, 30, 0])

@@ -2,6 +2,7 @@
 
 const MARGIN = { left: 50, right: 8, top: 8, bottom: 36 };
 const LABEL_HEIGHT = 13;
+const MARKER_HALF_WIDTH = 6;
 const LONGEST_LABEL = 28;
 
 export function extent(values, padding, least) {
@@ -31,7 +32,7 @@ export class Chart {
     this.pen.font = `11px ${this.style.fontFamily}`;
     this.pen.lineJoin = this.pen.lineCap = "round";
     this.pen.textBaseline = "middle";
-    this.labels = [];
+    this.taken = []; // the centre and half width of each label, and of what labels must not cover
   }
 
   colour(name) {
@@ -79,18 +80,26 @@ export class Chart {
     this.pen.fillText(words, x, y);
   }
 
+  // Keeps later labels off the marker at a point.
+  keepClear(point) {
+    this.taken.push([this.pixel(point), MARKER_HALF_WIDTH]);
+  }
+
   // Text near a point, kept inside the axes, and clear of other labels and of the lines under it.
   label(text, point, colour, dx, dy) {
     const words = text.length > LONGEST_LABEL ? `${text.slice(0, 16)}…${text.slice(-11)}` : text;
     const [x, y] = this.pixel(point), half = this.pen.measureText(words).width / 2 + 2;
     const centre = x + dx + Math.sign(dx) * half;
-    const at = [Math.min(Math.max(centre, MARGIN.left + half), this.width - MARGIN.right - half), y + dy];
-    const covers = ([[otherX, otherY], otherHalf]) =>
-      Math.abs(at[0] - otherX) < half + otherHalf && Math.abs(at[1] - otherY) < LABEL_HEIGHT;
-    const step = dx ? 1 : Math.sign(dy); // labels beside their points are listed downward
-    while (this.labels.some(covers)) at[1] += step;
-    this.labels.push([at, half]);
-    Object.assign(this.pen, { fillStyle: this.colour("card"), globalAlpha: 0.75 });
+    const across = Math.min(Math.max(centre, MARGIN.left + half), this.width - MARGIN.right - half);
+    const isFree = (up) =>
+      up > MARGIN.top + LABEL_HEIGHT / 2 && up < this.height - MARGIN.bottom - LABEL_HEIGHT / 2 &&
+      this.taken.every(([[otherX, otherY], otherHalf]) =>
+        Math.abs(across - otherX) >= half + otherHalf || Math.abs(up - otherY) >= LABEL_HEIGHT);
+    // Further from the point while there is room, and then on its other side.
+    const outward = (way) => Array.from({ length: this.height }, (_, step) => y + way * (dy + Math.sign(dy) * step));
+    const at = [across, outward(1).find(isFree) ?? outward(-1).find(isFree) ?? y + dy];
+    this.taken.push([at, half]);
+    Object.assign(this.pen, { fillStyle: this.colour("card"), globalAlpha: 0.85 });
     this.pen.fillRect(at[0] - half, at[1] - LABEL_HEIGHT / 2, 2 * half, LABEL_HEIGHT);
     this.pen.globalAlpha = 1;
     this.text(words, at, colour);

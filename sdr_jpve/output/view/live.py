@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,13 @@ from sdr_jpve.output.words import advice, headline, printable, sight_names, sign
 MAX_POINTS = 4000
 _POINT_INTERVAL_S = 0.045
 _FLOOR_DB = -99.0
+_PLANES = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
+
+
+class _TrackPoint(NamedTuple):
+    number: int  # from 1
+    fix: Fix
+    after_outage: bool
 
 
 class LiveView:
@@ -41,8 +48,7 @@ class LiveView:
         self._config, self._truth = config, truth
         self._sites = Site.of_every_panel(config)
         self._started = time.time()
-        # Each fix comes with its number, from 1, and with whether an outage went before it.
-        self._track: deque[tuple[int, Fix, bool]] = deque(maxlen=MAX_POINTS)
+        self._track: deque[_TrackPoint] = deque(maxlen=MAX_POINTS)
         self._outage = False
         self._health = Health()
         self._spectra: tuple[Spectra, Measurement | None] | None = None
@@ -56,9 +62,10 @@ class LiveView:
             return
         number, step_s = 1, math.inf
         if self._track:
-            number, step_s = self._track[-1][0] + 1, fix.time_s - self._track[-1][1].time_s
+            last = self._track[-1]
+            number, step_s = last.number + 1, fix.time_s - last.fix.time_s
         if not 0 <= step_s < _POINT_INTERVAL_S:
-            self._track.append((number, fix, self._outage or step_s < 0))
+            self._track.append(_TrackPoint(number, fix, self._outage or step_s < 0))
             self._outage = False
 
     def update(self, health: Health, spectra: Spectra | None = None) -> None:
@@ -91,7 +98,7 @@ class LiveView:
                 "stages": stages(health),
                 "advice": advice(health),
                 "rows": signal_rows(health, self._config),
-                "count": track[-1][0] if track else 0,
+                "count": track[-1].number if track else 0,
                 "capacity": MAX_POINTS,
                 "points": [self._point(fix) | {"gap": gap} for n, fix, gap in track if n > since],
                 "spectra": self._spectra and self._spectra_object(*self._spectra),
@@ -100,7 +107,8 @@ class LiveView:
 
     def _anchors(self, health: Health) -> list[dict[str, Any]]:
         """The base station, and then each panel."""
-        names, left_out = sight_names(self._config), health.fix.left_out if health.fix else ()
+        names = sight_names(self._config)
+        left_out = health.fix.left_out if health.fix else ()
         blocked = health.measurement is not None and not health.measurement.measured[DIRECT_RANGE]
         return [{"name": "base station", "position": self._sites[0].base_m, "unused": blocked}] + [
             {
@@ -121,11 +129,10 @@ class LiveView:
             "velocityStd": fix.velocity_std_mps,
         }
         if fix.covariance is not None:
-            # Seen along z, along y and along x.
-            planes = (
-                principal_axes(fix.covariance[np.ix_(p, p)]) for p in ((0, 1), (0, 2), (1, 2))
-            )
-            point["ellipses"] = [(SCALE_95 * a, SCALE_95 * b, angle) for a, b, angle in planes]
+            point["ellipses"] = {}
+            for name, plane in _PLANES.items():
+                major_m, minor_m, angle_rad = principal_axes(fix.covariance[np.ix_(plane, plane)])
+                point["ellipses"][name] = SCALE_95 * major_m, SCALE_95 * minor_m, angle_rad
         if self._truth is not None:
             state = self._truth(fix.time_s)
             point["truth"] = {"position": state[POSITION], "velocity": state[VELOCITY]}

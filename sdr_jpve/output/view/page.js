@@ -34,12 +34,13 @@ function drawSite(id, across, up) {
     if (state.sweep === null) chart.line(broken(track, found), "fix", { width: 4, alpha: 0.75 });
     else chart.dots(track.map(found), "fix", 3);
     if (last.truth) chart.line(track.map(truth), "truth", { width: 1 });
-    if (last.ellipses) chart.ellipse(found(last), last.ellipses[across + up - 1], "fix", { fill: 0.15 });
+    if (last.ellipses) chart.ellipse(found(last), last.ellipses[AXES[across] + AXES[up]], "fix", { fill: 0.15 });
     chart.dots([found(last)], "fix", 5.5);
   }
   chart.marker(flat(base.position), [[-6, -5], [6, -5], [0, 7]], "base");
   panels.forEach(({ position, normal, unused }, panel) =>
     chart.marker(flat(position), panelShape(flat(normal)), sightColour(panel + 1), { fill: unused ? 0 : 1 }));
+  for (const { position } of state.anchors) chart.keepClear(flat(position));
   state.anchors.forEach((anchor, sight) => {
     const above = anchor.position[up] >= (last ?? base).position[up]; // away from the track
     chart.label(anchorName(anchor, sight), flat(anchor.position), sightColour(sight), 0, above ? -19 : 19);
@@ -57,7 +58,7 @@ function panelShape([nx, ny]) {
 function drawCloseUp() {
   const chart = new Chart("close"), last = track.at(-1);
   if (!last?.ellipses) return chart.empty("no fix yet");
-  const [major, minor, angle] = last.ellipses[0];
+  const [major, minor, angle] = last.ellipses.xy;
   // The scale moves in steps, so that the ellipse is seen to change and the axes stand still.
   const error = (point) => [0, 1].map((axis) => point.truth.position[axis] - point.position[axis]);
   const furthest = Math.max(major, 1e-5, ...(last.truth ? error(last).map(Math.abs) : []));
@@ -92,6 +93,13 @@ function drawSpeed() {
   chart.line(truth, "truth", { width: 1 });
 }
 
+// A row of the health, which wraps after its commas, so that a name stays with its figure.
+function listing(text) {
+  const row = element("dd", "");
+  row.append(...text.split(/(?<=,) /).flatMap((item) => [element("span", item), " "]));
+  return row;
+}
+
 function writeFigures() {
   document.body.className = state.stages.fix ? "fixing" : "";
   for (const id of ["name", "headline", "advice"]) {
@@ -116,7 +124,7 @@ function writeFigures() {
   byId("stages").replaceChildren(
     ...Object.entries(state.stages).map(([name, holds]) => element("li", name, holds ? "on" : "")));
   byId("rows").replaceChildren(
-    ...Object.entries(state.rows).flatMap(([label, text]) => [element("dt", label), element("dd", text)]));
+    ...Object.entries(state.rows).flatMap(([label, text]) => [element("dt", label), listing(text)]));
   byId("readout").replaceChildren(...[...AXES].map((name, axis) => {
     const cells = (value, std) => [value?.[axis].toFixed(3) ?? "-", std ? `±${std[axis].toFixed(3)}` : ""];
     const texts = [name, ...cells(last?.position, last?.positionStd), ...cells(last?.velocity, last?.velocityStd)];

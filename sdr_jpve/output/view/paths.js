@@ -39,7 +39,8 @@ export function drawDelayProfile(chart, { spectra, anchors, sweep }) {
     chart.dots([[at, db]], colour, 4);
   }
   for (const ray of echoes) chart.marker(top(ray), ECHO, sightColour(ray.sight), {});
-  for (const ray of sights) {
+  // The weakest first, so that labels pile upward, in order and off the echoes.
+  for (const ray of [...sights].sort((a, b) => a.level_db - b.level_db)) {
     const words = ray.sight ? `${anchors[ray.sight].name}, ${ray.excess_m.toFixed(1)} m` : "direct";
     chart.label(words, top(ray), sightColour(ray.sight), ray.sight ? 5 : -5, -10);
   }
@@ -48,7 +49,7 @@ export function drawDelayProfile(chart, { spectra, anchors, sweep }) {
 export function drawDirections(chart, { spectra, anchors, sweep }) {
   if (!spectra) return chart.empty(sweep === null ? "no frame yet" : "no sweep yet");
   const { directionX, directionY, direction, sights, echoes } = spectra;
-  chart.axes([-1.03, 1.03], [-1.03, 1.03], "cosine along the panel's x", "along its y", true);
+  chart.axes([-1.03, 1.03], [-1.03, 1.03], "cosine along the panel's x", "cosine along the panel's y", true);
   const opacity = direction.map((column) => column.map((db) => 0.8 * Math.max(1 + db / DIRECTION_SPAN_DB, 0) ** 2));
   chart.ellipse([0, 0], [1, 1, 0], "faint", { width: 1 });
   chart.pen.save();

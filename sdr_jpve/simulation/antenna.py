@@ -10,6 +10,7 @@ import numpy as np
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
+from sdr_jpve.simulation.clock import TerminalClock
 from sdr_jpve.simulation.delay_line import add_taps, delay_taps
 from sdr_jpve.simulation.interpolation import (
     KNOT_SPACING,
@@ -18,9 +19,8 @@ from sdr_jpve.simulation.interpolation import (
     split_wave,
 )
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
-from sdr_jpve.simulation.multipath import Echoes
+from sdr_jpve.simulation.multipath import TrueEchoes
 from sdr_jpve.simulation.sender import Sender
-from sdr_jpve.simulation.stretches import Clock
 from sdr_jpve.simulation.true_panel import TruePanel
 
 _ECHO_TURN_RAD = 0.05  # the most that an echo turns, against the direct path, in a straight piece
@@ -51,8 +51,8 @@ class Antenna:
     """
 
     def __init__(self, config: Config, link: Link, sender: Sender) -> None:
-        self._link, self._layout, self._scene = link, link.layout, link.scene
-        self._sender = sender
+        self._link, self._sender = link, sender
+        self._layout, self._scene = link.layout, link.scene
         self._occupancy = len(link.layout.preamble_bins) / link.layout.fft_size
         self._filters = interpolation_filters(self._occupancy)
         self._base_wave = self._waves(config, link.scene.station_id)
@@ -60,7 +60,7 @@ class Antenna:
             self._waves(config, other.station_id) for other in link.scene.other_stations
         ]
 
-    def render(self, clock: Clock, first: int, count: int) -> Complexes:
+    def render(self, clock: TerminalClock, first: int, count: int) -> Complexes:
         """(count,) complex64 samples from when `clock` shows `first` sample periods."""
         layout = self._layout
         knots = first + KNOT_SPACING * np.arange(math.ceil(count / KNOT_SPACING) + 1)
@@ -89,8 +89,9 @@ class Antenna:
             for path, clearance in enumerate(link.clearances(frame, middle_s)):
                 if clearance:
                     self._add_path(total, course, path, clearance)
-            if any(len(echoes.gains) for echoes in link.echoes(middle_s)):
-                self._add_echoes(total, course, link.echoes(middle_s))
+            by_sight = link.echoes(middle_s)
+            if any(len(echoes.gains) for echoes in by_sight):
+                self._add_echoes(total, course, by_sight)
 
     def _add_path(self, total: Complexes, course: _Course, path: int, clearance: complex) -> None:
         if not (knots := self._knots_in_frame(course.positions[path])):
@@ -106,12 +107,13 @@ class Antenna:
         signal *= np.complex64(clearance * course.gain)
         total[KNOT_SPACING * knots.start :][: len(signal)] += signal
 
-    def _add_echoes(self, total: Complexes, course: _Course, every: list[Echoes]) -> None:
+    def _add_echoes(self, total: Complexes, course: _Course, by_sight: list[TrueEchoes]) -> None:
         """Each echo is the direct path's signal, later by a delay that holds for this block."""
         link = self._link
         point_m = self._scene.position_at(course.times_s.mean())
         direct_m = math.dist(point_m, link.anchors_m[DIRECT])
-        delays = [(e.lengths_m(point_m) - direct_m) / self._layout.sample_length_m for e in every]
+        sample_m = self._layout.sample_length_m
+        delays = [(echoes.lengths_m(point_m) - direct_m) / sample_m for echoes in by_sight]
         latest = np.concatenate(delays).max()
         if not (knots := self._knots_in_frame(course.positions[DIRECT], latest)):
             return
@@ -126,7 +128,7 @@ class Antenna:
         parts = np.array([direct.real, direct.imag])
         # A tap delays the mixer's phase along with the signal, and must give it back.
         cycles_per_sample = np.diff(cycles).mean() / KNOT_SPACING
-        for path, (echoes, (taps, weights)) in enumerate(zip(every, lines, strict=True)):
+        for path, (echoes, (taps, weights)) in enumerate(zip(by_sight, lines, strict=True)):
             if len(taps):
                 bounds, gains = self._echo_gains(course, knots, path, echoes)
                 by_tap = gains @ weights.astype(np.complex64)
@@ -135,12 +137,13 @@ class Antenna:
                 add_taps(total[KNOT_SPACING * knots.start :], parts, starts, bounds, by_tap)
 
     def _echo_gains(
-        self, course: _Course, knots: slice, path: int, echoes: Echoes
+        self, course: _Course, knots: slice, path: int, echoes: TrueEchoes
     ) -> tuple[Integers, Complexes]:
         """The (I + 1,) bounds of straight pieces, and (2, I, P) each echo's gain at their ends."""
         link, layout, scene = self._link, self._layout, self._scene
         count = KNOT_SPACING * (len(course.times_s[knots]) - 1)
         speed_mps = np.linalg.norm(scene.velocity_at(course.times_s[knots.start]))
+        # An echo's rate differs from the direct path's by up to twice the speed.
         turn_rad = 4 * np.pi * speed_mps / layout.wavelength_m * count / layout.sample_rate_hz
         pieces = min(math.ceil(turn_rad / _ECHO_TURN_RAD) + 1, count // KNOT_SPACING)
         bounds = np.linspace(0, count, pieces + 1).astype(np.int64)
@@ -169,8 +172,8 @@ class Antenna:
             for frame in self._frames_near(sent):
                 positions = sent - layout.frame_start(frame)
                 if knots := self._knots_in_frame(positions):
-                    course = positions[knots], cycles[knots], amplitudes[knots]
-                    signal = interpolate(wave(frame), self._filters, *course)
+                    parts = positions[knots], cycles[knots], amplitudes[knots]
+                    signal = interpolate(wave(frame), self._filters, *parts)
                     total[KNOT_SPACING * knots.start :][: len(signal)] += signal
 
     def _frames_near(self, sent: Reals) -> range:

@@ -12,13 +12,13 @@ from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, PilotGrid
 from sdr_jpve.simulation.analog_filter import filter_response
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
-from sdr_jpve.simulation.noise import complex_noise
+from sdr_jpve.simulation.randomness import complex_noise
 from sdr_jpve.simulation.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
 class LinkBudget:
-    """Levels of N snapshots, in the units of a grid's cells.
+    """Levels of N snapshots, in the units of a grid's values.
 
     `gains` (N, 1 + panels) are the direct path's and each panel's, as in `PilotGrid`. A panel's
     includes its amplification and both hops, and multiplies the plain sum over the elements.
@@ -64,6 +64,7 @@ class GridSimulator:
         firsts = sorted({n - n % per_grid for n in present}) if config.stepped else present
         times_s = config.waveform.frame_period_s * (np.array(firsts, float) + (per_grid - 1) / 2)
         lengths_m, amplitudes = link.paths(times_s)
+        # Dividing by the carrier takes off the phase that a path's length gives it.
         turns = np.ones(amplitudes.shape, complex)
         if phase_rng is not None:
             turns = np.exp(2j * np.pi * phase_rng.random(turns.shape)) / link.carrier(lengths_m)
@@ -96,11 +97,13 @@ class GridSimulator:
         link, layout = self._link, self._link.layout
         state = link.scene.state(time_s, layout.wavelength_m)
         clock_mps = self._drift_sign * state[DRIFT] + state[CONVERTER]
-        range_offset_m, rate_offset_mps = self._range_offset_m(time_s, state[BIAS]), 0.0
+        range_offset_m = self._range_offset_m(time_s, state[BIAS])
+        rate_offset_mps = 0.0
         if self._coarse_sync:
             rate_mps = link.closing_speeds_mps(time_s)[DIRECT] + clock_mps
             rate_offset_mps = _nearest(rate_mps, layout.rate_wrap_mps / layout.num_pilots)
-        added_m, added_mps = state[BIAS] - range_offset_m, clock_mps - rate_offset_mps
+        added_m = state[BIAS] - range_offset_m
+        added_mps = clock_mps - rate_offset_mps
         values = _channel(link, frame, time_s, turns, added_m, added_mps)
         return PilotGrid(values, time_s, frame, range_offset_m, rate_offset_mps)
 
@@ -113,21 +116,23 @@ class GridSimulator:
         alike = defaultdict(list)
         for frame in frames:
             at_s = frame * layout.frame_period_s
-            point_m, clearances = link.scene.position_at(at_s), link.clearances(frame, at_s)
-            alike[point_m.tobytes(), clearances.tobytes()].append(frame)
+            point_m = link.scene.position_at(at_s)
+            alike[point_m.tobytes(), link.clearances(frame, at_s).tobytes()].append(frame)
         patterns = len(link.column_times_s)
         values = np.full((patterns, layout.num_subcarriers), np.nan, complex).T
         for group in alike.values():
-            at_s, columns = group[0] * layout.frame_period_s, np.array(group) % patterns
+            at_s = group[0] * layout.frame_period_s
+            columns = np.array(group) % patterns
             channel = _channel(link, group[0], at_s, turns, bias_m - range_offset_m, 0.0)
             values[:, columns] = channel[:, columns]
         return PilotGrid(values, time_s, last, range_offset_m)
 
     def _range_offset_m(self, time_s: float, bias_m: float) -> float:
+        if not self._coarse_sync:
+            return 0.0
         layout = self._link.layout
-        range_m = self._link.paths(time_s)[0][DIRECT] + bias_m
-        cell_m = layout.range_wrap_m / layout.num_subcarriers
-        return _nearest(range_m, cell_m) if self._coarse_sync else 0.0
+        lengths_m, _ = self._link.paths(time_s)
+        return _nearest(lengths_m[DIRECT] + bias_m, layout.range_wrap_m / layout.num_subcarriers)
 
 
 def _channel(

@@ -10,12 +10,13 @@ from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.simulation.analog_filter import GUARD_SAMPLES, AnalogFilter
 from sdr_jpve.simulation.antenna import Antenna
-from sdr_jpve.simulation.front_end import FrontEnd
+from sdr_jpve.simulation.clock import TerminalClock
 from sdr_jpve.simulation.link import Link
-from sdr_jpve.simulation.noise import Stream
+from sdr_jpve.simulation.randomness import Purpose
 from sdr_jpve.simulation.scene import Scene
+from sdr_jpve.simulation.segments import Segment, segments
 from sdr_jpve.simulation.sender import Sender
-from sdr_jpve.simulation.stretches import Clock, Stretch, stretches
+from sdr_jpve.simulation.true_front_end import TrueFrontEnd
 
 MAX_BLOCK_SAMPLES = 1 << 16
 _MAX_FRAMES_TO_COUNT = 20_000
@@ -30,7 +31,8 @@ class SimulatedSource:
     can_wait = True
 
     def __init__(self, config: Config, scene: Scene, run: int = 0) -> None:
-        self._config, self._link = config, Link(config, scene)
+        self._config = config
+        self._link = Link(config, scene)
         self._sender = Sender(config.layout, scene, run)
         self._antenna = Antenna(config, self._link, self._sender)
         self._filter = AnalogFilter(scene.filter_hz / config.radio.sample_rate_hz)
@@ -46,7 +48,7 @@ class SimulatedSource:
         """How many samples there are, unless counting them would delay the start."""
         if self._link.scene.frames > _MAX_FRAMES_TO_COUNT:
             return None
-        return sum(stretch.count for stretch in self._stretches())
+        return sum(segment.count for segment in self._segments())
 
     @property
     def clock_origin_s(self) -> float:
@@ -54,21 +56,21 @@ class SimulatedSource:
 
         A receiver counts from that sample, so it finds the scene's clock bias less this.
         """
-        first = next((stretch.first for stretch in self._stretches()), 0)
+        first = next((segment.first for segment in self._segments()), 0)
         return first / self._link.layout.sample_rate_hz
 
     def __iter__(self) -> Iterator[IqBlock]:
         front_end = self._front_end()
         unmarked = self._link.scene.layout == "unmarked"
         origin, delivered = None, 0
-        for stretch in self._stretches():
-            origin = stretch.index if origin is None else origin
-            for offset in range(0, stretch.count, MAX_BLOCK_SAMPLES):
-                first = stretch.first + offset
-                count = min(stretch.count - offset, MAX_BLOCK_SAMPLES)
-                clean = self._filtered(self._antenna, stretch.clock, first, count)
-                samples = front_end.convert(clean, first, stretch.clock.time_s)
-                yield IqBlock(samples, delivered if unmarked else stretch.index - origin + offset)
+        for segment in self._segments():
+            origin = segment.index if origin is None else origin
+            for offset in range(0, segment.count, MAX_BLOCK_SAMPLES):
+                first = segment.first + offset
+                count = min(segment.count - offset, MAX_BLOCK_SAMPLES)
+                clean = self._filtered(self._antenna, segment.clock, first, count)
+                samples = front_end.convert(clean, first, segment.clock.time_s)
+                yield IqBlock(samples, delivered if unmarked else segment.index - origin + offset)
                 delivered += count
 
     def frame_under(self, frame: int, phases_deg: Sequence[Reals], margin: int = 256) -> Complexes:
@@ -78,7 +80,7 @@ class SimulatedSource:
         """
         layout, scene = self._link.layout, self._link.scene
         antenna = Antenna(self._config, self._link.holding(phases_deg), self._sender)
-        clock = Clock(0.0, scene.clock_bias_s, scene.clock_ppm * 1e-6)
+        clock = TerminalClock.from_scene(scene)
         sent_s = self._sender.send(frame).start / layout.sample_rate_hz
         first = round((sent_s + clock.bias_s + clock.drift * sent_s) * layout.sample_rate_hz)
         clean = self._filtered(antenna, clock, first - margin, layout.frame_samples + 2 * margin)
@@ -87,15 +89,17 @@ class SimulatedSource:
     def close(self) -> None:
         """Nothing is held open."""
 
-    def _stretches(self) -> Iterator[Stretch]:
-        rng = np.random.default_rng([*self._seed, Stream.STRETCHES])
-        return stretches(self._link, self._sender, rng)
+    def _segments(self) -> Iterator[Segment]:
+        rng = np.random.default_rng([*self._seed, Purpose.SEGMENTS])
+        return segments(self._link, self._sender, rng)
 
-    def _front_end(self, *seed: int) -> FrontEnd:
-        rng = np.random.default_rng([*self._seed, Stream.FRONT_END, *seed])
-        return FrontEnd(self._link, self._config.radio.mirrored, rng)
+    def _front_end(self, *further_seed: int) -> TrueFrontEnd:
+        rng = np.random.default_rng([*self._seed, Purpose.FRONT_END, *further_seed])
+        return TrueFrontEnd(self._link, self._config.radio.mirrored, rng)
 
-    def _filtered(self, antenna: Antenna, clock: Clock, first: int, count: int) -> Complexes:
+    def _filtered(
+        self, antenna: Antenna, clock: TerminalClock, first: int, count: int
+    ) -> Complexes:
         if not self._link.scene.filter_hz:
             return antenna.render(clock, first, count)
         guarded = antenna.render(clock, first - GUARD_SAMPLES, count + 2 * GUARD_SAMPLES)

@@ -10,41 +10,44 @@ import numpy as np
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
-from sdr_jpve.simulation.multipath import Echoes, Multipath
+from sdr_jpve.simulation.multipath import Multipath, TrueEchoes
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.simulation.true_panel import TruePanel
 
 DIRECT, PANEL = 0, 1  # the first two paths; further panels' follow, and then the scatterers'
-_THERMAL_MW_PER_HZ = 1e3 * 1.380649e-23 * 298.15
+_THERMAL_MW_PER_HZ = 1e3 * 1.380649e-23 * 298.15  # k T at 25 degrees Celsius
+_SAME_POINT_M = 1e-3
 
 
 class Link:
     """A scene at a site.
 
     Path p runs `feeds_m[p]` to `anchors_m[p]`, and from there straight to the terminal. The first
-    `num_sights` are the lines of sight. Powers are those of one grid cell, for a pilot of 1. With
-    `plane_waves`, wavefronts at the panels are flat.
+    `num_sights` are the lines of sight. Powers are those of one value of a grid, for a pilot of 1.
+    With `plane_waves`, wavefronts at the panels are flat.
     """
 
     def __init__(self, config: Config, scene: Scene, plane_waves: bool = False) -> None:
         self.scene, self.layout, self.stepped = scene, config.layout, config.stepped
         for named in scene.ris:
-            config.panel_index(named.name)
+            config.panel_index(named.name)  # refuses a name that the site lacks
         count = len(config.panels)
         self.panels = [TruePanel(config, scene, index, plane_waves) for index in range(count)]
-        self.num_sights, self._of_panels = PANEL + count, slice(PANEL, PANEL + count)
+        self.num_sights = PANEL + count
+        self._of_panels = slice(PANEL, self.num_sights)
         # When each column of a grid is taken; a sweep's are taken as if all at once.
         self.column_times_s = (
             np.zeros(config.num_patterns) if self.stepped else self.layout.pilot_times_s
         )
-        scatterers = np.reshape(scene.scatterers, (-1, 4))
+        scatterers_m = [point_m for *point_m, _ in scene.scatterers]
+        scatterers_db = np.array([level_db for *_, level_db in scene.scatterers])
         base_m = np.add(config.base_station.position_m, scene.base_shift_m)
-        self.anchors_m = np.vstack([base_m, *(p.centre_m for p in self.panels), scatterers[:, :3]])
+        self.anchors_m = np.vstack([base_m, *(p.centre_m for p in self.panels), *scatterers_m])
         self.feeds_m = np.linalg.norm(self.anchors_m - base_m, axis=1)
         self._check_clearance()
         self._inbound = self.free_space(self.feeds_m[self._of_panels])
         self.feeds_m[self._of_panels] += [panel.keys.ris_extra_delay_m for panel in self.panels]
-        self._scatterer_levels = 10 ** (scatterers[:, 3] / 20)
+        self._scatterer_levels = 10 ** (scatterers_db / 20)
         self._noise_ratios = np.array([_power_ratio(p.keys.ris_noise_db) for p in self.panels])
         self.amplifications = np.array([self._amplification(index) for index in range(count)])
         self.signal_power, self.terminal_noise = self._levels(config.localizer.snapshots)
@@ -81,10 +84,10 @@ class Link:
         hops_m = np.linalg.norm(self.anchors_m - points_m, axis=-1)
         amplitudes = self.free_space(hops_m)
         amplitudes[..., self._of_panels] *= self.amplifications * self._inbound
-        amplitudes[..., self.num_sights :] = amplitudes[..., :PANEL] * self._scatterer_levels
+        amplitudes[..., self.num_sights :] = amplitudes[..., [DIRECT]] * self._scatterer_levels
         return self.feeds_m + hops_m, amplitudes
 
-    def echoes(self, time_s: float) -> list[Echoes]:
+    def echoes(self, time_s: float) -> list[TrueEchoes]:
         """Those of each line of sight; the list is empty in free space."""
         return self._multipath.at(self.scene.position_at(time_s)) if self._multipath else []
 
@@ -125,14 +128,15 @@ class Link:
         return self.terminal_noise * self._noise_rise(time_s)
 
     def grid_noise_variance(self, time_s: float) -> float:
-        """The same in a cell of a grid. A sweep's is the mean over one frame's pilots."""
+        """The same in a grid. A sweep's is the mean over one frame's pilots."""
         return self.noise_variance(time_s) / (self.layout.num_pilots if self.stepped else 1)
 
     def _noise_rise(self, time_s: float) -> float:
         """1 + the sum over the panels of M eta^2 |alpha_R2|^2 sigma_R^2 / sigma_U^2."""
         if not self._noise_ratios.any():
             return 1.0
-        from_element = self.paths(time_s)[1][self._of_panels] / self._inbound
+        _, amplitudes = self.paths(time_s)
+        from_element = amplitudes[self._of_panels] / self._inbound
         counts = np.array([len(panel.elements_m) for panel in self.panels])
         return float(1 + np.sum(counts * from_element**2 * self._noise_ratios))
 
@@ -157,8 +161,8 @@ class Link:
         layout, scene = self.layout, self.scene
         powers = []
         for frame in range(min(snapshots, scene.frames)):
-            time_s = layout.frame_start(frame) + layout.grid_centre_samples
-            time_s /= layout.sample_rate_hz
+            middle = layout.frame_start(frame) + layout.grid_centre_samples
+            time_s = middle / layout.sample_rate_hz
             lengths_m, amplitudes = self.paths(time_s)
             gains = amplitudes * self.carrier(lengths_m)
             gains[self.num_sights :] = 0
@@ -175,10 +179,10 @@ class Link:
 
     def _check_clearance(self) -> None:
         for path, anchor_m in enumerate(self.anchors_m[: self.num_sights]):
-            if math.dist(self.scene.position_m, anchor_m) < 1e-3:
+            if math.dist(self.scene.position_m, anchor_m) < _SAME_POINT_M:
                 name = "base station" if path == DIRECT else "panel"
                 raise InputError(f"scene.position_m is where the {name} is")
-        if self.feeds_m[self._of_panels].min() < 1e-3:
+        if self.feeds_m[self._of_panels].min() < _SAME_POINT_M:
             raise InputError("scene.base_shift_m and ris_shift_m put both anchors at one point")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
 from sdr_jpve.simulation.materials import permittivity, reflection
-from sdr_jpve.simulation.place import TOUCHING_M, Rays, Surface
+from sdr_jpve.simulation.place import TOUCHING_M, Surface, TracedRays
 
 _UP = np.array([0.0, 0.0, 1.0])
 # Keeps a cross product from vanishing for a ray that is exactly vertical, or square on to a wall.
@@ -21,11 +21,13 @@ class MirrorTracer:
         self._normals = _units(np.array([surface.normal for surface in surfaces]))
         self._offsets_m = _dots(self._normals, np.array([surface.point_m for surface in surfaces]))
         self._permittivities = np.array([permittivity(s.material, carrier_hz) for s in surfaces])
-        thicknesses_m = np.array([surface.thickness_m or np.inf for surface in surfaces])
+        thicknesses_m = np.array(
+            [np.inf if s.thickness_m is None else s.thickness_m for s in surfaces]
+        )
         self._thicknesses_rad = thicknesses_m * (2 * np.pi * carrier_hz / SPEED_OF_LIGHT_MPS)
         self._orders = [_orders(len(surfaces), count) for count in range(1, bounces + 1)]
 
-    def trace(self, start_m: Reals, end_m: Reals) -> Rays:
+    def trace(self, start_m: Reals, end_m: Reals) -> TracedRays:
         """The rays between two points, those with the fewest bounces first."""
         straight = np.ones(1, complex), start_m[None], end_m[None]
         found = [straight, *(self._follow(orders, start_m, end_m) for orders in self._orders)]
@@ -33,7 +35,7 @@ class MirrorTracer:
         # A ray through an edge, or from a point on a surface, is found more than once.
         places = np.round(start_images_m / (100 * TOUCHING_M)).astype(np.int64)
         kept = np.sort(np.unique(places, axis=0, return_index=True)[1])
-        return Rays(gains[kept], start_images_m[kept], end_images_m[kept])
+        return TracedRays(gains[kept], start_images_m[kept], end_images_m[kept])
 
     def _follow(
         self, orders: Integers, start_m: Reals, end_m: Reals
@@ -45,21 +47,23 @@ class MirrorTracer:
             images_m -= 2 * heights_m[:, None] * self._normals[surfaces]
         lengths_m = np.linalg.norm(images_m - start_m, axis=1)
         headings = _units(images_m - start_m)
-        points_m, left_m = np.tile(start_m, (len(orders), 1)), lengths_m.copy()
-        fields, real = _vertical(headings).astype(complex), np.ones(len(orders), bool)
+        points_m = np.tile(start_m, (len(orders), 1))
+        left_m = lengths_m.copy()
+        fields = _vertical(headings).astype(complex)
+        valid = np.ones(len(orders), bool)
         for surfaces in orders.T:
             closing = -headings @ self._normals.T
             ahead_m = np.full(closing.shape, np.inf)
             heights_m = points_m @ self._normals.T - self._offsets_m
             np.divide(heights_m, closing, out=ahead_m, where=closing > 1e-12)
             steps_m = ahead_m[np.arange(len(orders)), surfaces]
-            real &= steps_m <= np.minimum(ahead_m.min(axis=1), left_m) + TOUCHING_M
-            steps_m[~real] = 0.0
+            valid &= steps_m <= np.minimum(ahead_m.min(axis=1), left_m) + TOUCHING_M
+            steps_m[~valid] = 0.0
             points_m += steps_m[:, None] * headings
             left_m -= steps_m
             headings, fields = self._bounce(surfaces, headings, fields)
         gains = _dots(fields, _vertical(headings))
-        return gains[real], (end_m - lengths_m[:, None] * headings)[real], images_m[real]
+        return gains[valid], (end_m - lengths_m[:, None] * headings)[valid], images_m[valid]
 
     def _bounce(
         self, surfaces: Integers, headings: Reals, fields: Complexes

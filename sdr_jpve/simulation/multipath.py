@@ -10,7 +10,7 @@ from sdr_jpve.model.config.layout import FrameLayout
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.simulation.mirrors import MirrorTracer
-from sdr_jpve.simulation.place import Rays, Tracer
+from sdr_jpve.simulation.place import TracedRays, Tracer
 from sdr_jpve.simulation.ray_tracing import SionnaTracer
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.simulation.true_panel import TruePanel
@@ -21,7 +21,7 @@ _POINTS_OF_TRACK = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class TrueEchoes:
     """The P echoes of one line of sight, which itself keeps `sight_gain` of its free-space level.
 
     Echo p runs `feeds_m[p]` to its panel, and then as if straight from `sources_m[hops[p]]` to
@@ -59,9 +59,9 @@ class Multipath:
         self._base_m, self._panels = base_m, panels
         self._tracer = _open_tracer(scene, layout, base_m, panels)
         self._feeds = [self._at_panel(panel, base_m) for panel in panels]
-        self._last: tuple[bytes, list[Echoes]] = b"", []
+        self._last: tuple[bytes, list[TrueEchoes]] = b"", []
 
-    def at(self, point_m: Reals) -> list[Echoes]:
+    def at(self, point_m: Reals) -> list[TrueEchoes]:
         """For a terminal there: the direct path's echoes, then each panel's."""
         key, found = self._last
         if key != point_m.tobytes():
@@ -70,22 +70,25 @@ class Multipath:
             self._last = point_m.tobytes(), found
         return found
 
-    def _uncoded(self, point_m: Reals) -> Echoes:
+    def _uncoded(self, point_m: Reals) -> TrueEchoes:
         rays = self._tracer.trace(self._base_m, point_m)
         lengths_m = np.linalg.norm(rays.end_images_m - self._base_m, axis=1)
         gains = rays.gains * lengths_m[0] / lengths_m
         hops = np.arange(1, len(gains))
-        feeds_m, couplings = np.zeros(len(hops)), np.zeros((0, len(hops)), np.complex64)
-        return Echoes(gains[0], gains[hops], feeds_m, hops, rays.start_images_m, couplings)
+        feeds_m = np.zeros(len(hops))
+        couplings = np.zeros((0, len(hops)), np.complex64)
+        return TrueEchoes(gains[0], gains[hops], feeds_m, hops, rays.start_images_m, couplings)
 
-    def _coded(self, index: int, point_m: Reals) -> Echoes:
+    def _coded(self, index: int, point_m: Reals) -> TrueEchoes:
         """Every ray that feeds the panel goes on along every ray that leaves it."""
-        panel, (feed, feeds_m, incident) = self._panels[index], self._feeds[index]
+        panel = self._panels[index]
+        feed, feeds_m, incident = self._feeds[index]
         onward, _, leaving = self._at_panel(panel, point_m)
         gains = np.outer(feed.gains, onward.gains)
-        sight_gain, gains[0, 0] = gains[0, 0], 0
+        sight_gain = gains[0, 0]
+        gains[0, 0] = 0  # straight in and straight out is no echo
         feeds, hops = np.nonzero(abs(gains) > WEAKEST_ECHO)
-        return Echoes(
+        return TrueEchoes(
             sight_gain,
             gains[feeds, hops],
             feeds_m[feeds] + panel.keys.ris_extra_delay_m,
@@ -94,7 +97,7 @@ class Multipath:
             (incident[feeds] * leaving[hops]).T,
         )
 
-    def _at_panel(self, panel: TruePanel, end_m: Reals) -> tuple[Rays, Reals, Complexes]:
+    def _at_panel(self, panel: TruePanel, end_m: Reals) -> tuple[TracedRays, Reals, Complexes]:
         """The rays that a panel sees of a point, their lengths (R,) and their phasors (R, M).
 
         Gains are over the line of sight's. An element's amplitude follows the root of the cosine
@@ -106,8 +109,8 @@ class Multipath:
         cosines = np.maximum(toward_m @ panel.normal / lengths_m, 0)
         patterns = np.sqrt(cosines / max(cosines[0], _GRAZING_COSINE))
         gains = rays.gains * patterns * lengths_m[0] / lengths_m
-        kept = np.append(0, 1 + np.flatnonzero(gains[1:]))
-        seen = Rays(gains[kept], rays.start_images_m[kept], rays.end_images_m[kept])
+        kept = np.union1d(0, np.flatnonzero(gains))  # the straight ray stays even if it is blocked
+        seen = TracedRays(gains[kept], rays.start_images_m[kept], rays.end_images_m[kept])
         return seen, lengths_m[kept], panel.phasors(seen.end_images_m).astype(np.complex64)
 
 

@@ -51,14 +51,18 @@ class Room(Table):
     @property
     def surfaces(self) -> tuple[Surface, ...]:
         """Its six sides, facing inward."""
-        sides = []
-        for corner_m, inward, level in (self.from_m, 1, self.floor), (self.to_m, -1, self.ceiling):
-            normals = (inward, 0, 0), (0, inward, 0), (0, 0, inward)
-            sides += [
-                Surface(point_m=corner_m, normal=normal, material=of, thickness_m=self.thickness_m)
-                for normal, of in zip(normals, (self.walls, self.walls, level), strict=True)
-            ]
-        return tuple(sides)
+        sides = (
+            (self.from_m, (1, 0, 0), self.walls),
+            (self.from_m, (0, 1, 0), self.walls),
+            (self.from_m, (0, 0, 1), self.floor),
+            (self.to_m, (-1, 0, 0), self.walls),
+            (self.to_m, (0, -1, 0), self.walls),
+            (self.to_m, (0, 0, -1), self.ceiling),
+        )
+        return tuple(
+            Surface(point_m=point_m, normal=normal, material=material, thickness_m=self.thickness_m)
+            for point_m, normal, material in sides
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -68,7 +72,7 @@ class Room(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Rays:
+class TracedRays:
     """R rays between vertical isotropic antennas. The first is the straight one, open or not.
 
     `gains` (R,) are over free space of the same length, without the carrier's phase. Unfolded, a
@@ -84,5 +88,5 @@ class Rays:
 class Tracer(Protocol):
     """Finds the rays of a place."""
 
-    def trace(self, start_m: Reals, end_m: Reals) -> Rays:
+    def trace(self, start_m: Reals, end_m: Reals) -> TracedRays:
         """Those between two points."""

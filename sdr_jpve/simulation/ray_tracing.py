@@ -9,7 +9,7 @@ import numpy as np
 
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.simulation.place import Rays
+from sdr_jpve.simulation.place import TracedRays
 
 _LAUNCHED_RAYS = 200_000
 _LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
@@ -37,7 +37,7 @@ class SionnaTracer:
         self._solver, self._bounces = rt.PathSolver(), bounces
         self._wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
 
-    def trace(self, start_m: Reals, end_m: Reals) -> Rays:
+    def trace(self, start_m: Reals, end_m: Reals) -> TracedRays:
         """The rays between two points, the shortest first."""
         for device, point_m in zip(self._ends, (start_m, end_m), strict=True):
             device.position = point_m.tolist()
@@ -45,13 +45,14 @@ class SionnaTracer:
         found = paths.tau, *paths.a, paths.theta_t, paths.phi_t, paths.theta_r, paths.phi_r
         table = np.array([np.ravel(part.numpy()) for part in found], float)
         table = table[:, np.ravel(paths.valid.numpy()).astype(bool)]
-        delays_s, real, imag, *angles_rad = table[:, np.lexsort(table[::-1])]
+        table = table[:, np.lexsort(table[::-1])]
+        delays_s, real, imag, theta_t, phi_t, theta_r, phi_r = table
         lengths_m = SPEED_OF_LIGHT_MPS * delays_s
         gains = (real + 1j * imag) * 4 * np.pi * lengths_m / self._wavelength_m
         bent = lengths_m > (1 + _STRAIGHT_SHARE) * math.dist(start_m, end_m)
-        leaving_m = lengths_m[:, None] * _headings(*angles_rad[:2])
-        arriving_m = lengths_m[:, None] * _headings(*angles_rad[2:])
-        return Rays(
+        leaving_m = lengths_m[:, None] * _headings(theta_t, phi_t)
+        arriving_m = lengths_m[:, None] * _headings(theta_r, phi_r)
+        return TracedRays(
             gains=np.append(gains[~bent].sum(), gains[bent]),
             start_images_m=np.vstack([start_m, end_m + arriving_m[bent]]),
             end_images_m=np.vstack([end_m, start_m + leaving_m[bent]]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdr_jpve.model.config.layout import FrameLayout
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.simulation.noise import Stream
+from sdr_jpve.simulation.randomness import Purpose
 from sdr_jpve.simulation.scene import Scene
 
 
@@ -36,7 +36,7 @@ class Sender:
         start = layout.frame_start(restart) + layout.frame_start(frame - restart)
         if not (scene.timing_jitter_s or scene.gain_jitter_db):
             return Transmission(start, frame - restart)
-        rng = np.random.default_rng([scene.seed, self._run, Stream.JITTER, frame])
+        rng = np.random.default_rng([scene.seed, self._run, Purpose.JITTER, frame])
         late = rng.uniform(0, scene.timing_jitter_s) * layout.sample_rate_hz
         level = 10 ** (rng.normal(0, scene.gain_jitter_db) / 20)
         phase_rad = rng.uniform(0, 2 * np.pi) if late else 0.0

@@ -11,7 +11,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.simulation.noise import Stream, complex_noise
+from sdr_jpve.simulation.randomness import Purpose, complex_noise
 from sdr_jpve.simulation.scene import Scene
 
 _ROUNDS = np.arange(-2, 2)  # of the schedule, around a frame's own
@@ -28,12 +28,13 @@ class TruePanel:
         self.keys = keys = scene.keys_of_panel(config.panels[index].name, first=index == 0)
         self.schedule = Schedule.from_config(config, index)
         site = Site.from_config(config, Calibration(rotation_deg=keys.ris_rotation_deg), index)
-        self.centre_m, self.normal = site.panel_m + keys.ris_shift_m, site.axes[2]
+        self.centre_m = site.panel_m + keys.ris_shift_m
+        self.normal = site.axes[2]
         self.elements_m = site.elements_m @ site.axes[:2]
         self._layout, self._stepped, self._plane_waves = config.layout, config.stepped, plane_waves
         self._cycle = config.waveform.frame_cycle or FRAME_NUMBERS
         # The same hardware serves every run of a scene.
-        rng = np.random.default_rng([scene.seed, 0, Stream.ELEMENTS, index])
+        rng = np.random.default_rng([scene.seed, 0, Purpose.ELEMENTS, index])
         self._element_gains = 1 + complex_noise(rng, len(self.elements_m), keys.element_error**2)
         self.weights = self._weights(self.schedule.phases_deg)
         self._incident = self.phasors(site.base_m + scene.base_shift_m)
@@ -49,7 +50,9 @@ class TruePanel:
         phases_deg = self.schedule.phases_deg
         if self.keys.ris_state == "stuck":
             return self.holding(phases_deg[len(phases_deg) // 2])
-        return self.holding(0 * phases_deg[0]) if self.keys.ris_state == "off" else self
+        if self.keys.ris_state == "off":
+            return self.holding(np.zeros(len(self.elements_m)))
+        return self
 
     def phasors(self, points_m: Reals) -> Complexes:
         """(..., M) phase of each element's distance to a point, less that of the centre."""
@@ -76,7 +79,8 @@ class TruePanel:
         period = self._layout.period_samples
         rounds_late, late = divmod(self._lateness_samples(time_s), period)
         if self._stepped:
-            samples, rows = period * _ROUNDS, number % self._cycle + _ROUNDS - int(rounds_late)
+            samples = period * _ROUNDS
+            rows = number % self._cycle + _ROUNDS - int(rounds_late)
         else:
             samples = np.ravel(self.schedule.switch_samples + period * _ROUNDS[:, None])
             rows = np.arange(len(samples))
@@ -85,7 +89,8 @@ class TruePanel:
 
     def over_pilots(self, by_row: Complexes, time_s: float) -> Complexes:
         """(G, ...) the mean of (S, ...) over each pilot's FFT window, or each of a sweep's rows."""
-        layout, late = self._layout, self._lateness_samples(time_s)
+        layout = self._layout
+        late = self._lateness_samples(time_s)
         if self._stepped:
             frames_late = -((layout.grid_centre_samples - late) // layout.period_samples)
             return np.roll(by_row, int(frames_late), axis=0)

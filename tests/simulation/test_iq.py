@@ -14,10 +14,10 @@ from sdr_jpve.simulation.interpolation import (
 )
 from sdr_jpve.simulation.iq import MAX_BLOCK_SAMPLES, SimulatedSource
 from sdr_jpve.simulation.link import Link
-from sdr_jpve.simulation.noise import Oscillator
+from sdr_jpve.simulation.randomness import Oscillator
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
+from sdr_jpve.simulation.segments import segments
 from sdr_jpve.simulation.sender import Sender
-from sdr_jpve.simulation.stretches import stretches
 from tests.sites import ROADSIDE, ROOM
 
 C = 299_792_458.0
@@ -258,8 +258,8 @@ def test_an_oscillator_runs_on_through_a_gap():
 def test_the_clock_wanders_as_an_integrated_random_walk():
     link = Link(ROADSIDE, DEFAULT_SCENE.updated(clock_wander=1e-8, frames=3000))
     clocks = [
-        stretch.clock
-        for stretch in stretches(link, Sender(link.layout, link.scene), np.random.default_rng(0))
+        segment.clock
+        for segment in segments(link, Sender(link.layout, link.scene), np.random.default_rng(0))
     ]
     surprises = [(b.bias_s - a.bias_at(b.time_s), b.drift - a.drift) for a, b in pairwise(clocks)]
     expected = np.array([[0.2**3 / 3, 0.2**2 / 2], [0.2**2 / 2, 0.2]])

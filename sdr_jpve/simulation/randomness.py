@@ -1,4 +1,4 @@
-"""Thermal noise and phase noise."""
+"""A scene's random generators, and the thermal noise and phase noise that they draw."""
 
 import math
 from enum import IntEnum
@@ -8,10 +8,10 @@ import numpy as np
 from sdr_jpve.model.numerics.arrays import Complexes
 
 
-class Stream(IntEnum):
+class Purpose(IntEnum):
     """What a generator is for. Each has a seed of its own, so that none disturbs another."""
 
-    STRETCHES = 0
+    SEGMENTS = 0
     FRONT_END = 1
     JITTER = 2
     ELEMENTS = 3

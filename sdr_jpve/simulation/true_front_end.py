@@ -8,24 +8,24 @@ import numpy as np
 from sdr_jpve.model.air.waveform import RMS_AMPLITUDE
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.simulation.link import Link
-from sdr_jpve.simulation.noise import Oscillator, complex_noise
+from sdr_jpve.simulation.randomness import Oscillator, complex_noise
 
 _DC_PHASE_RAD = 0.7
 
 
-class FrontEnd:
+class TrueFrontEnd:
     """Gain, an interferer, phase noise, noise, mirroring, IQ imbalance, DC, then the converter."""
 
     def __init__(self, link: Link, mirrored: bool, rng: np.random.Generator) -> None:
         self._link, self._mirrored = link, mirrored
         layout, scene = link.layout, link.scene
         # Noise fills the sample rate, and an SNR counts only what falls on the pilots.
-        self._noise_per_cell = RMS_AMPLITUDE**2 * layout.fft_size / layout.num_subcarriers
+        self._grid_to_sample_power = RMS_AMPLITUDE**2 * layout.fft_size / layout.num_subcarriers
         signal_power = RMS_AMPLITUDE**2 * link.signal_power
-        total_power = signal_power + self._noise_per_cell * link.noise_variance(0.0)
+        total_power = signal_power + self._grid_to_sample_power * link.noise_variance(0.0)
         self._gain = 10 ** (scene.level_dbfs / 20) / math.sqrt(total_power)
         self._signal_rms = self._gain * math.sqrt(signal_power)
-        # Streams of their own, so that adding an impairment leaves the noise as it was.
+        # Generators of their own, so that adding an impairment leaves the noise as it was.
         self._noise_rng, phase_rng, interferer_rng = rng.spawn(3)
         rate_hz = layout.sample_rate_hz
         self._mixer = Oscillator(0.0, scene.linewidth_hz / rate_hz, phase_rng)
@@ -41,7 +41,7 @@ class FrontEnd:
             samples += self._amplitude(scene.interferer_db) * self._interferer.samples(first, count)
         if scene.linewidth_hz:
             samples *= self._mixer.samples(first, count)
-        variance = self._gain**2 * self._noise_per_cell * self._link.noise_variance(time_s)
+        variance = self._gain**2 * self._grid_to_sample_power * self._link.noise_variance(time_s)
         samples += complex_noise(self._noise_rng, count, variance)
         parts = samples.view(np.float32)
         in_phase, quadrature = parts[::2], parts[1::2]

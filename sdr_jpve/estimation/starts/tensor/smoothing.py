@@ -27,11 +27,11 @@ def smoothed_factors(tensor: Complexes) -> tuple[Complexes, Complexes]:
     left_length = subcarriers // 2 + 1
     right_length = subcarriers + 1 - left_length
     spectra = fft.fft(tensor, fft.next_fast_len(subcarriers))
-    right = fft.ifft(_multiply(spectra, _strongest_delays(spectra), True))
+    right = fft.ifft(_multiply(spectra, _strongest_delays(spectra), transposed=True))
     _orthonormalize(right, right_length)
-    left = fft.ifft(_multiply(spectra, fft.fft(right), False))
+    left = fft.ifft(_multiply(spectra, fft.fft(right), transposed=False))
     _orthonormalize(left, left_length)
-    right = fft.ifft(_multiply(spectra, fft.fft(left), True))
+    right = fft.ifft(_multiply(spectra, fft.fft(left), transposed=True))
     return left[:, :, :left_length].astype(complex), right[:, :, :right_length].astype(complex)
 
 

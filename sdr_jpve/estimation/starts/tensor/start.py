@@ -22,7 +22,7 @@ from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
-from sdr_jpve.model.physics.ray import wrapped
+from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, DELAY, DOPPLER, SHAPE_SIZE, wrapped
 
 
 class TensorStart:
@@ -48,34 +48,44 @@ class TensorStart:
     def __call__(self, values: Complexes) -> Reals:
         """(2, 5) the direct path and the panel's, from a (K, G) grid. Always finite.
 
-        The columns are delay_rad, doppler_rad, direction_x, direction_y and a curvature of 0, for
-        a path proportional to exp(j delay_rad k) exp(j doppler_rad g) s_g.
+        Each row is a ray's shape, as `model.physics.ray` defines it, with a curvature of 0.
         """
         subcarriers, outers, inners = decompose(values, self._pilot_symbols)
         delays_rad, strengths = zip(*self._delays(subcarriers), strict=True)
-        as_direct = [fit_direct_path(outers[r], inners[r]) for r in range(RANK)]
+        direct_dopplers_rad, direct_shares = zip(*map(fit_direct_path, outers, inners), strict=True)
 
         # The paper takes the longer path for the panel's, which fails where delay wraps. Keep the
         # pairing whose time signatures explain more energy, trying the likelier one first.
-        paths, greatest = np.zeros((RANK, 5)), 0.0
-        for direct in sorted(range(RANK), key=lambda r: -as_direct[r][1]):
+        paths = np.zeros((RANK, SHAPE_SIZE))
+        steps_rad = np.zeros(2)
+        greatest = 0.0
+        for direct in sorted(range(RANK), key=lambda r: -direct_shares[r]):
             panel = 1 - direct
-            direct_doppler_rad, direct_share = as_direct[direct]
-            explained = strengths[direct] * direct_share
-            if explained + strengths[panel] > greatest:
-                *found, share = fit_panel_path(outers[panel], inners[panel], *self._beams)
-                if explained + strengths[panel] * share > greatest:
-                    greatest = explained + strengths[panel] * share
-                    paths[0, :2] = delays_rad[direct], direct_doppler_rad
-                    paths[1, :4] = delays_rad[panel], *found
-        paths[:, :2] = wrapped(paths[:, :2])
-        direction = paths[1, 2:4] / self._scales_rad - self._to_base
-        paths[1, 2:4] = direction / max(math.hypot(*direction), 1.0)
+            by_direct = strengths[direct] * direct_shares[direct]
+            if by_direct + strengths[panel] <= greatest:
+                continue  # even a perfect fit of the panel's path would not win
+            doppler_rad, x_rad, y_rad, share = fit_panel_path(
+                outers[panel], inners[panel], *self._beams
+            )
+            explained = by_direct + strengths[panel] * share
+            if explained > greatest:
+                greatest = explained
+                paths[:, DELAY] = delays_rad[direct], delays_rad[panel]
+                paths[:, DOPPLER] = direct_dopplers_rad[direct], doppler_rad
+                steps_rad[:] = x_rad, y_rad
+        paths[:, [DELAY, DOPPLER]] = wrapped(paths[:, [DELAY, DOPPLER]])
+        direction = self._cosines(steps_rad)
+        paths[1, [COSINE_X, COSINE_Y]] = direction / max(math.hypot(*direction), 1.0)
         return paths
+
+    def _cosines(self, steps_rad: Reals) -> Reals:
+        """(2,) the direction of a wave whose phase advances by w (2,) along the panel's axes."""
+        return np.asarray(steps_rad / self._scales_rad - self._to_base)
 
     def _delays(self, subcarriers: Complexes) -> Iterator[tuple[float, float]]:
         """Each component's delay_rad and its energy. Modes 2 and 3 have unit norm."""
-        bin_rad, lags = 2 * math.pi / self._delay_bins, tone_lags(subcarriers.shape[1])
+        bin_rad = 2 * math.pi / self._delay_bins
+        lags = tone_lags(subcarriers.shape[1])
         peaks = abs(fft.fft(subcarriers, self._delay_bins)).argmax(axis=1)
         for factor, peak in zip(subcarriers, peaks.tolist(), strict=True):
             yield best_match(factor, lags, peak * bin_rad, bin_rad, 1)

@@ -45,9 +45,9 @@ def best_match(
     for _ in range(_POLISH_ROUNDS):
         below = match(coefficients, lags, best_rad - reach_rad)
         above = match(coefficients, lags, best_rad + reach_rad)
-        bend = 2 * greatest - below - above
-        if bend > 0:
-            best_rad += reach_rad * min(max((above - below) / (2 * bend), -2.0), 2.0)
+        concavity = 2 * greatest - below - above
+        if concavity > 0:
+            best_rad += reach_rad * min(max((above - below) / (2 * concavity), -2.0), 2.0)
             greatest = match(coefficients, lags, best_rad)
         reach_rad /= _POLISH_SHRINK
     return best_rad, greatest

@@ -61,7 +61,8 @@ class Batch:
 
     def run(self) -> Tallies:
         """Each method's tally."""
-        trials, point = self.trials(self.conditions), int.from_bytes(self.point.encode())
+        trials = self.trials(self.conditions)
+        point = int.from_bytes(self.point.encode())
         tallies: Tallies = {}
         for number in self.numbers:
             rng = np.random.default_rng(
@@ -92,7 +93,8 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.done: dict[str, Tallies] = {}
-        for line in path.read_bytes().splitlines() if path.is_file() else ():
+        lines = path.read_bytes().splitlines() if path.is_file() else []
+        for line in lines:
             with suppress(ValueError, LookupError, TypeError, AttributeError):
                 entry = json.loads(line)
                 if entry["format_version"] == FORMAT_VERSION:

@@ -104,19 +104,19 @@ class SiteBounds:
         panels, layout = Panel.every(config), config.layout
         self.config, self.scene, self._drift_sign = config, scene, drift_sign
         self.sites = [panel.site for panel in panels]
-        self.site, self._anchors = self.sites[0], stack_anchors(self.sites)
+        self.site = self.sites[0]
+        self._anchors = stack_anchors(self.sites)
         coherent = not (config.stepped and scene.timing_jitter_s)
         self._model = ChannelModel(*panels, coherent=coherent)
         free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None)
         self._link = Link(config, free_space, plane_waves=not panels[0].spherical)
         stride = max(round(config.interval_s / layout.frame_period_s), 1)
         arriving = (n for n in itertools.count(0, stride) if n not in scene.lost_frames)
-        frames = itertools.islice(arriving, config.localizer.snapshots)
-        self._times_s = {
-            frame: frame * layout.frame_period_s
-            + layout.grid_centre_samples / layout.sample_rate_hz
-            for frame in ([config.num_patterns // 2] if config.stepped else frames)
-        }
+        frames = list(itertools.islice(arriving, config.localizer.snapshots))
+        if config.stepped:
+            frames = [config.num_patterns // 2]
+        centre_s = layout.grid_centre_samples / layout.sample_rate_hz
+        self._times_s = {frame: frame * layout.frame_period_s + centre_s for frame in frames}
 
     def with_panel_at(self, index: int, position_m: Reals) -> Self:
         """With one panel there instead, facing between base station and terminal, at this noise."""
@@ -150,8 +150,8 @@ class SiteBounds:
             variance = link.grid_noise_variance(time_s)
             root = self._model.information_root(values, gains, variance)
             snapshots.append(Snapshot(time_s, state, root))
-            norms = [np.linalg.norm(factor, axis=1) for factor in self._model.factors(values)]
-            energies.append(abs(gains * norms[0] * norms[1]) ** 2 / variance)
+            across, along = (np.linalg.norm(part, axis=1) for part in self._model.factors(values))
+            energies.append(abs(gains * across * along) ** 2 / variance)
         known_height = self.config.localizer.height_m is not None
         return Window(snapshots, np.array(energies), self.sites, self.config.stepped, known_height)
 
@@ -168,12 +168,13 @@ class SiteBounds:
         """Every bound as plain data. One that does not exist is None, and `reason` says why."""
         window = self.window()
         snapshots, newest = window.snapshots, window.snapshots[-1]
-        original, differential = self.feasibility(window), self.feasibility(window, True)
+        original = self.feasibility(window)
+        differential = self.feasibility(window, differential=True)
         alone = replace(window, snapshots=[newest], energies=window.energies[-1:])
         single = state_figures(self.feasibility(alone).bound)
-        cells = self._link.layout.num_subcarriers * self.config.num_patterns
+        grid_size = self._link.layout.num_subcarriers * self.config.num_patterns
         direct_db, panel_db, *_ = (
-            10 * math.log10(energy / cells) if energy else None
+            10 * math.log10(energy / grid_size) if energy else None
             for energy in window.energies.mean(axis=0)
         )
         return {
@@ -197,5 +198,6 @@ class SiteBounds:
         """(2, 8) z is known to `height_std_m`, and changes by no more than that over the window."""
         span_s = window.snapshots[-1].time_s - window.snapshots[0].time_s
         root = np.zeros((2, CONVERTER))
-        root[0, _HEIGHT], root[1, _CLIMB] = 1.0, span_s
+        root[0, _HEIGHT] = 1.0
+        root[1, _CLIMB] = span_s
         return root / self.config.localizer.height_std_m

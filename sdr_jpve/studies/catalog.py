@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdr_jpve.studies.bounds import CHANNEL_QUANTITIES, STATE_QUANTITIES
 from sdr_jpve.studies.channel_trials import CHANNEL_MATRIX, ChannelTrials
@@ -17,9 +17,23 @@ Trials = type[ChannelTrials] | type[StateTrials]
 Points = Iterator[tuple[dict[str, float | str], Conditions]]
 
 _MOTION = ("position_m", "velocity_mps")
-_PILOT_COUNTS = ((100, 8), (200, 8), (200, 12), (400, 12))  # K, and the root of G
 _TRANSMIT_DBM = 20.0
 _NOISE_FIGURE_DB = 10.0  # over the band of the paper's 200 pilots
+
+
+class _PilotCount(NamedTuple):
+    """K subcarriers by G symbols, where G is the square of `beams`."""
+
+    subcarriers: int
+    beams: int
+
+    @property
+    def columns(self) -> dict[str, int]:
+        return {"subcarriers": self.subcarriers, "symbols": self.beams**2}
+
+
+_PAPER_PILOTS = _PilotCount(200, 8)
+_PILOT_COUNTS = _PilotCount(100, 8), _PAPER_PILOTS, _PilotCount(200, 12), _PilotCount(400, 12)
 
 
 @dataclass(frozen=True)
@@ -34,10 +48,10 @@ class Study:
 
 
 def _conditions(
-    drift_sign: float, pilots: tuple[int, int] = (200, 8), snapshots: int = 3, **scene: Any
+    drift_sign: float, pilots: _PilotCount = _PAPER_PILOTS, snapshots: int = 3, **scene: Any
 ) -> Conditions:
     config = PAPER_CONFIG.updated(
-        waveform={"pilot_subcarriers": pilots[0], "pilot_symbols": (pilots[1],) * 2},
+        waveform={"pilot_subcarriers": pilots.subcarriers, "pilot_symbols": (pilots.beams,) * 2},
         localizer={"snapshots": snapshots},
     )
     return Conditions(config, PAPER_SCENE.updated(frames=snapshots, **scene), drift_sign)
@@ -57,18 +71,19 @@ def _by_range(drift_sign: float) -> Points:
     for pilots in _PILOT_COUNTS:
         for r in range(1, 9):
             step = r / math.sqrt(2)
-            position_m, velocity_mps = (-15 * step, 15 * step, -10.0), (-5 * step, 5 * step, 0.0)
+            position_m = (-15 * step, 15 * step, -10.0)
+            velocity_mps = (-5 * step, 5 * step, 0.0)
             yield (
-                {"r": r, "subcarriers": pilots[0], "symbols": pilots[1] ** 2},
+                {"r": r, **pilots.columns},
                 _conditions(drift_sign, pilots, position_m=position_m, velocity_mps=velocity_mps),
             )
 
 
 def _by_power(drift_sign: float) -> Points:
     for pilots in _PILOT_COUNTS:
-        # The noise in a cell stays as it is, whatever the number of pilots.
-        noise_figure_db = _NOISE_FIGURE_DB - 10 * math.log10(pilots[0] / 200)
-        at = partial(_conditions, drift_sign, pilots, noise_figure_db=noise_figure_db)
+        # The noise on each pilot stays as it is, whatever their number.
+        wider_db = 10 * math.log10(pilots.subcarriers / _PAPER_PILOTS.subcarriers)
+        at = partial(_conditions, drift_sign, pilots, noise_figure_db=_NOISE_FIGURE_DB - wider_db)
         for added_dbm in map(float, range(-30, 81, 5)):
             total_dbm = 10 * math.log10(10 ** (_TRANSMIT_DBM / 10) + 10 ** (added_dbm / 10))
             panels = {
@@ -76,8 +91,7 @@ def _by_power(drift_sign: float) -> Points:
                 "passive": at(transmit_power_dbm=total_dbm, ris_gain_db=0.0, ris_noise_db=None),
             }
             for panel, conditions in panels.items():
-                counts = {"subcarriers": pilots[0], "symbols": pilots[1] ** 2}
-                yield {"added_power_dbm": added_dbm, **counts, "panel": panel}, conditions
+                yield {"added_power_dbm": added_dbm, **pilots.columns, "panel": panel}, conditions
 
 
 _CHANNEL_POINTS = partial(_by_snr, lowest_db=-15)

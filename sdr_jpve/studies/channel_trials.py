@@ -9,7 +9,15 @@ from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.estimation.starts.tensor.start import TensorStart
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.ray import wrapped
-from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, Measurement, PilotGrid, Status
+from sdr_jpve.model.records import (
+    DIRECT_RANGE,
+    DIRECT_RATE,
+    PANEL_RANGE,
+    PANEL_RATE,
+    Measurement,
+    PilotGrid,
+    Status,
+)
 from sdr_jpve.studies.baselines.mi_sc import SuccessiveCancellation, paired_schedule
 from sdr_jpve.studies.baselines.mode_wise import ModeWise
 from sdr_jpve.studies.bounds import CHANNEL_QUANTITIES, Figures, channel_figures, channel_parameters
@@ -23,7 +31,7 @@ MI_SC_COARSE = "MI+SC coarse (reconstructed)"
 MI_SC_REFINED = "MI+SC refined (reconstructed)"
 
 CHANNEL_MATRIX = "channel_matrix"  # its error over its norm, so the square is the NMSE
-_REAL_UNKNOWNS = 10
+_REAL_UNKNOWNS = len(CHANNEL_QUANTITIES) + 4  # with two complex gains
 _AZIMUTH = CHANNEL_QUANTITIES.index("azimuth_rad")
 
 
@@ -37,7 +45,8 @@ class ChannelTrials:
             ChannelEstimator(config.updated(estimator={"method": method}))
             for method in ("tensor", "search")
         )
-        self._start, self._mode_wise = TensorStart(config), ModeWise(config)
+        self._start = TensorStart(config)
+        self._mode_wise = ModeWise(config)
         self._mi_sc = SuccessiveCancellation(config)
 
     @staticmethod
@@ -75,7 +84,7 @@ def _experiments(conditions: Conditions) -> tuple[Experiment, Experiment]:
 
 def _bounds(experiment: Experiment, conditions: Conditions) -> Figures:
     layout = conditions.config.layout
-    # An efficient fit takes in the noise along each real unknown: half a cell's variance apiece.
+    # An efficient fit takes in the noise along each real unknown: half a pilot's variance apiece.
     errors = _REAL_UNKNOWNS / 2 * experiment.noise_variances
     nmse = np.mean(errors / experiment.powers) / (layout.num_subcarriers * layout.num_pilots)
     figures = (channel_figures(window, experiment.site) for window in experiment.windows())
@@ -105,8 +114,8 @@ def _score(
 def _nmse(experiment: Experiment, grid: PilotGrid, channel: Complexes, values: Reals) -> float:
     """Of the channel that is rebuilt from a measurement vector and least-squares gains."""
     relative = np.nan_to_num(values)
-    relative[DIRECT_RANGE : DIRECT_RANGE + 2] -= grid.range_offset_m
-    relative[DIRECT_RATE : DIRECT_RATE + 2] -= grid.rate_offset_mps
+    relative[[DIRECT_RANGE, PANEL_RANGE]] -= grid.range_offset_m
+    relative[[DIRECT_RATE, PANEL_RATE]] -= grid.rate_offset_mps
     across, along = experiment.model.factors(relative)
     gram = (across.conj() @ across.T) * (along.conj() @ along.T)
     gains = np.linalg.solve(gram, np.sum(across.conj() @ grid.values * along.conj(), axis=1))

@@ -58,21 +58,24 @@ def map_coverage(
     """
     axes, marks_m = _axes_of(plane), _marks_m(bounds)
     moved = _moved_mark(panel)
-    point_m, fixed_m = marks_m[moved].copy(), np.delete(marks_m, moved, axis=0)
+    point_m = marks_m[moved].copy()
+    fixed_m = np.delete(marks_m, moved, axis=0)
     points = points or (_TERMINAL_POINTS if panel is None else _PANEL_POINTS)
     span_m = span_m or 2.5 * float(np.ptp(marks_m, axis=0).max())
     steps_m = span_m * ((np.arange(points) + 0.5) / points - 0.5)
     across_m, down_m = (marks_m.min(axis=0) + marks_m.max(axis=0))[axes, None] / 2 + steps_m
-    figures, faint = np.full((2, points, points), np.nan), np.zeros((points, points), bool)
+    position_m, velocity_mps = np.full((2, points, points), np.nan)
+    faint = np.zeros((points, points), bool)
     for row, column in np.ndindex(points, points):
         point_m[axes] = across_m[column], down_m[row]
         clear = np.linalg.norm(fixed_m - point_m, axis=1).min() > _CLEARANCE_M
         if clear and bounds.scene.encloses(point_m).all():
             there = bounds if panel is None else bounds.with_panel_at(panel, point_m)
             found = there.feasibility(there.window(point_m if panel is None else None))
-            figures[:, row, column] = found.bound.rms(POSITION), found.bound.rms(VELOCITY)
+            position_m[row, column] = found.bound.rms(POSITION)
+            velocity_mps[row, column] = found.bound.rms(VELOCITY)
             faint[row, column] = bool(found.warning)
-    return Coverage(plane, across_m, down_m, figures[0], figures[1], faint, panel)
+    return Coverage(plane, across_m, down_m, position_m, velocity_mps, faint, panel)
 
 
 def plot_coverage(bounds: SiteBounds, coverage: Coverage) -> Figure:
@@ -105,7 +108,7 @@ def plot_coverage(bounds: SiteBounds, coverage: Coverage) -> Figure:
 
 
 def _title(bounds: SiteBounds, coverage: Coverage) -> str:
-    held = 3 - sum(_axes_of(coverage.plane))
+    (held,) = {0, 1, 2} - set(_axes_of(coverage.plane))
     plane = f"{'xyz'[held]} = {_marks_m(bounds)[_moved_mark(coverage.panel), held]:g} m"
     if coverage.panel is None:
         return (

@@ -11,9 +11,9 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.observation import observe
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.model.records import POSITION, PilotGrid
 from sdr_jpve.simulation.grid import GridSimulator
-from sdr_jpve.simulation.noise import complex_noise
+from sdr_jpve.simulation.randomness import complex_noise
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.bounds import Figures
 from sdr_jpve.studies.fisher import ChannelModel, Snapshot
@@ -58,15 +58,17 @@ class Experiment:
         self.times_s = direct.budget.times_s
         self.states = [scene.state(time_s) for time_s in self.times_s]
         self.truths = [observe(state, self.site.anchors, drift_sign)[0] for state in self.states]
-        self._grids, self._gains = direct.clean, direct.budget.gains + reflected.budget.gains
+        self._grids = direct.clean
+        self._gains = direct.budget.gains + reflected.budget.gains
 
         # (N, 2, G, K), in the order that the estimators read.
         pairs = zip(direct.clean, reflected.clean, strict=True)
         self._paths = np.array([[grid.values.T for grid in pair] for pair in pairs])
         if schedule is not None:
             configured = Panel(config)
-            for paths, state in zip(self._paths, self.states, strict=True):
-                paths[1] *= (panel.response(state[:3]) / configured.response(state[:3]))[:, None]
+            for (_, coded), state in zip(self._paths, self.states, strict=True):
+                point_m = state[POSITION]
+                coded *= (panel.response(point_m) / configured.response(point_m))[:, None]
         self.powers = np.mean(abs(self._paths) ** 2, axis=(2, 3)).sum(axis=1)
         self.noise_variances = direct.budget.noise_variances
         if scene.noise_figure_db is None:
@@ -95,6 +97,7 @@ class Experiment:
     def windows(self) -> list[list[Snapshot]]:
         """`snapshots` at phases that sample the circle evenly, for a bound to be averaged over."""
         phases_rad = 2 * np.pi * np.arange(_PHASE_DRAWS) / _PHASE_DRAWS
+        # Steps of an odd multiple take each snapshot through every phase.
         odd = 2 * np.arange(len(self.times_s)) + 1
         return [self.snapshots(phase_rad * odd) for phase_rad in phases_rad]
 

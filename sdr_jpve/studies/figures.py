@@ -65,7 +65,8 @@ _BY_PILOTS = ((ORANGE, "s"), (BLUE, "o"), (GREEN, "^"), (PURPLE, "D"))
 
 def plot_study(study: Study, rows: _Rows) -> Figure:
     """A plot for each quantity, one legend, and a count of the trials that went wrong."""
-    x_name, count = next(iter(rows[0])), len(study.quantities)
+    x_name = next(iter(rows[0]))
+    count = len(study.quantities)
     down = 1 if count <= 2 else 2
     across = count // down
     width = max(3.7 * across, 9.0)
@@ -110,7 +111,9 @@ def _draw(rows: _Rows, x_name: str, plot: Axes, strip: Axes | None = None) -> No
             rmse, bound = 20 * np.log10([rmse, bound])
         if look.bound:
             plot.plot(x, bound, look.dashes, color=look.colour, label=look.bound)
-        for axes, y in ((plot, rmse), (strip, ratio)) if strip else ():
+        if strip is None:
+            continue
+        for axes, y in (plot, rmse), (strip, ratio):
             axes.plot(x, y, f":{look.marker}", color=look.colour, mfc="none", lw=0.7, label=label)
             axes.plot(x[failed > 0], y[failed > 0], "o", ms=11, mfc="none", mec=RED)
     if strip:
@@ -138,7 +141,8 @@ def _curves(rows: _Rows) -> list[tuple[str, _Look, _Rows]]:
     names = list(dict.fromkeys(name for name, _ in groups))
     curves = []
     for (name, panel), curve in groups.items():
-        dashes, bound = "--" if panel == "passive" else "-", (panel or "bound").capitalize()
+        dashes = "--" if panel == "passive" else "-"
+        bound = (panel or "bound").capitalize()
         look = _LOOKS.get(name) or _Look(*_BY_PILOTS[names.index(name)], f"{bound}, {name}", dashes)
         curves.append((name, look, curve))
     return curves

@@ -1,7 +1,7 @@
 """Fisher information in closed form, and the Cramér-Rao bounds that follow from it.
 
-Information is kept as a root: any R with R^T R equal to it. A weak panel path spreads the
-information over more decades than double precision holds, and its root over half as many.
+Information is kept as a root: any R with R^T R equal to it. A weak panel path makes the
+information span more decades than double precision holds, and its root only half as many.
 """
 
 from collections.abc import Sequence
@@ -39,8 +39,9 @@ class ChannelModel:
 
     def __init__(self, *panels: Panel, coherent: bool = True) -> None:
         self._panels, self._coherent = panels, coherent
-        self._arrays, self._layout = panel_arrays(panels), panels[0].layout
-        layout, patterns = self._layout, self._arrays.codes.shape[1]
+        self._arrays = panel_arrays(panels)
+        self._layout = layout = panels[0].layout
+        patterns = self._arrays.codes.shape[1]
         period_s = 0.0 if panels[0].stepped else layout.pilot_period_s
         self._rad_per_m = -2 * np.pi / layout.range_wrap_m
         self._rad_per_mps = 2 * np.pi * period_s / layout.wavelength_m
@@ -67,13 +68,15 @@ class ChannelModel:
         paths = in_time[:, 0]
         u, v = self._slopes(in_frequency, np.asarray(gains)[:, None, None] * in_time)
         channel, of_gains = slice(len(u)), slice(len(u), None)
-        u, v = np.vstack([u, in_frequency, in_frequency]), np.vstack([v, paths, 1j * paths])
+        u = np.vstack([u, in_frequency, in_frequency])
+        v = np.vstack([v, paths, 1j * paths])
         gram = ((u.conj() @ u.T) * (v.conj() @ v.T)).real
         norms = np.sqrt(gram.diagonal())
         if not self._coherent:
             gram = gram - self._lost_to_frames(u, v, (in_frequency.T * gains) @ paths)
 
-        gram = gram / np.outer(*[np.where(norms > 0, norms, 1.0)] * 2)
+        scales = np.where(norms > 0, norms, 1.0)  # a path without gain has no derivatives
+        gram = gram / np.outer(scales, scales)
         mixed = gram[channel, of_gains]
         absorbed = mixed @ np.linalg.pinv(gram[of_gains, of_gains], _LEAST_INFORMATION) @ mixed.T
         strengths, directions = np.linalg.eigh(gram[channel, channel] - absorbed)
@@ -127,9 +130,9 @@ class Bound:
         padded = np.vstack([root, np.zeros((size, size))])
         strengths, directions = np.linalg.svd(padded, full_matrices=False)[1:]
         rank = int(np.count_nonzero(strengths > _LEAST_ROOT * strengths[0]))
-        spread = directions[:rank] / strengths[:rank, None]
-        spread[:, np.linalg.norm(directions[rank:], axis=0) > _LEAST_COMPONENT] = np.nan
-        return cls(spread.T @ spread if rank else np.full((size, size), np.nan), rank)
+        scaled = directions[:rank] / strengths[:rank, None]
+        scaled[:, np.linalg.norm(directions[rank:], axis=0) > _LEAST_COMPONENT] = np.nan
+        return cls(scaled.T @ scaled if rank else np.full((size, size), np.nan), rank)
 
     def rms(self, entries: int | slice) -> float | None:
         """Root of the summed variance of some entries, or None if any cannot be observed."""

@@ -7,13 +7,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, writing
 from sdr_jpve.studies.batches import Batch, Journal, Tallies, split_trials, total
 from sdr_jpve.studies.catalog import STUDIES, Study
 from sdr_jpve.studies.experiment import Conditions
 from sdr_jpve.studies.figures import plot_study
+from sdr_jpve.studies.files import replace_file
 from sdr_jpve.studies.paper import DRIFT_SIGNS
-from sdr_jpve.studies.style import replace_file, save_figure
+from sdr_jpve.studies.style import save_figure
 from sdr_jpve.studies.workers import map_tasks
 
 FORMAT_VERSION = 1
@@ -42,10 +43,8 @@ def run_study(
         raise InputError(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
     study = STUDIES[name]
     trials = 0 if study.bounds_only else trials
-    try:
+    with writing(f"the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     points = list(study.points(DRIFT_SIGNS[drift_sign]))
     plan = [
         [Batch(study.trials, conditions, str(columns), seed, some) for some in split_trials(trials)]
@@ -53,7 +52,8 @@ def run_study(
     ]
     journal = Journal(folder / JOURNAL_NAME)
     wanted = [batch for batches in plan for batch in batches if batch.key not in journal.done]
-    count, left = trials * len(points), sum(len(batch.numbers) for batch in wanted)
+    count = trials * len(points)
+    left = sum(len(batch.numbers) for batch in wanted)
     progress(count - left, count)
 
     rows: list[Row] = []

@@ -1,4 +1,4 @@
-"""The look that all figures of the studies share, and writing their files."""
+"""The look that all figures of the studies share, down to their PNG's palette."""
 
 import io
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sdr_jpve.model.errors import writing
+from sdr_jpve.studies.files import replace_file
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -32,15 +32,3 @@ def save_figure(figure: Figure, path: Path) -> None:
     picture = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     picture.save(small, "png", optimize=True, dpi=(_DOTS_PER_INCH,) * 2)
     replace_file(path, small.getvalue())
-
-
-def replace_file(path: Path, data: bytes) -> None:
-    """Write the whole of a file, or leave it as it was."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        with writing(path):
-            draft.write_bytes(data)
-            draft.replace(path)
-    finally:
-        if draft.is_file():
-            draft.unlink()

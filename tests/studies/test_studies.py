@@ -128,5 +128,5 @@ def test_an_interrupted_study_keeps_its_points_and_resumes(tmp_path, monkeypatch
 
 def test_a_file_in_place_of_the_folder_is_named(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="cannot make the folder"):
+    with pytest.raises(InputError, match=r"cannot write the folder .*file: File exists"):
         run_study("state", tmp_path / "file")

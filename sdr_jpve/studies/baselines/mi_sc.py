@@ -91,7 +91,8 @@ class SuccessiveCancellation:
         found = self._search(by_pair)
         if refined:
             found = self._polish(by_pair, found)
-        path[[DOPPLER, COSINE_X, COSINE_Y]] = direct_doppler_rad + found[0] / 2, *found[1:]
+        pair_turn_rad, path[COSINE_X], path[COSINE_Y] = found
+        path[DOPPLER] = direct_doppler_rad + pair_turn_rad / 2
         return _fitted(values, across, self._panel.across_symbols(path[None])[0, 0])
 
     def _search(self, by_pair: Complexes) -> Reals:
@@ -106,12 +107,14 @@ class SuccessiveCancellation:
 
     def _polish(self, by_pair: Complexes, found: Reals) -> Reals:
         """Maximize |m^H z|^2 / |m|^2 over the same three, by Gauss-Newton."""
-        pair, shape = np.arange(len(by_pair)), np.zeros((1, SHAPE_SIZE))
+        pair = np.arange(len(by_pair))
+        shape = np.zeros((1, SHAPE_SIZE))
         for _ in range(_NEWTON_STEPS):
-            shape[0, [DOPPLER, COSINE_X, COSINE_Y]] = found[0] / 2, *found[1:]
-            model, *by_direction = self._panel.across_symbols(shape)[0, :3, ::2]
+            pair_turn_rad, *direction = found
+            shape[0, [DOPPLER, COSINE_X, COSINE_Y]] = pair_turn_rad / 2, *direction
+            model, by_x, by_y, _ = self._panel.across_symbols(shape)[0, :, ::2]
             fit = model.conj() / np.vdot(model, model)
-            slopes = (fit @ by_pair) * np.array([1j * pair * model, *by_direction])
+            slopes = (fit @ by_pair) * np.array([1j * pair * model, by_x, by_y])
             slopes -= np.outer(slopes @ fit, model)
             found = found + np.linalg.solve(
                 (slopes.conj() @ slopes.T).real, (slopes.conj() @ by_pair).real
@@ -132,11 +135,13 @@ def _strongest_frequency(columns: Complexes, bins: int, refined: bool) -> float:
     length = len(columns)
     powers = (abs(fft.fft(columns, 2 * length, axis=0)) ** 2).sum(axis=1, dtype=float)
     # The spectrum at any w is the real part of the sum of lags[n] exp(-j n w), and a constant.
-    lags, n = fft.ifft(powers)[:length], np.arange(length)
+    lags = fft.ifft(powers)[:length]
+    n = np.arange(length)
     frequency_rad = math.tau * int(fft.fft(lags, bins).real.argmax()) / bins
-    for _ in range(_NEWTON_STEPS if refined else 0):
-        terms = n * lags * np.exp(-1j * n * frequency_rad)
-        frequency_rad += float(terms.imag.sum() / (n @ terms.real))
+    if refined:
+        for _ in range(_NEWTON_STEPS):
+            terms = n * lags * np.exp(-1j * n * frequency_rad)
+            frequency_rad += float(terms.imag.sum() / (n @ terms.real))
     return wrapped(frequency_rad)
 
 

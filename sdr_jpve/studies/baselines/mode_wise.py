@@ -31,9 +31,10 @@ class ModeWise(TensorStart):
                 for mode, beams in zip((outers, inners), self._beams, strict=True)
             ]
         )
-        direction = steps_rad / self._scales_rad - self._to_base
+        direction = self._cosines(steps_rad)
+        _, num_inner = self._pilot_symbols
         direct_rad, panel_rad = (
-            (wrapped(outer_rad) / self._pilot_symbols[1] + wrapped(inner_rad)) / 2
+            (wrapped(outer_rad) / num_inner + wrapped(inner_rad)) / 2
             for outer_rad, inner_rad in (direct_turns_rad, panel_turns_rad)
         )
         return np.array(
@@ -51,11 +52,13 @@ def _alternate(factor: Complexes, beams: Beams, rng: np.random.Generator) -> tup
         (beam_direction(factor, turn_rad, beams) for turn_rad in starts_rad),
         key=lambda found: -found[1],
     )
-    elements, reached = np.arange(beams.weights.shape[1]), []
+    elements = np.arange(beams.weights.shape[1])
+    reached = []
     for step_rad, _ in tried[:_PURSUED]:
         for _ in range(_ROUNDS):
             pattern = beams.weights @ np.exp(1j * step_rad * elements)
             turn_rad = strongest_tone(factor * pattern.conj())[0]
             step_rad, explained = beam_direction(factor, turn_rad, beams)
         reached.append((explained, turn_rad, step_rad))
-    return max(reached)[1:]
+    _, turn_rad, step_rad = max(reached)
+    return turn_rad, step_rad

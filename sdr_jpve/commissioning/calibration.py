@@ -18,7 +18,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sdr_jpve.commissioning.lag import Lag, measure_lag
-from sdr_jpve.commissioning.survey import FALSE_ALARM, Readings, Station
+from sdr_jpve.commissioning.survey import COSINES, EXCESS, FALSE_ALARM, VIEW_SIZE, Readings, Station
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.config.site import unit
@@ -33,10 +33,12 @@ _PRIOR_RAD = math.radians(5.0)
 _LARGEST_TURN_DEG = 15.0
 _ROUNDS = 3
 _SETTLED_STDS = 0.2  # a smaller step is not worth measuring everything again
+# The unknowns: a rotation vector in rad, and the extra delay in m.
+_TURN, _DELAY, _UNKNOWNS = slice(0, 3), 3, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class CalibrationReport:
     """A calibration with its standard deviations, and each point's readings at each stage of it.
 
     `free_axis` is a unit vector in site axes about which the points do not fix the rotation.
@@ -52,7 +54,7 @@ class Outcome:
 
 
 class _Step(NamedTuple):
-    change: Reals  # (4,) rotation vector in rad, then delay in m
+    change: Reals  # (4,) of the unknowns
     covariance: Reals
     agreed: bool
 
@@ -63,7 +65,7 @@ class _Step(NamedTuple):
 
 def calibrate(
     config: Config, stations: Sequence[Station], survey_error_m: float, panel: int = 0
-) -> Outcome:
+) -> CalibrationReport:
     """Calibrate afresh from the surveyed pose. The points are good to `survey_error_m` an axis."""
     config = config.with_panel(panel, calibration=Calibration())
     if not Panel(config, index=panel).steers.all():
@@ -80,13 +82,13 @@ def calibrate(
     for round_ in range(_ROUNDS):
         turn = Rotation.from_rotvec(calibration.rotation_deg, degrees=True)
         step = _solve(readings, turn.as_rotvec(), survey_error_m)
-        rotation_deg = (Rotation.from_rotvec(step.change[:3]) * turn).as_rotvec(degrees=True)
+        rotation_deg = (Rotation.from_rotvec(step.change[_TURN]) * turn).as_rotvec(degrees=True)
         settled = round_ > 0 and step.size_stds < _SETTLED_STDS
         if settled or np.linalg.norm(rotation_deg) > _LARGEST_TURN_DEG:
             break
         calibration = Calibration(
             rotation_deg=tuple(np.round(rotation_deg, 5).tolist()),
-            extra_delay_m=round(calibration.extra_delay_m + float(step.change[3]), 5),
+            extra_delay_m=round(calibration.extra_delay_m + float(step.change[_DELAY]), 5),
             lag_s=calibration.lag_s,
         )
         readings = _measure(config, panel, calibration, stations)
@@ -100,12 +102,12 @@ def calibrate(
         )
 
     stds = np.sqrt(step.covariance.diagonal())
-    variances, axes = np.linalg.eigh(step.covariance[:3, :3])
-    return Outcome(
+    variances, axes = np.linalg.eigh(step.covariance[_TURN, _TURN])
+    return CalibrationReport(
         calibration=calibration,
         lag=lag,
-        rotation_std_deg=np.degrees(stds[:3]),
-        extra_delay_std_m=float(stds[3]),
+        rotation_std_deg=np.degrees(stds[_TURN]),
+        extra_delay_std_m=float(stds[_DELAY]),
         free_axis=axes[:, -1] if variances[-1] > _PRIOR_RAD**2 / 2 else None,
         stages=stages | {"after": readings},
     )
@@ -135,20 +137,22 @@ def _measure(
 
 def _solve(readings: Sequence[Readings], turned_rad: Reals, survey_error_m: float) -> _Step:
     """One Gauss-Newton step from a panel that is already turned by a rotation vector (3,)."""
-    design, errors = [np.eye(3, 4) / _PRIOR_RAD], [-turned_rad / _PRIOR_RAD]
+    design = [np.eye(_UNKNOWNS)[_TURN] / _PRIOR_RAD]
+    errors = [-turned_rad / _PRIOR_RAD]
     for reading in readings:
         site, slopes = reading.site, reading.view_slopes()
         both = unit(reading.station.point_m - site.panel_m) + unit(site.base_m - site.panel_m)
-        jacobian = np.zeros((3, 4))
-        jacobian[0, 3], jacobian[1:, :3] = 1.0, np.cross(site.axes[:2], both)
+        jacobian = np.zeros((VIEW_SIZE, _UNKNOWNS))
+        jacobian[EXCESS, _DELAY] = 1.0
+        jacobian[COSINES, _TURN] = np.cross(site.axes[:2], both)
         error, covariance = reading.view_error()
         root = np.linalg.inv(np.linalg.cholesky(covariance + survey_error_m**2 * slopes @ slopes.T))
         design.append(root @ jacobian)
         errors.append(root @ error)
     matrix, whitened = np.vstack(design), np.concatenate(errors)
     inverse = np.linalg.pinv(matrix)
-    left = (whitened - matrix @ inverse @ whitened)[3:]
-    agreed = bool(left @ left < chi_square_limit(len(left) - 4, FALSE_ALARM))
+    left = (whitened - matrix @ inverse @ whitened)[len(turned_rad) :]  # without the prior's rows
+    agreed = bool(left @ left < chi_square_limit(len(left) - _UNKNOWNS, FALSE_ALARM))
     return _Step(inverse @ whitened, inverse @ inverse.T, agreed)
 
 

@@ -20,15 +20,17 @@ class Changes:
     """A frame or a sweep, less what the direct path and the other measured panels can explain.
 
     `values` is (G, K). The orthonormal `known` (G, N) spans what was taken out, with the direct
-    path's terms first. `shape` (5,) is this panel's ray as it was measured, if it was.
+    path's terms first. `shape` (5,) is this panel's ray as it was measured, if it was, but for
+    its delay, which is left as a pseudorange.
     """
 
     def __init__(
         self, grid: PilotGrid, measurement: Measurement, panels: Sequence[Panel], index: int
     ) -> None:
-        self.grid, layout = grid, panels[index].layout
-        received = np.asarray(np.isfinite(grid.values).all(0))
-        self.usable = grid.reception.usable if grid.reception else received
+        self.grid = grid
+        layout = panels[index].layout
+        present = np.asarray(np.isfinite(grid.values).all(0))
+        self.usable = grid.reception.usable if grid.reception else present
 
         def doppler_rad(entry: int) -> float:
             rate_mps = np.nan_to_num(measurement.values[entry] - grid.rate_offset_mps)
@@ -40,7 +42,8 @@ class Changes:
                 shapes[number] = np.nan_to_num(measurement.values[list(entries)])
                 shapes[number][DOPPLER] = doppler_rad(entries.rate)
         self.shape = shapes.pop(index, None)
-        self.direct_doppler_rad, count = doppler_rad(DIRECT_RATE), len(self.usable)
+        self.direct_doppler_rad = doppler_rad(DIRECT_RATE)
+        count = len(self.usable)
         tone = tones(np.array([self.direct_doppler_rad]), count)
         steady = np.vander(np.arange(count) / count, STEADY_TERMS).T * tone
         others = [panels[n].across_symbols(shape[None])[0, 0] for n, shape in shapes.items()]
@@ -54,5 +57,5 @@ class Changes:
         return np.asarray(series - series @ self.known.conj() @ self.known.T)
 
     def profiles(self, oversampling: int = _DELAY_OVERSAMPLING) -> Complexes:
-        """(G, L) each symbol at L delays, evenly spread over one wrap."""
+        """(G, L) each symbol at L delays, evenly spaced over one wrap."""
         return np.asarray(fft.ifft(self.values, oversampling * self.values.shape[1]))

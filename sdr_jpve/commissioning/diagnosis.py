@@ -12,7 +12,7 @@ from sdr_jpve.commissioning.listening import (
     grids_that_fit,
     measurable,
 )
-from sdr_jpve.commissioning.paths import path_findings
+from sdr_jpve.commissioning.path_findings import path_findings
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.numerics.arrays import Reals
@@ -28,7 +28,9 @@ _FEWEST_VALUES = 16
 _HIGHEST_DC_DB = 0.0
 _LEAST_PATTERN_SHARE = 0.75
 
-_LINK = "Check the radio's cable, and that nothing else uses the radio or the processor."
+_OTHER_FAULT_ADVICE = (
+    "Check the radio's cable, and that nothing else uses the radio or the processor."
+)
 _FAULT_ADVICE = {
     "clipped samples": "Lower receiver.gain_db.",
     "dropped blocks": "This computer did not keep up. Close other programs, or record and replay.",
@@ -48,12 +50,12 @@ def signal_findings(
 
     `point_m` is where the terminal stands, if that is known.
     """
-    most = 1 if config.stepped and not duration_s else grids_that_fit(config, _MOST_FRAMES)
+    most_sweeps = grids_that_fit(config, _MOST_FRAMES) if duration_s else 1
     duration_s = duration_s or default_duration_s(config)
     wide = config.updated(radio={"max_ppm": _WIDEST_PPM})
     mirrored = wide.updated(radio={"mirrored": not config.radio.mirrored})
     with Listener([config, wide, mirrored], source, duration_s) as listener:
-        frames, grids = _choose(config, listener, most)
+        frames, grids = _choose(config, listener, most_sweeps)
 
     meter = listener.meter
     yield check(
@@ -90,9 +92,9 @@ def signal_findings(
 
 
 def _choose(
-    config: Config, listener: Listener, most: int
+    config: Config, listener: Listener, most_sweeps: int
 ) -> tuple[list[PilotGrid], list[PilotGrid]]:
-    """Some of the frames, and at most so many grids to measure: those frames, or sweeps."""
+    """Some of the frames, and the grids to measure: those frames, or a stepped panel's sweeps."""
     frames: list[PilotGrid] = []
     sweeps: list[PilotGrid] = []
     most_frames = grids_that_fit(config, _MOST_FRAMES)
@@ -109,7 +111,7 @@ def _choose(
     for grid in measurable(config, sampled()):
         if config.stepped:
             sweeps.append(grid)
-            if len(sweeps) == most:
+            if len(sweeps) == most_sweeps:
                 break
     return frames, sweeps if config.stepped else frames
 
@@ -119,11 +121,11 @@ def _sweep_finding(config: Config, sweeps: list[PilotGrid]) -> Finding:
     if not sweeps:
         change = f"A sweep takes {patterns} frames (ris.patterns). Listen or record for longer."
         return Finding(Verdict.PROBLEM, "Sweeps", "none", change)
-    received = np.median([np.isfinite(sweep.values).all(0).sum() for sweep in sweeps])
+    present = np.median([np.isfinite(sweep.values).all(0).sum() for sweep in sweeps])
     return check(
         "Sweeps",
-        f"{len(sweeps)}, with {received:.0f} of {patterns} patterns",
-        received < _LEAST_PATTERN_SHARE * patterns,
+        f"{len(sweeps)}, with {present:.0f} of {patterns} patterns",
+        present < _LEAST_PATTERN_SHARE * patterns,
         "Frames are lost or clipped. If the terminal receives in bursts, as a Pluto does, raise "
         "waveform.frame_period_s at both ends.",
     )
@@ -163,7 +165,9 @@ def _fault_findings(faults: dict[str, int], frames: int) -> Iterator[Finding]:
     for name, count in faults.items():
         constant = name in ("sample slips", "transmitter restarts") and 2 * count > frames
         verdict = Verdict.PROBLEM if constant else Verdict.NOTE
-        yield Finding(verdict, "Stream", tally({name: count}), _FAULT_ADVICE.get(name, _LINK))
+        yield Finding(
+            verdict, "Stream", tally({name: count}), _FAULT_ADVICE.get(name, _OTHER_FAULT_ADVICE)
+        )
 
 
 def _tuning_findings(config: Config, working: Config, grids: list[PilotGrid]) -> Iterator[Finding]:

@@ -51,8 +51,10 @@ def fitting_orders(
     config: Config, index: int, grid: PilotGrid, measurement: Measurement, point_m: Reals
 ) -> list[Order]:
     """The orders that explain a grid from a terminal at rest at `point_m`, the best first."""
-    panels, orders = Panel.every(config), _orders(config, index)
-    changes, own = Changes(grid, measurement, panels, index), panels[index]
+    panels = Panel.every(config)
+    own = panels[index]
+    changes = Changes(grid, measurement, panels, index)
+    orders = _orders(config, index)
     matches = []
     for order in orders:
         panel = Panel(config.with_panel(index, **order.keys), own.schedule, index)
@@ -67,9 +69,10 @@ def fitting_orders(
 
 
 def _orders(config: Config, index: int) -> Sequence[Order]:
-    ris, orders = config.panels[index], []
+    ris = config.panels[index]
     x_axis, y_axis, normal = Site.from_config(config, Calibration(), index).axes
     now = ris.model_dump() | {"x_axis": _rounded(x_axis)}
+    orders = []
     for (transposed, x_sign, y_sign), name in _NAMES.items():
         step = -1 if transposed else 1
         first, second = (x_axis, y_axis)[::step]

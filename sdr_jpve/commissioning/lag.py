@@ -43,7 +43,8 @@ def measure_lag(
     config: Config, recordings: Iterable[tuple[Sequence[PilotGrid], Reals | None]], panel: int = 0
 ) -> Lag | None:
     """A panel's lag in received grids, each lot with its place if known. None if it is not seen."""
-    scan, layout = LagScan(config, panel), config.layout
+    layout = config.layout
+    scan = LagScan(config, panel)
     sightings = [
         sighting
         for grids, point_m in recordings
@@ -53,16 +54,18 @@ def measure_lag(
     if not sightings:
         return None
     bests_s, lows_s, highs_s = np.array(sightings).T / layout.sample_rate_hz
+    # The lag that most intervals hold is where one of them begins.
     overlaps = (lows_s <= lows_s[:, None]) & (lows_s[:, None] <= highs_s)
     agreed = overlaps[overlaps.sum(1).argmax()]
     if agreed.mean() <= 0.5:
-        middle_s, spread_s = float(np.median(bests_s)), float(bests_s.std())
-        return Lag(middle_s, spread_s, bests_s.min(), bests_s.max(), steady=False)
+        middle_s, std_s = float(np.median(bests_s)), float(bests_s.std())
+        return Lag(middle_s, std_s, bests_s.min(), bests_s.max(), steady=False)
 
+    resolution_s = scan.resolution_samples / layout.sample_rate_hz
     low_s, high_s = lows_s[agreed].max(), highs_s[agreed].min()
     mean_s = np.average(bests_s[agreed], weights=(highs_s - lows_s)[agreed] ** -2)
     whole_s = round((low_s + high_s) / 2 / layout.pilot_period_s) * layout.pilot_period_s
     choices_s = config.panels[panel].calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
     lag_s = float(next(choice for choice in choices_s if low_s <= choice <= high_s))
-    std_s = max(high_s - low_s, scan.resolution / layout.sample_rate_hz) / math.sqrt(12)
+    std_s = max(high_s - low_s, resolution_s) / math.sqrt(12)
     return Lag(lag_s, std_s, low_s, high_s, hidden=bool(low_s <= whole_s <= high_s))

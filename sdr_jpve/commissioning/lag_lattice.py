@@ -14,9 +14,9 @@ from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, SHAPE_SIZE, ton
 
 _REACH = 0.75  # of the pilots, either way
 _RIVAL_SHARE = 0.5  # of the best score, for a lag to be a candidate
-_MAX_CELLS = 1 << 14  # candidates times symbols
+_MAX_CANDIDATE_VALUES = 1 << 14  # candidates times symbols
 # Directions times Dopplers times symbols. A very large panel is searched at lower speeds only.
-_MAX_SEARCH_CELLS = 1 << 27
+_MAX_SEARCH_VALUES = 1 << 27
 _CHUNK = 128  # directions correlated at a time
 _MOST_CURVATURES = 4
 
@@ -25,7 +25,9 @@ class LagLattice:
     """Proposes lags, in samples, for one panel."""
 
     def __init__(self, config: Config, ris: RisConfig, panel: Panel) -> None:
-        self._panel, self._random, layout = panel, ris.codebook_name == "random", panel.layout
+        self._panel, layout = panel, panel.layout
+        # A code's steady part is missing from the gains, and a random code has none to speak of.
+        self._steady_terms = 0 if ris.codebook_name == "random" else STEADY_TERMS
         self._table = _directions(ris, panel)
         states = panel.states.T.astype(np.complex64)
         self._chunks = [
@@ -33,7 +35,7 @@ class LagLattice:
             for chunk in np.split(self._table, range(_CHUNK, len(self._table), _CHUNK))
         ]
         turns = min(2 * config.estimator.max_speed_mps / layout.rate_wrap_mps, 0.5)
-        affordable = max(_MAX_SEARCH_CELLS // (2 * len(self._table) * layout.num_pilots), 2)
+        affordable = max(_MAX_SEARCH_VALUES // (2 * len(self._table) * layout.num_pilots), 2)
         reach = min(math.ceil(2 * turns * layout.num_pilots), affordable)
         self._dopplers_rad = np.arange(-reach, reach + 1) * math.pi / layout.num_pilots
 
@@ -43,7 +45,8 @@ class LagLattice:
         Without a lag, the first window opens at `first_start` in the schedule.
         """
         layout = self._panel.layout
-        period, reach = layout.pilot_samples, int(_REACH * layout.num_pilots)
+        period = layout.pilot_samples
+        reach = int(_REACH * layout.num_pilots)
         # The lattice includes the lag that halves the windows, and the one furthest from that.
         halving = first_start + layout.fft_size / 2 - layout.pilot_starts[0]
         phases = 2 * min(layout.pilot_stride, 16)
@@ -55,21 +58,22 @@ class LagLattice:
             shapes.append(best_shapes)
             scores.append(best_scores)
         score = np.concatenate(scores)
-        kept = np.argsort(-score)[: max(_MAX_CELLS // layout.num_pilots, 8)]
+        kept = np.argsort(-score)[: max(_MAX_CANDIDATE_VALUES // layout.num_pilots, 8)]
         kept = kept[score[kept] >= _RIVAL_SHARE * score.max()]
         return np.concatenate(lags)[kept], np.concatenate(shapes)[kept]
 
     def _correlate(self, signature: Signature, starts: Reals) -> tuple[Reals, Reals]:
         """The best ray (L, 5) and its energy (L,), for each run of G among some windows."""
-        count, size = len(signature.gains), fft.next_fast_len(len(starts))
+        count = len(signature.gains)
+        size = fft.next_fast_len(len(starts))
         shifts = np.arange(len(starts) - count + 1)
         before, after, fractions = switches(self._panel, starts)
-        # A code's steady part is missing from the gains, and a random code has none to speak of.
-        steady = signature.changes.known.T[: 0 if self._random else STEADY_TERMS]
+        steady = signature.changes.known.T[: self._steady_terms]
         series = np.vstack([signature.gains, steady])
         undone = series[:, None] * tones(-self._dopplers_rad, count)[:, None, None]
         spectra = fft.fft(undone.astype(np.complex64), size).conj()
-        shapes, best = np.zeros((len(shifts), SHAPE_SIZE)), np.zeros(len(shifts))
+        shapes = np.zeros((len(shifts), SHAPE_SIZE))
+        best = np.zeros(len(shifts))
         shapes[:, DELAY] = signature.delay_rad
         for index, rows in enumerate(self._chunks):
             means = rows[:, after] + (rows[:, before] - rows[:, after]) * fractions
@@ -96,13 +100,15 @@ def switches(panel: Panel, starts: Reals) -> tuple[Integers, Integers, Reals]:
 
 def _directions(ris: RisConfig, panel: Panel) -> Reals:
     """(D, 3) cosines and curvatures: over what `focus` serves, or over all that is visible."""
-    wavelength_m, corner_m = panel.layout.wavelength_m, math.hypot(*panel.site.elements_m[0])
+    wavelength_m = panel.layout.wavelength_m
+    corner_m = math.hypot(*panel.site.elements_m[0])
     steps = wavelength_m / (2 * np.multiply(ris.elements, ris.spacing_m))
-    centres, reaches = np.zeros(2), np.minimum(1.0, ris.elements * steps)  # a grating repeats
+    centres = np.zeros(2)
+    reaches = np.minimum(1.0, ris.elements * steps)  # a grating repeats
     if ris.codebook == "focus" and ris.focus_m and ris.focus_radius_m:
         centres = panel.site.direction(np.array(ris.focus_m))[:2]
-        spread = ris.focus_radius_m / math.dist(ris.focus_m, ris.position_m)
-        reaches = np.minimum(reaches, spread + steps / 2)
+        radius_rad = ris.focus_radius_m / math.dist(ris.focus_m, ris.position_m)
+        reaches = np.minimum(reaches, radius_rad + steps / 2)
         steps = np.minimum(steps, reaches / 6)  # close beams differ little
     x, y = (
         centre + step * np.arange(-count, count + 1)

@@ -25,12 +25,13 @@ from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DOPPLER, tones
 from sdr_jpve.model.records import PilotGrid
 
 _ITERATIONS = 3
+_SPANS = (0.6, 0.1, 0.0)  # of a window: how far each round may move a candidate's lag
 _MOST_FINALISTS = 32  # candidates that are fitted again once their lags have been placed
 # In units of the noise: the energy that shows a path, and that which rules a lag out.
 _PRESENT, _DECISIVE = 30.0, 10.0
 _MODEL_ERROR = 1e-4  # of the path's power
 # How far a turned panel is expected to move the direction cosines of a surveyed point.
-_SURVEY_SPREAD = 0.05
+_SURVEY_STD = 0.05
 
 
 class Sighting(NamedTuple):
@@ -46,13 +47,16 @@ class LagScan:
 
     def __init__(self, config: Config, index: int) -> None:
         self._layout = layout = config.layout
-        self._panels, self._index, ris = Panel.every(config), index, config.panels[index]
+        self._panels, self._index = Panel.every(config), index
         self._panel = panel = self._panels[index]
-        self._waveform, self._estimator = Waveform(config), ChannelEstimator(config)
-        self._lattice, self._solver = LagLattice(config, ris, panel), Solver(config, [panel])
+        ris = config.panels[index]
+        self._waveform = Waveform(config)
+        self._estimator = ChannelEstimator(config)
+        self._lattice = LagLattice(config, ris, panel)
+        self._solver = Solver(config, [panel])
         self._states = panel.states.astype(np.complex64)
-        self._configured = ris.calibrated_lag_s * layout.sample_rate_hz
-        self.resolution = layout.fft_size / (layout.num_subcarriers * layout.pilot_stride)
+        self._configured_samples = ris.calibrated_lag_s * layout.sample_rate_hz
+        self.resolution_samples = layout.fft_size / (layout.num_subcarriers * layout.pilot_stride)
 
     def sight(self, grid: PilotGrid, point_m: Reals | None = None) -> Sighting | None:
         """The lag in a grid from `point_m`, if that is known. None if the panel is not seen."""
@@ -64,14 +68,15 @@ class LagScan:
         lags, shapes = self._search(signature)
         costs, leftovers = (c[:, 0] for c in self._costs(signature, lags[:, None], shapes))
 
-        layout, energy = self._layout, float(np.vdot(signature.gains, signature.gains).real)
+        layout = self._layout
+        energy = float(np.vdot(signature.gains, signature.gains).real)
         noise = max(leftovers.min(), _MODEL_ERROR * energy) / layout.num_pilots
         # With scanning beams a lag of whole symbols looks much like another direction.
-        moved = abs(lags - self._configured) > layout.pilot_samples / 2
+        moved = abs(lags - self._configured_samples) > layout.pilot_samples / 2
         costs = costs / noise + _DECISIVE * moved
         if point_m is not None:
             misses = shapes[:, COSINE_X:CURVATURE] - self._panel.site.direction(point_m)[:2]
-            costs += ((misses / _SURVEY_SPREAD) ** 2).sum(1) / 2
+            costs += ((misses / _SURVEY_STD) ** 2).sum(1) / 2
         best = int(costs.argmin())
         if energy - leftovers[best] < _PRESENT * noise:
             return None
@@ -79,7 +84,7 @@ class LagScan:
         trials, costs = self._profile(signature, lags[best], shapes[best])
         lag = trials[costs.argmin()]
         # However strong the signal, the pilots' band does not place a switch more finely than this.
-        unresolved = costs[abs(trials - lag) <= self.resolution].max()
+        unresolved = costs[abs(trials - lag) <= self.resolution_samples].max()
         fitting = trials[costs <= max(costs.min() + _DECISIVE * noise, unresolved)]
         return Sighting(lag, fitting.min(), fitting.max())
 
@@ -88,19 +93,21 @@ class LagScan:
         layout, period = self._layout, self._layout.pilot_samples
         lags, shapes = self._lattice.candidates(signature, self._starts(signature)[0])
         shapes = self._fit(signature, lags, shapes)
-        for span in layout.fft_size * np.array([0.6, 0.1, 0.0]):
+        for span in layout.fft_size * np.array(_SPANS):
             trials = lags[:, None] + np.unique(np.linspace(-span, span, 13))
             costs = self._costs(signature, trials, shapes)[0]
-            lags, leader = trials[np.arange(len(lags)), costs.argmin(1)], costs.min(1).argmin()
-            # Leakage places the switch within a symbol, so all candidates try the leader's place.
-            trials, profile = self._profile(signature, lags[leader], shapes[leader])
+            lags = trials[np.arange(len(lags)), costs.argmin(1)]
+            best = costs.min(1).argmin()
+            # Leakage places the switch within a symbol, so all candidates try the best's place.
+            trials, profile = self._profile(signature, lags[best], shapes[best])
             place = trials[profile.argmin()]
             moved = place + period * np.round((lags - place) / period)
             better = self._costs(signature, moved[:, None], shapes)[0][:, 0] <= costs.min(1)
             lags = np.where(better, moved, lags)
             costs = self._costs(signature, lags[:, None], shapes)[0][:, 0]
             kept = np.argsort(costs)[:_MOST_FINALISTS]
-            lags, shapes = lags[kept], self._fit(signature, lags[kept], shapes[kept])
+            lags = lags[kept]
+            shapes = self._fit(signature, lags, shapes[kept])
         return lags, shapes
 
     def _fit(self, signature: Signature, lags: Reals, shapes: Reals) -> Reals:
@@ -124,7 +131,7 @@ class LagScan:
 
     def _profile(self, signature: Signature, lag: float, shape: Reals) -> tuple[Reals, Reals]:
         """Lags within a symbol of one, more finely spaced near it, and the cost of each."""
-        spans = 4 * self.resolution, self._layout.fft_size / 4, self._layout.pilot_samples
+        spans = 4 * self.resolution_samples, self._layout.fft_size / 4, self._layout.pilot_samples
         trials = lag + np.outer(spans, np.linspace(-1, 1, 129)).ravel()
         return trials, self._costs(signature, trials[None], shape[None])[0][0]
 
@@ -143,7 +150,7 @@ class LagScan:
 
     def _starts(self, signature: Signature) -> Reals:
         """(G,) where in the schedule each window would open without any lag."""
-        return self._panel.window_starts(signature.delay_samples) - 0.5 + self._configured
+        return self._panel.window_starts(signature.delay_samples) - 0.5 + self._configured_samples
 
     def _switches(self, signature: Signature, lags: Reals) -> tuple[Integers, Integers, Reals]:
         return switches(self._panel, self._starts(signature) - lags[..., None])

@@ -12,7 +12,7 @@ from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.protocol import Source
 from sdr_jpve.sync import Synchronizer
 
-_KEPT_CELLS = 1 << 22
+_KEPT_VALUES = 1 << 22
 _LEAST_DURATION_S = 3.0
 _STEP_S = 0.06  # to set a stepped panel and start a radio: about twice what an OpenSourceRIS needs
 
@@ -28,8 +28,8 @@ def default_duration_s(config: Config) -> float:
 
 def grids_that_fit(config: Config, wanted: int) -> int:
     """How many of the grids wanted may be kept in memory."""
-    cells = config.layout.num_subcarriers * config.num_patterns
-    return min(wanted, max(_KEPT_CELLS // cells, 3))
+    values = config.layout.num_subcarriers * config.num_patterns
+    return min(wanted, max(_KEPT_VALUES // values, 3))
 
 
 def measurable(config: Config, frames: Iterable[PilotGrid]) -> Iterator[PilotGrid]:
@@ -50,7 +50,9 @@ class Listener:
     """
 
     def __init__(self, configs: Sequence[Config], source: Source, duration_s: float | None) -> None:
-        self.config, self.meter, self.frames = configs[0], FrontEndMeter(), 0
+        self.config = configs[0]
+        self.meter = FrontEndMeter()
+        self.frames = 0
         self._source = source
         self._rivals = [(config, Synchronizer(config)) for config in configs]
         self._intake = Intake(source, self.config.radio.sample_rate_hz, duration_s)
@@ -64,7 +66,8 @@ class Listener:
     @property
     def faults(self) -> dict[str, int]:
         """Counts of what went wrong, by name."""
-        faults = {**self._source.faults, **self._rivals[0][1].faults}
+        _, sync = self._rivals[0]
+        faults = {**self._source.faults, **sync.faults}
         faults["dropped blocks"] = self._intake.dropped_blocks
         return {name: count for name, count in faults.items() if count}
 
@@ -77,9 +80,10 @@ class Listener:
         yield from self._first_found([sync.flush() for _, sync in self._rivals])
 
     def _first_found(self, found: list[list[PilotGrid]]) -> list[PilotGrid]:
-        for rival, grids in zip(self._rivals, found, strict=True):
+        for (config, sync), grids in zip(self._rivals, found, strict=True):
             if grids:
-                self._rivals, self.config = [rival], rival[0]
+                self.config = config
+                self._rivals = [(config, sync)]
                 self.frames += len(grids)
                 return grids
         return []

@@ -31,7 +31,8 @@ class Signature:
 
         energies = (abs(changes.profiles()) ** 2).sum(0)
         turns = float(energies.argmax() / len(energies))
-        self.delay_samples, self.delay_rad = turns * wrap_samples, wrapped(-math.tau * turns)
+        self.delay_samples = turns * wrap_samples
+        self.delay_rad = wrapped(-math.tau * turns)
         spectrum = delayed(self.delay_samples)
         self.gains = changes.values @ spectrum.conj() / len(spectrum)
 
@@ -47,9 +48,8 @@ class Signature:
             np.pad(np.cumsum(part, axis=1) / size, ((0, 0), (1, 0)))
             for part in (abs(sent) ** 2, left * sent.conj())
         )
-        self._leaks = self._shares[:, :-1] * (1 - self._shares[:, :-1]) - _spill(
-            len(spectrum), size
-        )
+        shares = self._shares[:, :-1]
+        self._leaks = shares * (1 - shares) - _spill(len(spectrum), size)
 
     def share_before(self, fractions: Reals) -> Reals:
         """(..., G) how much of each pilot's energy comes before a fraction of its window."""
@@ -62,11 +62,13 @@ class Signature:
         A step s leaks |s|^2 a (1 - a), where a is the share before it, less what spills from the
         band. Unlike a change in the mean gain, that cannot be mistaken for another direction.
         """
-        column, steps = self._locate(fractions)[1], steps * self.changes.usable / self._stride
+        _, column = self._locate(fractions)
+        steps = steps * self.changes.usable / self._stride
         matched = 2 * (steps.conj() * self._matches[column]).real
         return np.asarray((matched - abs(steps) ** 2 * self._leaks[column]).sum(-1))
 
     def _locate(self, fractions: Reals) -> tuple[Reals, tuple[Reals, Reals]]:
+        """The comb's whole periods before each fraction, and the rest as an index of the sums."""
         size = self._shares.shape[1] - 1
         periods, columns = np.divmod(np.rint(fractions * (self._stride * size)).astype(int), size)
         return periods, (np.arange(len(self._shares)), columns)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sdr_jpve.commissioning.calibration import Outcome
-from sdr_jpve.commissioning.sights import grid_noun
-from sdr_jpve.commissioning.survey import Readings
+from sdr_jpve.commissioning.calibration import CalibrationReport
+from sdr_jpve.commissioning.sight_counts import grid_noun
+from sdr_jpve.commissioning.survey import COSINES, EXCESS, Readings
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config.site import from_cosines
 from sdr_jpve.output.words import printable
@@ -14,33 +14,31 @@ from sdr_jpve.output.words import printable
 _COLUMNS = "misfit", "direction", "excess path", "position"
 
 
-def summarize(outcome: Outcome) -> str:
+def summarize(report: CalibrationReport) -> str:
     """The estimates with one standard deviation each, then a table of residuals."""
-    calibration = outcome.calibration
-    turns = zip("xyz", calibration.rotation_deg, outcome.rotation_std_deg, strict=True)
+    calibration = report.calibration
+    turns = zip("xyz", calibration.rotation_deg, report.rotation_std_deg, strict=True)
     rotation = ", ".join(f"{axis} {deg:+.3f} +- {std:.3f}" for axis, deg, std in turns)
     lines = [
         f"Rotation     {rotation} deg",
-        f"Extra delay  {calibration.extra_delay_m:+.4f} +- {outcome.extra_delay_std_m:.4f} m",
+        f"Extra delay  {calibration.extra_delay_m:+.4f} +- {report.extra_delay_std_m:.4f} m",
     ]
-    if outcome.lag:
-        lines.append(f"Lag          {outcome.lag}")
-    if outcome.free_axis is not None:
-        axis = ", ".join(f"{part:.2f}" for part in outcome.free_axis)
+    if report.lag:
+        lines.append(f"Lag          {report.lag}")
+    if report.free_axis is not None:
+        axis = ", ".join(f"{part:.2f}" for part in report.free_axis)
         lines += [
             "",
             f"The rotation about ({axis}) is undetermined, so this is the least one that fits.",
             "It holds only near these directions. Add a point in another direction from the panel.",
         ]
-    after = outcome.stages["after"]
+    after = report.stages["after"]
     if any(m.lasting is not None for readings in after for m in readings.good):
         lines += ["", "Multipath raises the misfit and limits the accuracy. Only more points help."]
     lines += ["", _row("Residuals", f"{grid_noun(after[0].config)} ok", *_COLUMNS)]
     for index, readings in enumerate(after):
         lines.append(printable(readings.station.name))
-        lines += [
-            _row(f"  {name}", *_cells(stage[index])) for name, stage in outcome.stages.items()
-        ]
+        lines += [_row(f"  {name}", *_cells(stage[index])) for name, stage in report.stages.items()]
     return "\n".join(lines)
 
 
@@ -52,9 +50,10 @@ def _cells(readings: Readings) -> list[str]:
     ]
     if not readings.good:
         return [*cells, "-", "-", "-"]
-    error, point_m = readings.view_error()[0], readings.station.point_m
+    error, _ = readings.view_error()
+    point_m = readings.station.point_m
     surveyed = readings.site.direction(point_m)
-    x, y = surveyed[:2] + error[1:]
+    x, y = surveyed[:2] + error[COSINES]
     chord = math.dist(surveyed, from_cosines(x, y))
     # The configured height is the terminal's in use, and a surveyed point has its own.
     height_m = None if readings.config.localizer.height_m is None else float(point_m[2])
@@ -67,7 +66,7 @@ def _cells(readings: Readings) -> list[str]:
     return [
         *cells,
         f"{math.degrees(chord):.3f} deg",
-        f"{error[0]:+.4f} m",
+        f"{error[EXCESS]:+.4f} m",
         f"{math.dist(np.mean(fixes_m, axis=0), point_m):.3f} m" if fixes_m else "-",
     ]
 

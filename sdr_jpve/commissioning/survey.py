@@ -18,7 +18,7 @@ from sdr_jpve.commissioning.listening import (
     grids_that_fit,
     measurable,
 )
-from sdr_jpve.commissioning.sights import grid_noun, sight_status
+from sdr_jpve.commissioning.sight_counts import grid_noun, sight_status
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model import records
@@ -38,6 +38,7 @@ from sdr_jpve.model.records import (
 from sdr_jpve.output.words import tally
 from sdr_jpve.radio.protocol import Source
 
+EXCESS, COSINES, VIEW_SIZE = 0, slice(1, 3), 3  # entries of a view
 FALSE_ALARM = 1e-5
 _MOST_FRAMES, _MOST_SWEEPS = 64, 4
 _MOST_AMONG_ECHOES = 8  # these cost more, and their error does not average out
@@ -109,27 +110,31 @@ class Readings:
 
     def require_rest(self) -> None:
         """Refuse a terminal whose Doppler shifts differ, or whose view changes steadily."""
-        times_s, chi_square = np.array([m.time_s for m in self.good]), 0.0
+        times_s = np.array([m.time_s for m in self.good])
+        chi_square = 0.0
         if not self.config.stepped:
             opening = self._entries[[DIRECT_RATE]] - self._entries[panel_entries(self.panel).rate]
             (opening_mps,), variance = self._mean(opening)
             chi_square += opening_mps**2 / (variance.item() + _SWAY_MPS**2)
         if np.ptp(times_s):
             lines, covariance = self._regress(self._view, np.vander(times_s - times_s.mean(), 2))
+            rates = slice(VIEW_SIZE)  # of the view; its means follow
             slopes = self.view_slopes()
-            covariance = covariance[:3, :3] + _SWAY_MPS**2 * slopes @ slopes.T
-            chi_square += float(lines[:3] @ np.linalg.solve(covariance, lines[:3]))
-        if chi_square > chi_square_limit(4, FALSE_ALARM):
+            covariance = covariance[rates, rates] + _SWAY_MPS**2 * slopes @ slopes.T
+            chi_square += float(lines[rates] @ np.linalg.solve(covariance, lines[rates]))
+        if chi_square > chi_square_limit(1 + VIEW_SIZE, FALSE_ALARM):
             raise InputError(f"{self.station.name}: the terminal is moving; record it at rest")
 
     def view_error(self) -> tuple[Reals, Reals]:
         """(3,) the mean view less the surveyed point's, and the covariance of that mean."""
         mean, covariance = self._mean(self._view)
-        return mean - self._view @ self._observe()[0], covariance
+        surveyed, _ = self._observe()
+        return mean - self._view @ surveyed, covariance
 
     def view_slopes(self) -> Reals:
         """(3, 3) the view's derivative by the terminal's position."""
-        return np.asarray(self._view @ self._observe()[1][:, records.POSITION])
+        _, slopes = self._observe()
+        return np.asarray(self._view @ slopes[:, records.POSITION])
 
     @cached_property
     def _entries(self) -> Reals:
@@ -159,7 +164,9 @@ class Readings:
         return mean, covariance + rows @ lasting @ rows.T
 
     def _observe(self) -> tuple[Reals, Reals]:
-        return self.assumptions.observe(np.pad(self.station.point_m, (0, records.STATE_SIZE - 3)))
+        state = np.zeros(records.STATE_SIZE)
+        state[records.POSITION] = self.station.point_m
+        return self.assumptions.observe(state)
 
     def _regress(self, rows: Reals, terms: Reals) -> tuple[Reals, Reals]:
         """Fit R sums of measured values (R, N) by T terms of each grid (F, T): (T R,), (T R, T R).

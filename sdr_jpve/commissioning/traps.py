@@ -28,9 +28,8 @@ def config_findings(config: Config) -> Iterator[Finding]:
     """The traps of a configuration. Raises `InputError` if no receiver can be built from it."""
     Synchronizer(config)
     ChannelEstimator(config)
-    for index, (ris, site) in enumerate(
-        zip(config.panels, Site.of_every_panel(config), strict=True)
-    ):
+    for index, site in enumerate(Site.of_every_panel(config)):
+        ris = config.panels[index]
         findings = *_place_findings(config, ris, site), *_element_findings(config, ris)
         yield from of_panel(config, index, findings)
     if not config.stepped:  # whose terminal stands still

@@ -11,9 +11,11 @@ from matplotlib.patches import Patch
 from matplotlib.style import context
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Mask, Reals
 from sdr_jpve.model.records import POSITION, VELOCITY
 from sdr_jpve.studies.bounds import SiteBounds
+from sdr_jpve.studies.feasibility import Feasibility
 from sdr_jpve.studies.style import INK, RED, STYLE
 
 _NO_BOUND = "#d9d9d9"
@@ -69,9 +71,9 @@ def map_coverage(
     for row, column in np.ndindex(points, points):
         point_m[axes] = across_m[column], down_m[row]
         clear = np.linalg.norm(fixed_m - point_m, axis=1).min() > _CLEARANCE_M
-        if clear and bounds.scene.encloses(point_m).all():
-            there = bounds if panel is None else bounds.with_panel_at(panel, point_m)
-            found = there.feasibility(there.window(point_m if panel is None else None))
+        if not (clear and bounds.scene.encloses(point_m).all()):
+            continue
+        if found := _feasibility_at(bounds, point_m, panel):
             position_m[row, column] = found.bound.rms(POSITION)
             velocity_mps[row, column] = found.bound.rms(VELOCITY)
             faint[row, column] = bool(found.warning)
@@ -105,6 +107,17 @@ def plot_coverage(bounds: SiteBounds, coverage: Coverage) -> Figure:
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
         figure.suptitle(_title(bounds, coverage), parse_math=False)
     return figure
+
+
+def _feasibility_at(bounds: SiteBounds, point_m: Reals, panel: int | None) -> Feasibility | None:
+    """With the terminal or a panel there. None where the configuration cannot have that panel."""
+    if panel is None:
+        return bounds.feasibility(bounds.window(point_m))
+    try:
+        moved = bounds.with_panel_at(panel, point_m)
+    except InputError:  # its focus is behind it
+        return None
+    return moved.feasibility(moved.window())
 
 
 def _title(bounds: SiteBounds, coverage: Coverage) -> str:

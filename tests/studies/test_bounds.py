@@ -208,6 +208,14 @@ def test_the_map_can_move_a_panel_within_the_walls(tmp_path):
     save_figure(plot_coverage(site_bounds, coverage), tmp_path / "map.png")
 
 
+def test_a_moved_panel_has_no_bound_where_its_focus_is_behind_it():
+    focused = ROOM.updated(
+        ris={"codebook": "focus", "focus_m": (2.5, -1.5, 1.0), "focus_radius_m": 2.0}
+    )
+    coverage = map_coverage(SiteBounds(focused, IN_THE_ROOM), "xy", 8.0, points=4, panel=0)
+    assert 0.5 < np.isfinite(coverage.position_m).mean() < 1
+
+
 def test_the_command_prints_a_table_or_json_and_says_why_not(tmp_path, capsys):
     config, scene = ROOT / "hw_configs" / "loopback.toml", tmp_path / "scene.toml"
     scene.write_text("[scene]\nposition_m = [-25, 42, -15]\nvelocity_mps = [-25, 25, 0]\n")

@@ -38,11 +38,14 @@ class FrontEndMeter:
         if not len(samples):
             return
         size = min(len(samples), _PIECE_SAMPLES)
-        pieces = np.ascontiguousarray(samples[: len(samples) // size * size]).reshape(-1, size)
+        whole = len(samples) // size * size
+        self.damaged |= not np.isfinite(samples[whole:]).all()
+        pieces = np.ascontiguousarray(samples[:whole]).reshape(-1, size)
         parts = pieces.view(np.float32)
         energies = np.einsum("ij,ij->i", parts, parts)
         if not (finite := np.isfinite(energies)).all():
-            self.damaged, pieces, energies = True, pieces[finite], energies[finite]
+            self.damaged = True
+            pieces, energies = pieces[finite], energies[finite]
         thinned = pieces[:, ::_DC_STRIDE]
         self._sum += complex(thinned.sum())
         self._summed += thinned.size

@@ -7,6 +7,7 @@ import pytest
 
 from sdr_jpve.commissioning.diagnosis import signal_findings
 from sdr_jpve.commissioning.findings import Verdict
+from sdr_jpve.commissioning.levels import FrontEndMeter
 from sdr_jpve.commissioning.traps import config_findings
 from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import InputError
@@ -109,6 +110,16 @@ def test_a_file_without_a_signal_exits_with_1(tmp_path, value, words):
     result = run("doctor", ROADSIDE_FILE, "--from", tmp_path / "dead.cf32")
     assert result.exit_code == 1
     assert words in result.stdout
+
+
+@pytest.mark.parametrize("index", [0, 4999])
+def test_one_sample_that_is_not_finite_is_found_anywhere_in_a_block(index):
+    meter, samples = FrontEndMeter(), np.ones(5000, np.complex64)
+    meter.add(samples)
+    assert not meter.damaged
+    samples[index] = np.nan
+    meter.add(samples)
+    assert meter.damaged
 
 
 def test_a_healthy_source_exits_with_0(tmp_path):

@@ -63,7 +63,8 @@ def measure_lag(
 
     resolution_s = scan.resolution_samples / layout.sample_rate_hz
     low_s, high_s = lows_s[agreed].max(), highs_s[agreed].min()
-    mean_s = np.average(bests_s[agreed], weights=(highs_s - lows_s)[agreed] ** -2)
+    widths_s = np.maximum(highs_s - lows_s, resolution_s)
+    mean_s = np.average(bests_s[agreed], weights=widths_s[agreed] ** -2)
     whole_s = round((low_s + high_s) / 2 / layout.pilot_period_s) * layout.pilot_period_s
     choices_s = config.panels[panel].calibrated_lag_s, whole_s, np.clip(mean_s, low_s, high_s)
     lag_s = float(next(choice for choice in choices_s if low_s <= choice <= high_s))

@@ -3,6 +3,7 @@
 import pytest
 
 from sdr_jpve.commissioning.lag import measure_lag
+from sdr_jpve.commissioning.lag_scan import LagScan, Sighting
 from sdr_jpve.commissioning.listening import Listener
 from sdr_jpve.simulation.iq import SimulatedSource
 from tests.commissioning.scenes import ROAD, WALK
@@ -56,6 +57,13 @@ def test_a_lag_inside_the_prefix_leaves_the_configured_one():
     lag = lag_of(ROADSIDE.updated(ris={"lag_s": 1e-7}), ROAD, ris_lag_s=-3e-7)
     assert (lag.lag_s, lag.hidden) == (1e-7, True)
     assert (lag.high_s - lag.low_s) * RATE_HZ == pytest.approx(ROADSIDE.layout.cyclic_prefix, abs=4)
+
+
+def test_a_frame_that_allows_just_one_lag_gives_that_lag(monkeypatch):
+    monkeypatch.setattr(LagScan, "sight", lambda *_: Sighting(100.0, 100.0, 100.0))
+    lag = lag_of(ROADSIDE, ROAD)
+    assert lag.lag_s * RATE_HZ == pytest.approx(100)
+    assert lag.std_s > 0
 
 
 def test_a_stuck_panel_has_no_lag():

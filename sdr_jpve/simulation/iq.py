@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.simulation.analog_filter import GUARD_SAMPLES, AnalogFilter
@@ -31,6 +32,8 @@ class SimulatedSource:
     can_wait = True
 
     def __init__(self, config: Config, scene: Scene, run: int = 0) -> None:
+        if run < 0:
+            raise InputError(f"run must be 0 or more, not {run}")
         self._config = config
         self._link = Link(config, scene)
         self._sender = Sender(config.layout, scene, run)
@@ -79,6 +82,8 @@ class SimulatedSource:
         The samples run from `margin` before the frame is sent to `margin` after its end.
         """
         layout, scene = self._link.layout, self._link.scene
+        if not 0 <= frame < scene.frames:
+            raise InputError(f"the scene sends frames 0 to {scene.frames - 1}, not {frame}")
         antenna = Antenna(self._config, self._link.holding(phases_deg), self._sender)
         clock = TerminalClock.from_scene(scene)
         sent_s = self._sender.send(frame).start / layout.sample_rate_hz

@@ -65,6 +65,8 @@ class Link:
         wanted = [len(panel.elements_m) for panel in self.panels]
         if [np.size(own) for own in phases_deg] != wanted:
             raise InputError(f"phases_deg needs one array for each panel, of sizes {wanted}")
+        if not all(np.isfinite(own).all() for own in phases_deg):
+            raise InputError("phases_deg must be finite")
         held = copy.copy(self)
         held.panels = [p.holding(own) for p, own in zip(self.panels, phases_deg, strict=True)]
         return held

@@ -243,6 +243,21 @@ def test_phases_of_the_wrong_shape_are_refused():
         SimulatedSource(SHORT, STILL).frame_under(0, np.zeros(256))
 
 
+@pytest.mark.parametrize(
+    ("run", "frame", "phase_deg", "cause"),
+    [
+        (-1, 0, 0.0, "run must be 0 or more, not -1"),
+        (0, -1, 0.0, "frames 0 to 2, not -1"),
+        (0, 3, 0.0, "frames 0 to 2, not 3"),
+        (0, 0, np.nan, "phases_deg must be finite"),
+    ],
+)
+def test_a_held_frame_that_cannot_exist_is_refused(run, frame, phase_deg, cause):
+    phases_deg = [np.full(ris.elements, phase_deg) for ris in SHORT.panels]
+    with pytest.raises(InputError, match=cause):
+        SimulatedSource(SHORT, STILL.updated(frames=3), run).frame_under(frame, phases_deg)
+
+
 def test_a_ground_alone_gives_the_two_ray_model():
     scene = STILL.updated(room=None, surfaces=[GROUND | {"material": "metal"}], ris_gain_db=-200.0)
     lengths_m = np.linalg.norm([[1.8, 1.1, 0.3], [1.8, 1.1, 2.3]], axis=1)

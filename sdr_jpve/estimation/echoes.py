@@ -7,6 +7,7 @@ import numpy as np
 from sdr_jpve.estimation.sights import cells_apart, with_first_rays
 from sdr_jpve.estimation.solver.field_modes import CodeForms
 from sdr_jpve.estimation.solver.fields import FIELD_EVIDENCE, FieldEstimator
+from sdr_jpve.estimation.solver.noise import reweigh
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, UncodedField
 from sdr_jpve.estimation.starts.echo_search import EchoSearch
@@ -20,7 +21,7 @@ _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks 
 _FALSE_RESPONSE = 0.01  # that noise makes a flat response look like a filter
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
 # Uncoded rays need more where they could mimic a dense field, or where there is only noise.
-_UNCODED_CAUTION, _DENSE_RATIO = 5.0, 0.2
+_UNCODED_CAUTION, _MIMICKED_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
 # Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
 _RESOLVABLE_CELLS = 0.6, 0.35
@@ -65,9 +66,9 @@ class Echoes:
 
         A free one can mimic a weak path that lies a few resolution cells from a strong one.
         """
-        radios = fit.model.radios._replace(response=0 * fit.model.radios.response)
-        flat = self._solver.fit(pilots, fit.model._replace(radios=radios), free_response=False)
-        shown = 2 * (flat.cost - fit.cost) > chi_square_limit(radios.response.size, _FALSE_RESPONSE)
+        flat = self._solver.fit(pilots, fit.model.with_flat_response(), free_response=False)
+        limit = chi_square_limit(fit.model.radios.response.size, _FALSE_RESPONSE)
+        shown = 2 * (flat.cost - fit.cost) > limit
         return fit if shown or not flat.converged else flat
 
     def of_direct_path(self, pilots: Pilots, fit: Fit) -> Fit:
@@ -78,19 +79,17 @@ class Echoes:
         """The likeliest model that has the fit's lines of sight, or earlier ones."""
         if not fit.model.has_field:
             # Without a field, the response has taken what it could of the echoes.
-            radios = fit.model.radios._replace(response=0 * fit.model.radios.response)
-            model = fit.model._replace(radios=radios)
+            model = fit.model.with_flat_response()
             fit = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
             fit = self._with_uncoded_field(pilots, fit)
         fit = self.refresh(pilots, fit)
         for kinds in range(len(self._solver.panels)), [UNCODED]:
             if (grown := self._grow(pilots, fit, kinds)) is not fit:
                 fit = self.refresh(pilots, grown)
-        if not fit.model.has_field or (fit.rays.panels[fit.rays.echoes] != UNCODED).any():
+        if not fit.model.has_field or fit.rays.has_coded_echo:
             return fit
         # A field and the response can stand in for each other, so the simpler account is tried.
-        bare = Model.bare(fit.rays, fit.model.noise)._replace(radios=fit.model.radios)
-        plain = self._solver.fit(pilots, bare, _ITERATIONS)
+        plain = self._solver.fit(pilots, fit.model.without_fields(), _ITERATIONS)
         return plain if plain.converged and plain.surprise < fit.surprise + FIELD_EVIDENCE else fit
 
     def refresh(self, pilots: Pilots, fit: Fit, iterations: int = _ITERATIONS) -> Fit:
@@ -98,6 +97,20 @@ class Echoes:
         model = fit.model._replace(coded=self._fields.coded(pilots, fit))
         model = model._replace(uncoded=self._fields.uncoded(fit._replace(model=model)))
         return self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
+
+    def reweigh(self, pilots: Pilots, fit: Fit) -> Fit:
+        """Fit again for as long as the residual shows another noise than was assumed."""
+
+        def refit(before: Fit, model: Model) -> Fit:
+            if not model.has_field:
+                return self._solver.fit(pilots, model)
+            # The fields are in units of the noise, so they are found again too.
+            gain = model.noise.symbol_weights.sum() / before.model.noise.symbol_weights.sum()
+            return self.refresh(
+                pilots, before._replace(model=model, energies=before.energies * gain)
+            )
+
+        return reweigh(pilots, fit, refit)
 
     def renew(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
         """Try one more echo, of each panel in its `turn`. The direct path's change more slowly."""
@@ -182,7 +195,7 @@ class Echoes:
             pilots, model, 1 if model.has_field else _ITERATIONS, free_response=False
         )
         least = _ECHO_EVIDENCE
-        if fit.model.coded.anchor == ABSENT and (fit.rays.panels[fit.rays.echoes] == UNCODED).all():
+        if fit.model.coded.anchor == ABSENT and not fit.rays.has_coded_echo:
             least = self._matcher.threshold(pilots, proposal.panel)  # nothing suggests an echo yet
         likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
         return grown if likelier and self._lasting_rays(grown).all() else None
@@ -190,14 +203,13 @@ class Echoes:
     def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
         """The same for the direct path. Its field can hold a few strong rays whole, and shrinks
         only when most of them are out; so they are fitted without it, and several are tried."""
-        density = min(fit.model.uncoded.diffuse.ratio / _DENSE_RATIO, 1.0) or 1.0
-        least = self._matcher.threshold(pilots, UNCODED) + _UNCODED_CAUTION * density
+        ratio = fit.model.uncoded.diffuse.ratio
+        caution = _UNCODED_CAUTION * (min(ratio / _MIMICKED_RATIO, 1.0) if ratio else 1.0)
+        least = self._matcher.threshold(pilots, UNCODED) + caution
         sparse, bare = fit, UncodedField.none(*fit.residual.shape)
         for count in range(1, _LOOK_AHEAD + 1):
-            proposal, model = (
-                self._search.uncoded(pilots, sparse),
-                sparse.model._replace(uncoded=bare),
-            )
+            proposal = self._search.uncoded(pilots, sparse)
+            model = sparse.model._replace(uncoded=bare)
             full = np.sum(model.rays.panels == UNCODED) > self._most_uncoded
             if (
                 full

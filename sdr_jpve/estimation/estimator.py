@@ -5,18 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
+from sdr_jpve.estimation.following import Follower
 from sdr_jpve.estimation.integrity import Integrity
 from sdr_jpve.estimation.preparation import prepare
 from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
-from sdr_jpve.estimation.solver.noise import first_noise, reweigh
+from sdr_jpve.estimation.solver.noise import first_noise
 from sdr_jpve.estimation.solver.solver import MAX_ITERATIONS, Solver
 from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios, Rays
 from sdr_jpve.estimation.spectra import compute_spectra
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
-from sdr_jpve.estimation.starts.previous import Previous, moved_on, rescaled
+from sdr_jpve.estimation.starts.previous import Previous
 from sdr_jpve.estimation.starts.search import SightSearch
+from sdr_jpve.estimation.units import Offsets, to_vector
 from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
@@ -26,8 +28,6 @@ from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
 
-# While following, the noise and the fields are measured again this often, and an echo is sought.
-_REFRESH_FRAMES = 16
 _FEW_PATTERNS = 32
 
 
@@ -44,7 +44,7 @@ class ChannelEstimator:
         self._short_sweeps = _ChangesOnly(config) if few else None
 
     def _set_up(self, config: Config, panels: Sequence[Panel]) -> None:
-        self._config, self._layout = config, config.layout
+        self._config = config
         self._kinds = range(UNCODED, len(panels))
         self._solver, self._matcher = Solver(config, panels), Matcher(config, panels)
         self._echoes = Echoes(config, self._matcher, self._solver)
@@ -54,7 +54,9 @@ class ChannelEstimator:
             Reporter(config, self._solver),
         )
         self._integrity = Integrity(config, self._matcher, self._solver, self._leakage)
-        self._previous: Previous | None = None
+        self._follower = Follower(
+            config, self._solver, self._echoes, self._leakage, self._integrity, self._reporter
+        )
 
         self.method = config.estimator.method
         if self.method == "auto":
@@ -67,50 +69,60 @@ class ChannelEstimator:
 
     def reset(self) -> None:
         """Forget the previous frame."""
-        self._previous = None
+        self._follower.restart(None)
 
     def load_kernels(self) -> None:
         """Compile or load now what a live stream would otherwise wait for."""
-        shapes = moved_on(np.zeros((1, SHAPE_SIZE)), 0.0, 0.0, 0.0)
+        shapes = np.zeros((1, SHAPE_SIZE))
         for panel in self._solver.panels:
             panel.steering(0.0, 0.0, 0.0)
             panel.across_symbols(shapes)
         self._solver.response(Radios.ideal(1))
         across_band(shapes[0], 1)
+        if previous := self._follower.previous:
+            self._follower.load_kernels(previous.pilots, previous.fit)
 
     def measure(self, grid: PilotGrid) -> Measurement:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
+        return self.measure_leading([grid])[0]
+
+    def measure_leading(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
+        """`measure` for the first grid, and for as many more as are quicker measured with it."""
+        return self._follower.follow_steadily(grids) or [self._measure(grids[0])]
+
+    def _measure(self, grid: PilotGrid) -> Measurement:
         if self._short_sweeps and grid.coherent and not grid.reception:
             measurement = self._short_sweeps.measure(grid)
-            self._previous = self._short_sweeps._previous
+            self._follower.restart(self._short_sweeps._follower.previous)
             return measurement
-        previous, self._previous = self._previous, None
         if isinstance(pilots := self._prepare(grid), Status):
-            return self._reporter.nothing(grid, pilots)
-        if previous and (followed := self._follow(pilots, previous)):
+            return self._nothing(grid, pilots)
+        if followed := self._follower.follow(pilots):
             return followed
-        if self.method == "tensor":
-            return self._finish(
-                pilots, self._fit_start(pilots, self._tensor_start(pilots.values.T))
-            )
-        return self._finish(pilots, self._search.find(pilots))
+        if self.method == "search":
+            return self._finish(pilots, self._search.find(pilots))
+        return self._finish(pilots, self._fit_start(pilots, self._tensor_start(pilots.values.T)))
 
     def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
         """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
         if isinstance(pilots := self._prepare(grid), Status):
-            return self._reporter.nothing(grid, pilots)
+            return self._nothing(grid, pilots)
         return self._finish(pilots, self._fit_start(pilots, paths))
 
     def interpret(self, grid: PilotGrid, paths: Reals) -> Reals:
         """The measurement vector that such a start stands for."""
-        rays = self._as_rays(paths)
-        return self._reporter.units.vector(grid, rays.shapes, rays.sights)
+        shapes, _, sights = self._as_rays(paths)
+        return to_vector(shapes, sights, 0.0, Offsets.of(grid), self._reporter.conversion)[0]
 
     def spectra(self) -> Spectra | None:
         """The delay profile and direction spectrum of the last grid in which a ray was found."""
-        if self._previous is None:
+        if (previous := self._follower.previous) is None:
             return None
-        return compute_spectra(self._previous.fit, self._matcher.tables, self._layout)
+        return compute_spectra(previous.fit, self._matcher.tables, self._config.layout)
+
+    def _nothing(self, grid: PilotGrid, status: Status) -> Measurement:
+        self.reset()
+        return self._reporter.nothing(grid, status)
 
     def _prepare(self, grid: PilotGrid) -> Pilots | Status:
         return prepare(grid, self._config)
@@ -128,26 +140,26 @@ class ChannelEstimator:
         present = fit.evidence > [self._matcher.threshold(pilots, kind) for kind in self._kinds]
         if not present.any():
             return None
-        return (
-            fit
-            if present.all()
-            else self._solver.fit(pilots, model.with_rays(fit.rays.keeping(present)))
-        )
+        if present.all():
+            return fit
+        return self._solver.fit(pilots, model.with_rays(fit.rays.keeping(present)))
 
     def _finish(self, raw: Pilots, fit: Fit | None) -> Measurement:
         """All that follows a start, whichever it was."""
         if fit is None:
-            return self._reporter.nothing(raw.grid, Status.NO_SIGNAL)
+            return self._nothing(raw.grid, Status.NO_SIGNAL)
         pilots, fit = self._leakage.remove(raw, self._echoes.fit(raw, fit.model, MAX_ITERATIONS))
         fit, decisive = self._integrity.settle_directions(pilots, fit)
         if not self._echoes.are_absent(pilots, fit):
             fit = self._seek_again(pilots, self._echoes.explain(pilots, fit))
             pilots, fit = self._leakage.remove(raw, fit)
-            fit, decisive = self._integrity.settle_directions(pilots, self._reweigh(pilots, fit))
+            fit = self._echoes.reweigh(pilots, fit)
+            fit, decisive = self._integrity.settle_directions(pilots, fit)
         else:
-            fit = self._echoes.flattened(pilots, self._reweigh(pilots, fit))
-        self._previous = Previous(raw, fit, self._integrity.statuses(pilots, fit, decisive))
-        return self._reporter.measurement(pilots, fit, self._previous.statuses)
+            fit = self._echoes.flattened(pilots, self._echoes.reweigh(pilots, fit))
+        statuses = self._integrity.statuses(pilots, fit, decisive)
+        self._follower.restart(Previous(raw, fit, statuses))
+        return self._reporter.measurement(pilots, fit, statuses)
 
     def _seek_again(self, pilots: Pilots, fit: Fit) -> Fit:
         """A weak line of sight can be lost among the others' echoes until those are explained."""
@@ -158,40 +170,6 @@ class ChannelEstimator:
         fit = self._echoes.refresh(pilots, self._solver.fit(pilots, rest, 1))
         grown = self._search.find(pilots, fit) or fit
         return fit if grown is fit else self._echoes.explain(pilots, grown)
-
-    def _reweigh(self, pilots: Pilots, fit: Fit) -> Fit:
-        def refit(before: Fit, model: Model) -> Fit:
-            if not model.has_field:
-                return self._solver.fit(pilots, model)
-            # The fields are in units of the noise, so they are found again too.
-            rescaled = model.noise.symbol_weights.sum() / before.model.noise.symbol_weights.sum()
-            energies = before.energies * rescaled
-            return self._echoes.refresh(pilots, before._replace(model=model, energies=energies))
-
-        return reweigh(pilots, fit, refit)
-
-    def _follow(self, raw: Pilots, previous: Previous) -> Measurement | None:
-        """Start from the previous frame's model; None if that does not serve."""
-        if not (model := previous.start(raw, self._layout)):
-            return None
-        count = previous.frames_followed + 1
-        fit = self._solver.follow(raw, model)
-        if not previous.is_as_noisy(fit):  # sync has changed the grids' scale, or a ray has come
-            fit = self._solver.follow(raw, rescaled(model, first_noise(raw)))
-        pilots, fit = self._leakage.remove(raw, fit)
-        if not previous.has_served(fit):
-            return None
-        statuses = previous.statuses
-        if count % _REFRESH_FRAMES == 0:
-            fit = self._reweigh(pilots, fit)
-            if fit.model.has_field:
-                fit = self._echoes.refresh(pilots, fit, 1)
-                fit = self._echoes.renew(pilots, fit, count // _REFRESH_FRAMES)
-                credible = [self._integrity.is_credible(pilots, fit, kind) for kind in self._kinds]
-                if credible != [status is Status.OK for status in statuses]:
-                    return None
-        self._previous = Previous(raw, fit, statuses, count)
-        return self._reporter.measurement(pilots, fit, statuses)
 
 
 class _ChangesOnly(ChannelEstimator):

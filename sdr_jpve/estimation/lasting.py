@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Diffuse, Fit, Model, Pilots
-from sdr_jpve.estimation.units import UnitConverter
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Diffuse, Fit, Pilots
+from sdr_jpve.estimation.units import Conversion, Offsets, convert
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY, UNCODED, across_band
@@ -26,8 +26,8 @@ _DISCRETE = 2.0
 class LastingErrors:
     """Splits covariances for one set-up."""
 
-    def __init__(self, solver: Solver, units: UnitConverter) -> None:
-        self._solver, self._units = solver, units
+    def __init__(self, solver: Solver, conversion: Conversion) -> None:
+        self._solver, self._conversion = solver, conversion
 
     def split(
         self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals
@@ -37,10 +37,10 @@ class LastingErrors:
         kept = np.zeros(len(fit.gains), bool)
         kept[fit.rays.sights[fit.rays.sights != ABSENT]] = True
         rays = fit.rays.keeping(kept)
-        model = Model.bare(rays, fit.model.noise)._replace(radios=fit.model.radios)
+        model = fit.model.without_fields()._replace(rays=rays)
         alone = self._solver.fit(pilots, model, 1, free_response=False)
         seen = np.where(rows == ABSENT, ABSENT, rays.sights)
-        thermal = self._units.read(pilots.grid, alone, seen).covariance
+        thermal = convert(alone, seen, Offsets.of(pilots.grid), self._conversion).covariance
         stds = np.sqrt(covariance.diagonal()) + 1e-100
         shares, axes = np.linalg.eigh(np.nan_to_num(covariance - thermal) / np.outer(stds, stds))
         root = stds[:, None] * axes * np.sqrt(shares.clip(0))

@@ -28,7 +28,6 @@ _FRESH_HEIGHT_SHARE = 0.2  # a cart bobs, but most of the height's error is the 
 _MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
 # Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
 TAIL_DEGREES = 6.0
-_NO_ROOT = np.zeros((0, 0))
 
 
 class Observation(NamedTuple):
@@ -48,7 +47,7 @@ class Observation(NamedTuple):
         """With the floors, which count both as noise and as errors that stay."""
         height_m, floors = assumptions.height_m, assumptions.floors
         variance = 0.0 if height_m is None else assumptions.height_std_m**2
-        values, noise = _extended(
+        fresh = fresh_observation(
             measurement.values,
             measurement.covariance,
             floors,
@@ -56,7 +55,8 @@ class Observation(NamedTuple):
             _FRESH_HEIGHT_SHARE * variance,
         )
         if not cls.lasts(measurement, assumptions):
-            return cls(values, noise, _NO_ROOT, _NO_ROOT)
+            return fresh
+        values, noise = fresh.values, fresh.noise
         lasting = np.zeros_like(noise)
         if measurement.lasting is not None:
             lasting[:-1, :-1] = measurement.lasting
@@ -83,9 +83,10 @@ class Observation(NamedTuple):
 
 
 @brief_kernel
-def _extended(
+def fresh_observation(
     values: Reals, covariance: Reals, floors: Reals, height_m: float, height_variance: float
-) -> tuple[Reals, Reals]:
+) -> Observation:
+    """With errors that are all new in every frame."""
     size = len(values)
     longer, noise = np.empty(size + 1), np.zeros((size + 1, size + 1))
     for i in range(size):
@@ -93,7 +94,7 @@ def _extended(
         for j in range(size):
             noise[i, j] = covariance[i, j] + (floors[i] if i == j else 0.0)
     longer[size], noise[size, size] = height_m, height_variance
-    return longer, noise
+    return Observation(longer, noise, np.zeros((0, 0)), np.zeros((0, 0)))
 
 
 def _root(covariance: Reals) -> Reals:

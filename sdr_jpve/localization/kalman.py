@@ -34,7 +34,7 @@ from sdr_jpve.localization.errors import (
 from sdr_jpve.localization.fixes import Belief
 from sdr_jpve.localization.manoeuvres import ACCELERATION_LASTS_S, Manoeuvres
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel, kernel
 from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, direction_to, observe
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, STATE_SIZE
 
@@ -78,7 +78,16 @@ class Update(NamedTuple):
     belief: Belief
     chi_square: float  # of the mode that fits best
     degrees_of_freedom: int
-    phases_used: int
+
+
+@brief_kernel
+def relative_std(belief: Belief, anchors: Reals) -> float:
+    """The position's standard deviation, over its distance from the nearest panel."""
+    toward, nearest_m = np.empty(3), np.inf
+    for centre_m in anchors[1::ROWS_PER_PANEL]:
+        nearest_m = min(nearest_m, direction_to(centre_m, belief.state, toward))
+    variance = belief.covariance[0, 0] + belief.covariance[1, 1] + belief.covariance[2, 2]
+    return math.sqrt(abs(variance)) / nearest_m
 
 
 @kernel
@@ -114,10 +123,8 @@ def _change_modes(
     changed = -math.expm1(-modes.changes_per_s * elapsed_s)
     if not changed:
         return
-    fresh, shares = (
-        Belief(belief.state.copy(), belief.covariance.copy()),
-        np.empty(len(modes.priors)),
-    )
+    fresh = Belief(belief.state.copy(), belief.covariance.copy())
+    shares = np.empty(len(modes.priors))
     for entry in range(ACCELERATION, EXCESS):
         fresh.state[entry], forward[entry, entry] = 0.0, 1 - changed
         for other in range(len(forward)):
@@ -196,14 +203,11 @@ def update(
         before, about = about, np.dot(bank.states, bank.probabilities)
         distance_m = direction_to(dynamics.anchors[1], about, toward)
         if not direction_to(before, about, toward) > _LINEAR_SHARE * distance_m:
-            used = 0
-            for panel in range(len(phases)):
-                used += _take_phase(
-                    bank, EXCESS + panel, phases[panel, 0], phases[panel, 1], dynamics.wavelength_m
-                )
+            for panel, (phase_rad, std_rad) in enumerate(phases):
+                _take_phase(bank, EXCESS + panel, phase_rad, std_rad, dynamics.wavelength_m)
             _carry_scale(bank, before, np.dot(bank.states, bank.probabilities), dynamics)
-            return Update(bank, merged(bank), chi_square, len(system), used)
-    return Update(prior, belief, np.inf, 1, 0)
+            return Update(bank, merged(bank), chi_square, len(system))
+    return Update(prior, belief, np.inf, 1)
 
 
 @inner_kernel
@@ -269,10 +273,10 @@ def _linearize(about: Reals, seen: Observation, dynamics: Dynamics) -> tuple[Rea
 @inner_kernel
 def _take_phase(
     bank: Bank, entry: int, phase_rad: float, std_rad: float, wavelength_m: float
-) -> bool:
+) -> None:
     """Use a phase if its whole cycles are sure. After a slip or a fade, count afresh from it."""
     if math.isnan(phase_rad):
-        return False
+        return
     m_per_rad, mean_m, variance = wavelength_m / math.tau, 0.0, 0.0
     for m, probability in enumerate(bank.probabilities):
         mean_m += probability * bank.states[entry, m]
@@ -289,4 +293,3 @@ def _take_phase(
     about, system = np.zeros(len(bank.states)), np.zeros((1, len(bank.states) + 1))
     about[entry], system[0, entry], system[0, -1] = mean_m, 1.0, late_m
     correct(bank, about, system, np.full((1, 1), std_m**2))
-    return sure

@@ -1,6 +1,7 @@
 """What the window and the tracker have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -39,9 +40,13 @@ class Localizer(ABC):
         site, covariance = self._assumptions.site, transition(0.0)
         state = np.pad(site.panel_m + site.axes[2], (0, len(covariance) - 3))
         values = self._assumptions.observe(state)[0]
-        return Measurement(Status.OK, 0, 0.0, values, np.eye(len(values))), Belief(
-            state, covariance
-        )
+        measurement = Measurement(Status.OK, 0, 0.0, values, np.eye(len(values)))
+        return measurement, Belief(state, covariance)
+
+    @property
+    def wants_every_frame(self) -> bool:
+        """Whether it `wants` a frame whatever came of those before it."""
+        return True
 
     def wants(self, frame: int, run: int) -> bool:
         """Whether a frame is worth measuring."""
@@ -49,6 +54,13 @@ class Localizer(ABC):
 
     def update(self, measurement: Measurement) -> Fix | None:
         """Take the next measurement. None means that no fix is due."""
+        return next(self.update_each([measurement]))
+
+    def update_each(self, measurements: Sequence[Measurement]) -> Iterator[Fix | None]:
+        """`update` for each in turn, which a tracker does sooner."""
+        return map(self._check_and_update, measurements)
+
+    def _check_and_update(self, measurement: Measurement) -> Fix | None:
         if len(measurement.values) != len(self._assumptions.floors):
             raise InputError(
                 f"a measurement has {len(measurement.values)} values, but the configuration's "

@@ -18,6 +18,7 @@ class Smoother(Tracker):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
+        self._takes_runs = False  # they keep no predictions
         self._history: list[tuple[Step | Fix, bool]] = []
         self._ready: deque[Fix] = deque()
         self._lag_frames = max(round(_LAG_S / config.waveform.frame_period_s), 2 * self._snapshots)

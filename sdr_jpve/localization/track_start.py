@@ -10,6 +10,8 @@ from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Measurement, Status,
 
 _MAX_VALUES = 512  # in all the snapshots together
 _MAX_SPAN_S = 0.3
+_LEAST_GROWTH = 1.5  # in the number of snapshots, from one try to the next
+_NEGLIGIBLE_STDS = 0.3
 
 
 class TrackStart:
@@ -38,21 +40,26 @@ class TrackStart:
             if found.status is Status.INCONSISTENT:
                 used, found = without_a_dissenter(gathered, self._assumptions) or (used, found)
             solution, good = found.solution, found.status is Status.OK
-            if good and solution and (enough or self._is_linear(solution, measurement)):
+            excess = self._nonlinearity(solution, measurement) if good and solution else 0.0
+            if good and solution and (enough or excess < 1):
                 return used[-1], solution, found.reason
             self._trouble = None if good else found.fix(self._assumptions, gathered)
             if found.status is Status.INCONSISTENT or enough:
                 del gathered[: (len(gathered) + 1) // 2]
-            self._try_at = max(min(3 * len(gathered) // 2 + 1, self._most), self._least)
+            # That falls with the square of the number of snapshots at best, and echoes last.
+            growth = math.sqrt(excess) if measurement.lasting is None else 2 * excess
+            needed = int(max(growth, _LEAST_GROWTH) * len(gathered)) + 1
+            self._try_at = max(min(needed, self._most), self._least)
         if self._trouble:
             return refusal(measurement, self._trouble.status, self._trouble.reason)
         return refusal(measurement, Status.STARTING, f"frames gathered: {len(gathered)}")
 
-    def _is_linear(self, solution: Solution, measurement: Measurement) -> bool:
-        """A rate is velocity times direction; the product of their errors must be negligible."""
+    def _nonlinearity(self, solution: Solution, measurement: Measurement) -> float:
+        """A rate is velocity times direction. This is their errors' product over its limit."""
         variances = solution.covariance.diagonal()
         product = math.sqrt(variances[POSITION].sum() * variances[VELOCITY].sum())
         rates = [panel_entries(panel).rate for panel in range(len(self._assumptions.sites))]
         errors = measurement.covariance.diagonal() + self._assumptions.floors
         finest = min(errors[rate] for rate in rates if measurement.measured[rate])
-        return product / self._assumptions.distance_m(solution.state) < 0.3 * math.sqrt(finest)
+        distance_m = self._assumptions.distance_m(solution.state)
+        return product / distance_m / (_NEGLIGIBLE_STDS * math.sqrt(finest))

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from sdr_jpve.localization.fixes import REASONS, Belief, ResidualTest, make_fix,
 from sdr_jpve.localization.kalman import ACCELERATION, EXCESS, Dynamics, Prediction, Update
 from sdr_jpve.localization.localizer import Localizer
 from sdr_jpve.localization.manoeuvres import Manoeuvres
+from sdr_jpve.localization.steady import Frames, Gates, Run, take_run
 from sdr_jpve.localization.track_start import TrackStart
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Reals
@@ -29,6 +31,7 @@ from sdr_jpve.model.records import (
     CONVERTER,
     DIRECT_RANGE,
     DRIFT,
+    POSITION,
     STATE_SIZE,
     Fix,
     Measurement,
@@ -53,7 +56,7 @@ _PARTLY_SEEN = (Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH)
 
 
 class Step(NamedTuple):
-    """One frame of a track. `prior` and `forward` are None where the track starts."""
+    """One frame of a track. `prior` and `forward` are None where it starts, and within a run."""
 
     measurement: Measurement
     prior: Belief | None
@@ -76,6 +79,11 @@ class _Taken(NamedTuple):
 class Tracker(Localizer):
     """Starts from a two-stage fix, gates each frame, coasts when blocked, restarts if lost."""
 
+    # While there is a track:
+    _bank: Bank
+    _belief: Belief  # its mixture
+    _epoch: int
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         assumed, told = self._assumptions, config.localizer.acceleration_mps2
@@ -91,6 +99,10 @@ class Tracker(Localizer):
             DIRECT_RANGE,
             *(panel_entries(n).range for n in range(len(assumed.sites))),
         ]
+        freedoms = range(1, len(assumed.floors) + 1)
+        limits = [0.0, *(chi_square_limit(n, _GATE_FALSE_ALARM) for n in freedoms)]
+        self._gates = Gates(np.array(limits), _MAX_PREDICTED_STD)
+        self._takes_runs = not assumed.has_steady_errors
 
     def reset(self) -> None:
         """Forget the track."""
@@ -104,6 +116,59 @@ class Tracker(Localizer):
         bank = self._new_bank(belief)
         prediction = kalman.predict(bank, merged(bank), 1.0, self._dynamics)
         self._take(self._with_free_bias(prediction, measurement), measurement)
+        self._run_from(bank, prediction.belief, [measurement], -1.0)
+        self._relative_std(belief)
+
+    def update_each(self, measurements: Sequence[Measurement]) -> Iterator[Fix | None]:
+        """`update` for each in turn. Those that are routine are taken together."""
+        done = 0
+        while done < len(measurements):
+            fixes = self._take_run(measurements[done:])
+            fixes = fixes or [self._check_and_update(measurements[done])]
+            done += len(fixes)
+            yield from fixes
+
+    def _take_run(self, measurements: Sequence[Measurement]) -> list[Fix | None]:
+        """The outcomes of the first few, if they are whole, in free space, and pass the gate."""
+        if not (self._takes_runs and self._last and self._usual is None):
+            return []
+        routine, before = [], self._last.measurement
+        for measurement in measurements:
+            if not (
+                measurement.status is Status.OK
+                and measurement.lasting is None
+                and measurement.time_s > before.time_s
+                and (measurement.timebase.run, measurement.timebase.epoch)
+                == (self._run, self._epoch)
+                and len(measurement.values) == len(before.values)
+            ):
+                break
+            routine.append(before := measurement)
+        if not routine:
+            return []
+        self._bank, run = self._run_from(
+            self._bank, self._belief, routine, self._last.measurement.time_s
+        )
+        fixes, numbers = [], (part.tolist() for part in run[2:])
+        for measurement, state, covariance, chi_square, freedom, std in zip(
+            routine, run.states, run.covariances, *numbers, strict=False
+        ):
+            self._belief = Belief(state, covariance)
+            step = Step(measurement, None, None, self._belief, ResidualTest(chi_square, freedom))
+            fixes.append(self._conclude(measurement, self._judged(step, std)))
+        return fixes
+
+    def _run_from(
+        self, bank: Bank, belief: Belief, measurements: list[Measurement], last_s: float
+    ) -> tuple[Bank, Run]:
+        times_s = np.array([last_s, *(m.time_s for m in measurements)], float)
+        frames = Frames(
+            times_s[1:] - times_s[:-1],
+            np.array([m.values for m in measurements], float),
+            np.array([m.covariance for m in measurements], float),
+            np.array([self._phases(m) for m in measurements]),
+        )
+        return take_run(bank, belief, frames, self._gates, self._dynamics)
 
     def _restart(self) -> None:
         self._last: Step | None = None
@@ -112,8 +177,13 @@ class Tracker(Localizer):
         self._rejected, self._mean_innovation, self._usual_std = 0, 1.0, 0.0
 
     def _update(self, measurement: Measurement) -> Fix | None:
-        due, last = measurement.frame >= self._due_frame, self._last
+        last = self._last
         outcome = self._begin(measurement) if last is None else self._advance(last, measurement)
+        return self._conclude(measurement, outcome)
+
+    def _conclude(self, measurement: Measurement, outcome: Step | Fix) -> Fix | None:
+        """A fix is due once in each interval, and whenever the track starts or is lost."""
+        due, last = measurement.frame >= self._due_frame, self._last
         if isinstance(outcome, Step):
             self._last, due = outcome, due or last is None
         elif last is not None:
@@ -131,7 +201,7 @@ class Tracker(Localizer):
     def _fix(self, step: Step, belief: Belief) -> Fix:
         if step.measurement.lasting is not None and step.prior and step.status is Status.OK:
             covariance = belief.covariance.copy()
-            covariance[:3, :3] += steady_covariance(
+            covariance[POSITION, POSITION] += steady_covariance(
                 step.measurement, belief.state, self._assumptions
             )
             belief = Belief(belief.state, covariance)
@@ -158,10 +228,8 @@ class Tracker(Localizer):
 
     def _new_bank(self, belief: Belief) -> Bank:
         modes, size = self._dynamics.manoeuvres, EXCESS + len(self._assumptions.sites)
-        states, covariances = (
-            np.zeros((size, len(modes.priors))),
-            np.zeros((size, size, len(modes.priors))),
-        )
+        states = np.zeros((size, len(modes.priors)))
+        covariances = np.zeros((size, size, len(modes.priors)))
         states[:STATE_SIZE] = belief.state[:, None]
         covariances[:STATE_SIZE, :STATE_SIZE] = belief.covariance[..., None]
         unknown = (kalman.FREE_EXCESS_WAVELENGTHS * self._assumptions.wavelength_m) ** 2
@@ -210,14 +278,14 @@ class Tracker(Localizer):
             if taken and (
                 not taken.reason or len(sights_in(taken.measurement, self._assumptions)) > 1
             ):
-                return self._judged(self._step(taken))
+                return self._judged(self._step(taken), self._relative_std(taken.update.belief))
             self._rejected += 1
             if self._rejected >= _MAX_REJECTED:
                 return refusal(measurement, Status.LOST, "the measurements left the track")
         elif usable:
             taken = self._take(prediction, measurement)
 
-        unchanged = Update(prediction.bank, prediction.belief, 0.0, 0, 0)
+        unchanged = Update(prediction.bank, prediction.belief, 0.0, 0)
         coasted = self._step(taken or _Taken(measurement, prediction, unchanged))
         reason = (
             "the frame disagrees with the track" if whole else REASONS.get(measurement.status, "")
@@ -228,7 +296,7 @@ class Tracker(Localizer):
         return coasted._replace(status=Status.COASTING, reason=reason)
 
     def _step(self, taken: _Taken) -> Step:
-        measurement, prediction, (self._bank, self._belief, chi_square, freedom, _), reason = taken
+        measurement, prediction, (self._bank, self._belief, chi_square, freedom), reason = taken
         test = ResidualTest(chi_square, freedom)
         return Step(
             measurement,
@@ -240,8 +308,8 @@ class Tracker(Localizer):
             reason,
         )
 
-    def _judged(self, step: Step) -> Step:
-        self._rejected, self._usual_std = 0, self._relative_std(step.posterior)
+    def _judged(self, step: Step, relative_std: float) -> Step:
+        self._rejected, self._usual_std = 0, relative_std
         chi_square, freedom = step.test
         tail = 1.0 if step.measurement.lasting is None else _GATE_AMONG_ECHOES
         self._mean_innovation += (
@@ -254,7 +322,8 @@ class Tracker(Localizer):
 
     def _take(self, prediction: Prediction, measurement: Measurement) -> _Taken | None:
         """The update from a measurement, if it passes the gate."""
-        seen, phases = Observation.of(measurement, self._assumptions), self._phases(measurement)
+        seen = Observation.of(measurement, self._assumptions)
+        phases = np.array(self._phases(measurement))
         update = kalman.update(prediction.bank, prediction.belief, seen, phases, self._dynamics)
         chi_square, freedom = update.chi_square, update.degrees_of_freedom
         tail = 1.0 if measurement.lasting is None else _GATE_AMONG_ECHOES
@@ -288,18 +357,16 @@ class Tracker(Localizer):
         clear = len(tried) == 1 or (tried and tried[1][0] - tried[0][0] > _DECISIVE_CHI_SQUARE)
         return tried[0][1] if clear else None
 
-    def _phases(self, measurement: Measurement) -> Reals:
+    def _phases(self, measurement: Measurement) -> list[tuple[float, float]]:
         """(P, 2) as `kalman.update` takes them."""
-        rows, values = (
-            [[math.nan] * 2 for _ in self._range_entries[1:]],
-            measurement.values.tolist(),
-        )
-        sights = measurement.sights
+        rows = [(math.nan, math.nan)] * len(self._assumptions.sites)
+        sights, values = measurement.sights, measurement.values
         if sights and (direct := sights[0].gain) and not math.isnan(values[DIRECT_RANGE]):
-            for row, sight, entry in zip(rows, sights[1:], self._range_entries[1:], strict=True):
-                if sight.gain and sight.phase_std_rad and not math.isnan(values[entry]):
-                    row[:] = cmath.phase(sight.gain / direct), sight.phase_std_rad
-        return np.array(rows)
+            for panel, sight in enumerate(sights[1:]):
+                seen = not math.isnan(values[self._range_entries[1 + panel]])
+                if seen and sight.gain and sight.phase_std_rad:
+                    rows[panel] = cmath.phase(sight.gain / direct), sight.phase_std_rad
+        return rows
 
     def _with_free_bias(self, prediction: Prediction, measurement: Measurement) -> Prediction:
         """Let the clock bias jump to wherever this measurement puts it."""
@@ -310,5 +377,4 @@ class Tracker(Localizer):
         return Prediction(bank, merged(bank), prediction.forward)
 
     def _relative_std(self, belief: Belief) -> float:
-        variances = belief.covariance.diagonal()[:3].tolist()
-        return math.sqrt(max(sum(variances), 0.0)) / self._assumptions.distance_m(belief.state)
+        return kalman.relative_std(belief, self._dynamics.anchors)

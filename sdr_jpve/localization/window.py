@@ -21,6 +21,11 @@ class WindowLocalizer(Localizer):
         self._recent: list[Measurement] = []  # accepted or not
         self._doubt = 0
 
+    @property
+    def wants_every_frame(self) -> bool:
+        """Whether each frame is due to be a snapshot."""
+        return self._interval_frames == 1
+
     def wants(self, frame: int, run: int) -> bool:
         """Whether a frame is due to be a snapshot."""
         return frame >= self._due_frame or run != self._run

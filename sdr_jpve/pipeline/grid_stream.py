@@ -1,6 +1,7 @@
 """The sync thread: from a source to the grids that are to be measured."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 
 from sdr_jpve.estimation.sweep import SweepAssembler
@@ -24,7 +25,7 @@ _WINDING_DOWN_S = 2.0  # after a stop, grids are measured for this long
 
 
 class GridStream:
-    """Each frame's grid, or each sweep's, with None now and then while there are none.
+    """The grids that wait, of frames or of sweeps; now and then none. Take them from the left.
 
     If they are not taken fast enough, a source that can wait does. From any other the oldest are
     skipped and counted, and reading, recording and sync carry on.
@@ -50,17 +51,16 @@ class GridStream:
         """Read no more. Safe from any thread or a signal handler."""
         self._intake.stop()
 
-    def __iter__(self) -> Iterator[PilotGrid | None]:
+    def __iter__(self) -> Iterator[deque[PilotGrid]]:
         self._started = True
         self._queue.start("sync", self._synchronize)
         for grids in self._queue.batches(_BATCH_GRIDS):
-            if not grids:
-                yield None
-            for grid in grids:
-                if time.monotonic() > self._intake.stopped_at_s + _WINDING_DOWN_S:
-                    self._left_at_stop += 1
-                else:
-                    yield grid
+            waiting = deque(grids)
+            if not waiting:
+                yield waiting
+            while waiting and time.monotonic() <= self._intake.stopped_at_s + _WINDING_DOWN_S:
+                yield waiting
+            self._left_at_stop += len(waiting)
 
     def close(self) -> None:
         """Release the source, and finish the recording. Safe to repeat."""

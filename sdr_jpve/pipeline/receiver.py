@@ -69,10 +69,9 @@ class Receiver:
             warm_up(self._config)
         report_at_s = 0.0
         try:
-            for grid in self._grids:
-                if grid and self._localizer.wants(grid.frame, grid.timebase.run):
-                    yield self._measure(grid)
-                    yield from self._deliver()
+            for waiting in self._grids:
+                if waiting:
+                    yield from self._measure(waiting)
                 if time.monotonic() >= report_at_s:
                     report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
                     yield self.health()
@@ -108,13 +107,23 @@ class Receiver:
         """The newest delay profile and direction spectrum. Call it from the iterating thread."""
         return self._estimator.spectra()
 
-    def _measure(self, grid: PilotGrid) -> Measurement:
-        self._measurement = measurement = self._estimator.measure(grid)
-        self._measurements += 1
-        if fix := self._localizer.update(measurement):
-            self._undelivered.append(fix)
-        self._gain.look(grid, bool(fix and not fix.good and fix.status is not Status.STARTING))
-        return measurement
+    def _measure(self, waiting: deque[PilotGrid]) -> Iterator[Measurement | Fix]:
+        """Take one or more grids."""
+        localizer, first = self._localizer, waiting[0]
+        if not localizer.wants(first.frame, first.timebase.run):
+            waiting.popleft()
+            return
+        measured = self._estimator.measure_leading(
+            waiting if localizer.wants_every_frame else [first]
+        )
+        for measurement, fix in zip(measured, localizer.update_each(measured), strict=True):
+            self._measurement, self._measurements = measurement, self._measurements + 1
+            if fix:
+                self._undelivered.append(fix)
+            refused = bool(fix and not fix.good and fix.status is not Status.STARTING)
+            self._gain.look(waiting.popleft(), refused)
+            yield measurement
+            yield from self._deliver()
 
     def _deliver(self) -> Iterator[Fix]:
         while self._undelivered:

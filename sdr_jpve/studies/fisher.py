@@ -109,7 +109,7 @@ class ChannelModel:
         carried = np.array([ray.UNCODED, *range(len(self._panels))])
         return (
             ray.across_band(shapes[:, ray.DELAY].copy(), self._layout.num_subcarriers),
-            ray.across_symbols(shapes, carried, self._arrays),
+            ray.across_symbols(shapes, carried, self._arrays, np.ones(len(shapes), bool)),
         )
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import kernel
-from sdr_jpve.model.numerics.vectors import fill_phasors, project
+from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.numerics.vectors import fill_phasors
 
 NO_NUMBER = -1
 # Digits whose runner-up is tried if the check fails. Noise passes it once in 8,000 headers.

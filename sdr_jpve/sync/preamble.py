@@ -6,7 +6,8 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
-from sdr_jpve.model.numerics.vectors import fill_phasors, project
+from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.numerics.vectors import fill_phasors
 from sdr_jpve.sync.symbols import HALVES, HALVES_APART
 
 # Delays tried, half a resolution cell apart, around the expected one.

@@ -31,7 +31,7 @@ from sdr_jpve.sync.symbols import (
 # between them 45 dB down.
 _TIMING_SLACK_SAMPLES = 0.5
 _FREQUENCY_SLACK = 0.003
-_HELD_POWER_RATIO = 2.0
+_HELD_POWER_RATIO = 4.0  # fading in a room does less
 _BATCH_CELLS = 1 << 18
 
 
@@ -60,7 +60,7 @@ class _Expected(NamedTuple):
 class FrameReader:
     """Reads frames at about unit power over the pilots.
 
-    The scale holds until the power has doubled or halved, so that the noise looks the same from
+    The scale holds until the power has changed by 6 dB, so that the noise looks the same from
     frame to frame; with `keep_scale`, it holds for good.
     """
 

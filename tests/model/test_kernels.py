@@ -9,7 +9,8 @@ from sdr_jpve.model.numerics.linear import (
     solve_factored,
     times_transposed,
 )
-from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, project, unit_phasor
+from sdr_jpve.model.numerics.products import add_products, project
+from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, unit_phasor
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import (
     PAPER_DRIFT_SIGN,
@@ -31,10 +32,14 @@ def test_phasors(size):
     np.testing.assert_allclose(out, np.exp(1j * (1000.3 - 2.7 * np.arange(size))), atol=1e-6)
 
 
-def test_projection():
+@pytest.mark.parametrize(("count", "few"), [(1, 1), (5, 4), (8, 7)])
+def test_products_with_a_few_vectors(count, few):
     rng = np.random.default_rng(0)
-    rows, vectors = noise(rng, 5, 37), noise(rng, 4, 37)
+    rows, vectors, amounts = noise(rng, count, 37), noise(rng, few, 37), noise(rng, count, few)
     np.testing.assert_allclose(project(rows, vectors), vectors.conj() @ rows.T, atol=1e-4)
+    expected = rows + amounts @ vectors
+    add_products(rows, amounts, vectors)
+    np.testing.assert_allclose(rows, expected, atol=1e-4)
 
 
 def test_only_an_interferer_loses_weight():

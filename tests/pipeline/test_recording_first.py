@@ -149,12 +149,12 @@ def test_a_full_disk_ends_the_run_with_its_error(tmp_path):
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_smoothed_fixes_survive_an_error_in_the_estimator(error, monkeypatch):
-    def failing(estimator, grid, measure=ChannelEstimator.measure):
-        if grid.frame == 30:
+    def failing(estimator, grids, measure=ChannelEstimator.measure_leading):
+        if grids[0].frame == 30:
             raise error
-        return measure(estimator, grid)
+        return measure(estimator, [grids[0]])
 
-    monkeypatch.setattr(ChannelEstimator, "measure", failing)
+    monkeypatch.setattr(ChannelEstimator, "measure_leading", failing)
     events = []
     with Receiver(TRACK, Radio(), smooth=True) as receiver, pytest.raises(error):
         events.extend(receiver)

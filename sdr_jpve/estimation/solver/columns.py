@@ -1,13 +1,14 @@
 """The model as columns, and its real unknowns as sums of them.
 
-Each ray has seven columns: itself, its derivatives by its shape, and its walk in delay. Each line
-of sight then has one for each order of the response, and the uncoded field one for each mode.
-That field moves with the direct path, so its derivatives come last: for each of its modes across
-the symbols, one by the delay, one by the Doppler, and one for each order of the response.
+Each ray has seven columns: itself, its derivatives by its shape, and its walk in delay. An echo
+whose shape is held has only the first. Each line of sight then has one for each order of the
+response, and the uncoded field one for each mode. That field moves with the direct path, so its
+derivatives come last: for each of its modes across the symbols, one by the delay, one by the
+Doppler, and one for each order of the response.
 
 The unknowns, or *slots*, are in this order, so that the linear ones lead:
 
-    | the field's modes, 2 each | gains, 2 R | response, 12 | walk, 1 | shapes, 5 R |
+    | the field's modes, 2 each | gains, 2 R | response, 12 | walk, 1 | shapes, 5 each |
 """
 
 import math
@@ -17,7 +18,7 @@ import numpy as np
 
 from sdr_jpve.estimation.solver.response import RESPONSE_STDS, frequency_response
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, RESPONSE_ORDERS, Model
-from sdr_jpve.estimation.solver.subspace import Columns, span
+from sdr_jpve.estimation.solver.subspace import Columns, Scales, span
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import ZERO, inner_kernel
 from sdr_jpve.model.physics.ray import (
@@ -29,13 +30,15 @@ from sdr_jpve.model.physics.ray import (
     tones,
 )
 
-PER_RAY = SHAPE_SIZE + 2
-_WALK_COLUMN = PER_RAY - 1
+HELD = -1  # in place of a slot
+_PER_RAY = SHAPE_SIZE + 2
+_WALK_COLUMN = _PER_RAY - 1
 # A ray has two vectors across the band, f and k f, and five across the symbols: t, g t and the
 # derivatives of t by the cosines and the curvature. These are the ones in each of its columns.
 _BAND_OF_COLUMN = np.array([0, 1, 0, 0, 0, 0, 1])
 _SYMBOLS_OF_COLUMN = np.array([0, 0, 1, 2, 3, 4, 1])
-_PER_FIELD_MODE = 2 + RESPONSE_ORDERS
+_FIRST_ORDER = DOPPLER + 1  # among the derivatives of a mode of the uncoded field
+_PER_FIELD_MODE = _FIRST_ORDER + RESPONSE_ORDERS
 
 
 class Rules(NamedTuple):
@@ -45,6 +48,7 @@ class Rules(NamedTuple):
     reach: Reals
     walk_reach: float
     free_response: bool
+    free_echoes: bool  # if not, only their gains are solved for
     polynomials: Reals  # (6, K) of the response
     band_ratio: float  # subcarrier spacing over carrier: turns a Doppler into a walk in delay
     step_variance: float  # of the phase from one symbol to the next
@@ -53,13 +57,14 @@ class Rules(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """Where each kind of unknown starts."""
+    """Where each kind of unknown starts, and each ray's columns."""
 
     gains: int
     response: int
     walk: int
-    shapes: int
+    shapes: Integers  # (R,), or `HELD`
     size: int
+    ray_columns: Integers  # (R + 1,)
 
 
 class Terms(NamedTuple):
@@ -71,14 +76,20 @@ class Terms(NamedTuple):
 
 
 @inner_kernel
-def count_slots(model: Model) -> Slots:
+def count_slots(model: Model, rules: Rules) -> Slots:
     """The layout of a model's unknowns."""
     modes, rays = 0, len(model.rays.panels)
     for variance in model.uncoded.variances.flat:
         modes += variance > 0
     response = 2 * (modes + rays)
     walk = response + 2 * RESPONSE_ORDERS
-    return Slots(2 * modes, response, walk, walk + 1, walk + 1 + SHAPE_SIZE * rays)
+    size, shapes, columns = walk + 1, np.full(rays, HELD), np.zeros(rays + 1, np.int64)
+    for r, panel in enumerate(model.rays.panels):
+        columns[r + 1] = columns[r] + 1
+        if rules.free_echoes or r == model.rays.sights[panel - UNCODED]:
+            shapes[r], columns[r + 1] = size, columns[r] + _PER_RAY
+            size += SHAPE_SIZE
+    return Slots(2 * modes, response, walk, shapes, size, columns)
 
 
 @inner_kernel
@@ -94,8 +105,8 @@ def _responding(model: Model, rules: Rules) -> list[int]:
 
 
 @inner_kernel
-def whitening_scales(model: Model) -> tuple[Reals, Complexes]:
-    """(K,) and (G,) factors that whiten the noise, and take off the coded field's Doppler."""
+def whitening_scales(model: Model) -> Scales:
+    """Factors that whiten the noise, and take off the coded field's Doppler."""
     symbol_weights, subcarrier_weights = model.noise
     doppler_rad = np.zeros(1)
     if model.coded.anchor != ABSENT:
@@ -103,12 +114,12 @@ def whitening_scales(model: Model) -> tuple[Reals, Complexes]:
     by_symbol = tones(doppler_rad, len(symbol_weights))[0]
     for g in range(len(by_symbol)):
         by_symbol[g] *= math.sqrt(symbol_weights[g])
-    return np.sqrt(subcarrier_weights), by_symbol
+    return Scales(np.sqrt(subcarrier_weights), by_symbol)
 
 
 @inner_kernel
-def _band_vectors(model: Model, rules: Rules, scales: Reals) -> Complexes:
-    """(B, K) the coded field's modes, each ray's two, the response's, and the uncoded field's."""
+def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Complexes:
+    """(B, K) the coded field's modes, each ray's own, the response's, and the uncoded field's."""
     rays, size, responding = model.rays, len(scales), _responding(model, rules)
     coded, uncoded = model.coded.band_modes, model.uncoded.band_modes
     count = len(coded) + 2 * len(rays.panels) + RESPONSE_ORDERS * len(responding) + len(uncoded)
@@ -120,11 +131,11 @@ def _band_vectors(model: Model, rules: Rules, scales: Reals) -> Complexes:
         for k in range(size):
             vectors[n, k] = mode[k] * anchor[k]
         n += 1
-    for ramp in ramps:
+    for r, ramp in enumerate(ramps):
         for k in range(size):
             ramp[k] *= response[k] * scales[k]
             vectors[n, k], vectors[n + 1, k] = ramp[k], ramp[k] * (k - size // 2)
-        n += 2
+        n += 1 if slots.shapes[r] == HELD else 2
     for row in responding:
         for polynomial in rules.polynomials:
             for k in range(size):
@@ -135,74 +146,87 @@ def _band_vectors(model: Model, rules: Rules, scales: Reals) -> Complexes:
         for k in range(size):
             vectors[n, k] = mode[k] * anchor[k]
         n += 1
-    return vectors
+    return vectors[:n]
 
 
 @inner_kernel
-def _symbol_vectors(model: Model, along: Complexes, scales: Complexes) -> Complexes:
-    """(S, G) each ray's five, from `across_symbols`; then t and g t for the uncoded field."""
-    size, modes = len(scales), model.uncoded.symbol_modes
+def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Complexes) -> Complexes:
+    """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded field."""
+    size, modes, n = len(scales), model.uncoded.symbol_modes, 0
     vectors = np.empty((SHAPE_SIZE * len(along) + 2 * len(modes), size), np.complex128)
+    middle = (size - 1) / 2
     for r in range(len(along)):
-        for part in range(SHAPE_SIZE):
-            source, target = along[r, max(part - 1, 0)], vectors[SHAPE_SIZE * r + part]
-            for g in range(size):
-                target[g] = source[g] * scales[g] * (g - (size - 1) / 2 if part == 1 else 1.0)
-    for n in range(len(modes)):
-        anchor = vectors[SHAPE_SIZE * model.rays.sights[DIRECT]]
         for g in range(size):
-            value = vectors[SHAPE_SIZE * len(along) + 2 * n, g] = modes[n, g] * anchor[g]
-            vectors[SHAPE_SIZE * len(along) + 2 * n + 1, g] = value * (g - (size - 1) / 2)
-    return vectors
+            vectors[n, g] = along[r, 0, g] * scales[g]
+        if slots.shapes[r] != HELD:
+            for g in range(size):
+                vectors[n + 1, g] = vectors[n, g] * (g - middle)
+            for part in range(1, along.shape[1]):
+                for g in range(size):
+                    vectors[n + 1 + part, g] = along[r, part, g] * scales[g]
+        n += 1 if slots.shapes[r] == HELD else SHAPE_SIZE
+    for mode in modes:
+        direct = along[model.rays.sights[DIRECT], 0]
+        for g in range(size):
+            vectors[n, g] = mode[g] * direct[g] * scales[g]
+            vectors[n + 1, g] = vectors[n, g] * (g - middle)
+        n += 2
+    return vectors[:n]
 
 
 @inner_kernel
 def build_columns(
-    model: Model, rules: Rules, along: Complexes, band_scales: Reals, symbol_scales: Complexes
+    model: Model, rules: Rules, slots: Slots, along: Complexes, scales: Scales
 ) -> tuple[Complexes, Columns]:
     """The basis (D, K) across the band, and the model's columns on it."""
-    rays, first, responding = len(along), len(model.coded.band_modes), _responding(model, rules)
-    basis, band = span(_band_vectors(model, rules, band_scales), first)
-    count = PER_RAY * rays + RESPONSE_ORDERS * len(responding)
-    moving = count_moving(model)
-    count += count_slots(model).gains // 2 + moving
-    band_rows, symbol_rows = np.empty(count, np.int64), np.empty(count, np.int64)
-    for c in range(PER_RAY * rays):
-        band_rows[c] = first + 2 * (c // PER_RAY) + _BAND_OF_COLUMN[c % PER_RAY]
-        symbol_rows[c] = SHAPE_SIZE * (c // PER_RAY) + _SYMBOLS_OF_COLUMN[c % PER_RAY]
-    c, band_row = PER_RAY * rays, first + 2 * rays
+    responding, moving = _responding(model, rules), count_moving(model)
+    band_row, symbol_row = len(model.coded.band_modes), 0
+    basis, known = span(_band_vectors(model, rules, slots, scales.band), band_row)
+    count = slots.ray_columns[-1] + RESPONSE_ORDERS * len(responding) + slots.gains // 2 + moving
+    band_rows, symbol_rows, c = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    for r in range(len(along)):
+        for part in range(slots.ray_columns[r + 1] - slots.ray_columns[r]):
+            band_rows[c] = band_row + _BAND_OF_COLUMN[part]
+            symbol_rows[c] = symbol_row + _SYMBOLS_OF_COLUMN[part]
+            c += 1
+        band_row += 1 if slots.shapes[r] == HELD else 2
+        symbol_row += 1 if slots.shapes[r] == HELD else SHAPE_SIZE
     for row in responding:
         for _ in range(RESPONSE_ORDERS):
-            band_rows[c], symbol_rows[c] = band_row, SHAPE_SIZE * row
+            band_rows[c], symbol_rows[c] = band_row, symbol_rows[slots.ray_columns[row]]
             c, band_row = c + 1, band_row + 1
     for d in range(model.uncoded.variances.shape[0]):
         for n in range(model.uncoded.variances.shape[1]):
             if model.uncoded.variances[d, n] > 0:
-                band_rows[c], symbol_rows[c] = band_row + d, SHAPE_SIZE * rays + 2 * n
+                band_rows[c], symbol_rows[c] = band_row + d, symbol_row + 2 * n
                 c += 1
-    longer = np.zeros((len(band) + moving, band.shape[1]), np.complex128)
-    for n in range(band.size):
-        longer.flat[n] = band.flat[n]
-    for n in range(moving):
-        band_rows[c + n] = len(band) + n
-        symbol_rows[c + n] = (
-            SHAPE_SIZE * rays + 2 * (n // _PER_FIELD_MODE) + (n % _PER_FIELD_MODE == DOPPLER)
-        )
-    band = longer
-    return basis, Columns(
-        band, _symbol_vectors(model, along, symbol_scales), band_rows, symbol_rows
-    )
+    for n in range(moving):  # `place_field` fills in their vectors across the band
+        mode, kind = divmod(n, _PER_FIELD_MODE)
+        band_rows[c + n] = len(known) + n
+        symbol_rows[c + n] = symbol_row + 2 * mode + (kind == DOPPLER)
+    band = np.zeros((len(known) + moving, len(basis)), np.complex128)
+    for n in range(known.size):
+        band.flat[n] = known.flat[n]
+    symbols = _symbol_vectors(model, slots, along, scales.symbols)
+    return basis, Columns(band, symbols, band_rows, symbol_rows)
+
+
+@inner_kernel
+def field_columns(model: Model, slots: Slots, columns: int) -> range:
+    """Which of so many columns are the uncoded field's modes. Its derivatives follow them."""
+    end = columns - count_moving(model)
+    return range(end - slots.gains // 2, end)
 
 
 @inner_kernel
 def place_field(
-    columns: Columns, amounts: Complexes, basis: Complexes, model: Model, rules: Rules
+    columns: Columns, amounts: Complexes, basis: Complexes, model: Model, rules: Rules, slots: Slots
 ) -> None:
     """Fill in the uncoded field's derivatives, now that the `amounts` of its modes are known."""
     band, symbols, band_rows, symbol_rows = columns
     moving, modes, size = count_moving(model), len(model.uncoded.symbol_modes), basis.shape[1]
     spectra = np.zeros((modes, len(basis)), np.complex128)
-    for c in range(len(amounts) - moving - count_slots(model).gains // 2, len(amounts) - moving):
+    for c in field_columns(model, slots, len(amounts)):
         mode = (symbol_rows[c] - len(symbols)) // 2 + modes
         for d in range(len(basis)):
             spectra[mode, d] += amounts[c] * band[band_rows[c], d]
@@ -211,7 +235,7 @@ def place_field(
         mode, kind = divmod(n, _PER_FIELD_MODE)
         for k in range(size):
             lever = k - size // 2 if kind == DELAY else 1.0
-            lever = rules.polynomials[kind - 2, k] if kind > DOPPLER else lever
+            lever = rules.polynomials[kind - _FIRST_ORDER, k] if kind > DOPPLER else lever
             slopes[n, k] = spectra[mode, k].conjugate() * lever
     placed = np.dot(slopes, basis.T)
     for n in range(moving):
@@ -236,50 +260,57 @@ def _put_response(
 
 
 @inner_kernel
-def list_terms(model: Model, rules: Rules, columns: int, linear: Reals) -> Terms:
+def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: Reals) -> Terms:
     """The derivatives by the linear slots; and, once their values `linear` are known, by all."""
-    rays, slots, moving = model.rays, count_slots(model), count_moving(model)
-    most, n = 2 * columns + PER_RAY * len(rays.panels), ZERO
+    rays, of_field = model.rays, field_columns(model, slots, columns)
+    most, n = 2 * columns + _PER_RAY * len(rays.panels), ZERO
     terms = Terms(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.complex128))
     for variance in model.uncoded.variances.flat:
         if variance > 0:
-            column, std = columns - moving - slots.gains // 2 + n // 2, math.sqrt(variance / 2)
+            column, std = of_field.start + n // 2, math.sqrt(variance / 2)
             n = _put(terms, n, n, column, complex(std, 0.0))
             n = _put(terms, n, n, column, complex(0.0, std))
     for r in range(len(rays.panels)):
         # A ray's own Doppler walks its delay, so little that first order will do.
         walk = complex(0.0, rules.band_ratio * rays.shapes[r, DOPPLER])
-        for part in range(2):
-            slot, unit = slots.gains + 2 * r + part, complex(1 - part, part)
-            n = _put(terms, n, slot, PER_RAY * r, unit)
-            n = _put(terms, n, slot, PER_RAY * r + _WALK_COLUMN, unit * walk)
-    for r in range(len(rays.panels) if len(linear) else 0):
-        gain = complex(linear[slots.gains + 2 * r], linear[slots.gains + 2 * r + 1])
-        for entry in range(SHAPE_SIZE):
-            if rules.reach[rays.panels[r] - UNCODED, entry] > 0:
-                slot, factor = slots.shapes + SHAPE_SIZE * r + entry, gain
-                n = _put(
-                    terms,
-                    n,
-                    slot,
-                    PER_RAY * r + 1 + entry,
-                    factor * (1j if entry <= DOPPLER else 1),
-                )
-        if rules.walk_reach > 0:
-            n = _put(terms, n, slots.walk, PER_RAY * r + _WALK_COLUMN, 1j * gain)
-    column = PER_RAY * len(rays.panels)
-    for row in _responding(model, rules):
-        for order in range(RESPONSE_ORDERS if len(linear) else 0):
-            gain = complex(linear[slots.gains + 2 * row], linear[slots.gains + 2 * row + 1])
-            n = _put_response(terms, n, slots, order, column, gain)
-            column += 1
-    for column in range(columns - moving, columns if len(linear) else 0):
-        kind = (column - columns + moving) % _PER_FIELD_MODE
-        if kind <= DOPPLER and rules.reach[DIRECT, kind] > 0:
-            n = _put(terms, n, slots.shapes + SHAPE_SIZE * rays.sights[DIRECT] + kind, column, 1j)
-        elif kind > DOPPLER and rules.free_response:
-            n = _put_response(terms, n, slots, kind - 2, column, 1 + 0j)
+        for part, unit in enumerate((1 + 0j, 1j)):
+            slot, column = slots.gains + 2 * r + part, slots.ray_columns[r]
+            n = _put(terms, n, slot, column, unit)
+            if slots.shapes[r] != HELD:
+                n = _put(terms, n, slot, column + _WALK_COLUMN, unit * walk)
+    if len(linear):
+        gains = linear[slots.gains : slots.response].view(np.complex128)
+        n = _put_rays(terms, n, model, rules, slots, gains)
+        for column in range(of_field.stop, columns):
+            kind = (column - of_field.stop) % _PER_FIELD_MODE
+            if kind <= DOPPLER and rules.reach[DIRECT, kind] > 0:
+                n = _put(terms, n, slots.shapes[rays.sights[DIRECT]] + kind, column, 1j)
+            elif kind > DOPPLER and rules.free_response:
+                n = _put_response(terms, n, slots, kind - _FIRST_ORDER, column, 1 + 0j)
     return Terms(terms.slots[:n], terms.columns[:n], terms.factors[:n])
+
+
+@inner_kernel
+def _put_rays(
+    terms: Terms, n: int, model: Model, rules: Rules, slots: Slots, gains: Complexes
+) -> int:
+    """The rays' derivatives by their shapes, by the walk and by the response."""
+    for r, gain in enumerate(gains):
+        if slots.shapes[r] == HELD:
+            continue
+        column = slots.ray_columns[r]
+        for entry in range(SHAPE_SIZE):
+            if rules.reach[model.rays.panels[r] - UNCODED, entry] > 0:
+                factor = 1j * gain if entry <= DOPPLER else gain
+                n = _put(terms, n, slots.shapes[r] + entry, column + 1 + entry, factor)
+        if rules.walk_reach > 0:
+            n = _put(terms, n, slots.walk, column + _WALK_COLUMN, 1j * gain)
+    column = slots.ray_columns[-1]
+    for row in _responding(model, rules):
+        for order in range(RESPONSE_ORDERS):
+            n = _put_response(terms, n, slots, order, column, gains[row])
+            column += 1
+    return n
 
 
 @inner_kernel

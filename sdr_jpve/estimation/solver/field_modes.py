@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import gammainc
 
 from sdr_jpve.model.config import Config
@@ -132,12 +133,14 @@ class CodeForms:
 
     def _rotate(self, shares: tuple[float, ...], weights: tuple[float, ...]) -> CodeModes:
         scales = np.sqrt(np.outer(weights, weights))
-        visible, white = np.tensordot(shares, self._covariances, (0, 1)) * scales
-        powers, vectors = (part[..., ::-1] for part in np.linalg.eigh(visible + 0.1 * white))
+        mixed = np.tensordot(shares, self._covariances, (0, 1)) * scales
+        visible, white = mixed.astype(np.complex64)
+        powers, vectors = (part[..., ::-1] for part in eigh(visible + 0.1 * white, driver="evd"))
+        vectors = np.ascontiguousarray(vectors)
         below_db = -10 * np.log10(np.maximum(powers / powers[0], 1e-30))
         groups = np.minimum(below_db // _GROUP_DB, _GROUPS - 1)
         edges = np.flatnonzero(np.diff(groups, prepend=-1, append=_GROUPS))
         by_mode = [(vectors.conj() * (part @ vectors)).real.sum(0) for part in (visible, white)]
-        by_group = np.add.reduceat(by_mode, edges[:-1], axis=1).clip(0) / np.diff(edges)
+        by_group = np.add.reduceat(by_mode, edges[:-1], 1, float).clip(0) / np.diff(edges)
         variances = np.column_stack([1 - WHITE_SHARES, WHITE_SHARES]) @ by_group
         return CodeModes(np.ascontiguousarray(vectors.conj().T, np.complex64), edges, variances)

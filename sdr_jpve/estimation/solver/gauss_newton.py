@@ -7,13 +7,14 @@ import numpy as np
 
 from sdr_jpve.estimation.solver import symbol_errors
 from sdr_jpve.estimation.solver.columns import (
-    PER_RAY,
+    HELD,
     Rules,
     Slots,
     add_amounts,
     build_columns,
     count_moving,
     count_slots,
+    field_columns,
     list_terms,
     normal_equations,
     place_field,
@@ -23,6 +24,7 @@ from sdr_jpve.estimation.solver.priors import add_priors, field_prior, shorten
 from sdr_jpve.estimation.solver.state import GAIN, SLOTS, Fit, Model, Radios, Rays
 from sdr_jpve.estimation.solver.subspace import (
     Columns,
+    Scales,
     combine,
     correlate,
     likeliest_field,
@@ -46,8 +48,8 @@ class _Iteration(NamedTuple):
     solvable: bool
     grid: Complexes  # (G, K) with the radios' errors undone
     basis: Complexes
-    band_scales: Reals
-    symbol_scales: Complexes
+    scales: Scales
+    slots: Slots
     columns: Columns
     reduced: Complexes  # (D, G)
     amounts: Complexes  # (C,)
@@ -59,34 +61,16 @@ class _Iteration(NamedTuple):
     evidence: Reals
 
 
-# What `Fit` has after its model. Named tuples cost a kernel microseconds each to return.
-_Findings = tuple[
-    bool, Reals, Complexes, Complexes, Reals, Reals, Complexes, Complexes, Complexes, float, float
-]
-
-
+@kernel
 def refine(
     values: Complexes, model: Model, panels: PanelArrays, rules: Rules, iterations: int
 ) -> Fit:
     """Fit a grid (G, K) of complex64 from a start, in at most so many iterations."""
-    shapes, response, walk_rad, errors, findings = _refine(values, model, panels, rules, iterations)
-    rays, radios = (
-        Rays(shapes, model.rays.panels, model.rays.sights),
-        Radios(response, walk_rad, errors),
-    )
-    return Fit(Model(rays, radios, model.noise, model.uncoded, model.coded), *findings)
-
-
-@kernel
-def _refine(
-    values: Complexes, model: Model, panels: PanelArrays, rules: Rules, iterations: int
-) -> tuple[Reals, Reals, float, Reals, _Findings]:
     while True:
         last, iterations = _iterate(values, model, panels, rules), iterations - 1
         model = last.model
         if last.converged or not last.solvable or iterations <= 0:
-            response, walk_rad, errors = model.radios
-            return model.rays.shapes, response, walk_rad, errors, _conclude(last, rules)
+            return _conclude(last, rules)
 
 
 @inner_kernel
@@ -94,19 +78,17 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     kinds = 2 if rules.separate_symbols else int(rules.step_variance > 0)
     if kinds or rules.walk_reach:
         values = symbol_errors.without_errors(values, model.radios)
-    slots, (band_scales, symbol_scales) = count_slots(model), whitening_scales(model)
-    along = across_symbols(model.rays.shapes, model.rays.panels, panels)
-    basis, columns = build_columns(model, rules, along, band_scales, symbol_scales)
-    reduced = reduce_grid(values, basis, band_scales, symbol_scales)
-    products, count = (
-        products_in_time(columns.symbols, reduced, model.coded),
-        len(columns.band_rows),
-    )
+    slots, scales = count_slots(model, rules), whitening_scales(model)
+    along = across_symbols(model.rays.shapes, model.rays.panels, panels, slots.shapes != HELD)
+    basis, columns = build_columns(model, rules, slots, along, scales)
+    reduced = reduce_grid(values, basis, scales)
+    products = products_in_time(columns.symbols, reduced, model.coded)
+    count = len(columns.band_rows)
     gram, known = np.zeros((count, count + 1), np.complex128), count - count_moving(model)
     correlate(columns, products, model.coded, gram, ZERO, known)
 
     # The gains enter linearly, so they are solved for first, and need no start.
-    terms = list_terms(model, rules, len(gram), np.empty(0))
+    terms = list_terms(model, rules, slots, count, np.empty(0))
     information, linear = normal_equations(terms, gram, slots.response)
     prior = field_prior(model.uncoded, slots.gains)
     for slot in range(slots.gains):
@@ -118,14 +100,14 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     add_amounts(amounts, terms, linear)
 
     if known < count:
-        place_field(columns, amounts, basis, model, rules)
+        place_field(columns, amounts, basis, model, rules, slots)
         correlate(columns, products, model.coded, gram, known, count)
     for row in gram:
         explained = 0j
         for c in range(known):
             explained += row[c] * amounts[c]
         row[-1] -= explained
-    terms = list_terms(model, rules, count, linear)
+    terms = list_terms(model, rules, slots, count, linear)
     information, gradient = normal_equations(terms, gram, slots.size)
     for slot in range(slots.gains):
         for other in range(slots.gains):
@@ -157,11 +139,11 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     for slot in range(len(linear)):
         linear[slot] += step[slot]
     evidence = np.empty(len(along))
-    for r in range(len(along)):
-        evidence[r] = abs(amounts[PER_RAY * r]) ** 2 * gram[PER_RAY * r, PER_RAY * r].real
+    for r, c in enumerate(slots.ray_columns[:-1]):
+        evidence[r] = abs(amounts[c]) ** 2 * gram[c, c].real
     converged = solvable and not shortened and _settled(model, progress, evidence)
     return _Iteration(
-        moved, converged, solvable, values, basis, band_scales, symbol_scales, columns,
+        moved, converged, solvable, values, basis, scales, slots, columns,
         reduced, amounts, change, along, information, linear, prior, evidence,
     )  # fmt: skip
 
@@ -173,9 +155,11 @@ def _take(
     """The model after a step, and whether a line of sight's part of it had to be cut back."""
     rays, response = model.rays, model.radios.response.copy()
     shapes = rays.shapes.copy()
-    shortened = shorten(step[slots.walk : slots.shapes], np.full(1, rules.walk_reach))
-    for r in range(len(shapes)):
-        kind, own = rays.panels[r] - UNCODED, step[slots.shapes + SHAPE_SIZE * r :][:SHAPE_SIZE]
+    shortened = shorten(step[slots.walk : slots.walk + 1], np.full(1, rules.walk_reach))
+    for r, first in enumerate(slots.shapes):
+        if first == HELD:
+            continue
+        kind, own = rays.panels[r] - UNCODED, step[first : first + SHAPE_SIZE]
         shortened |= shorten(own, rules.reach[kind]) and r == rays.sights[kind]
         for entry in range(SHAPE_SIZE):
             shapes[r, entry] += own[entry]
@@ -200,17 +184,15 @@ def _settled(model: Model, progress: float, evidence: Reals) -> bool:
 
 
 @inner_kernel
-def _conclude(last: _Iteration, rules: Rules) -> _Findings:
-    model, slots, basis = last.model, count_slots(last.model), last.basis
+def _conclude(last: _Iteration, rules: Rules) -> Fit:
+    model, slots, basis = last.model, last.slots, last.basis
     (dimensions, count), rays = last.reduced.shape, len(last.along)
     fitted = combine(last.columns, last.amounts, ZERO) + last.change
     parts = np.zeros((2, count, dimensions), np.complex64)
     cost = log_volume = 0.0
     if slots.gains:
-        uncoded = combine(
-            last.columns, last.amounts, len(last.amounts) - count_moving(model) - slots.gains // 2
-        )
-        unwhitened(uncoded, last.symbol_scales, parts[0])
+        first = field_columns(model, slots, len(last.amounts)).start
+        unwhitened(combine(last.columns, last.amounts, first), last.scales.symbols, parts[0])
         for slot in range(slots.gains):
             for other in range(slots.gains):
                 cost += last.linear[slot] * last.prior[slot, other] * last.linear[other] / 2
@@ -219,17 +201,17 @@ def _conclude(last: _Iteration, rules: Rules) -> _Findings:
         log_volume -= math.log(1 + (np.trace(last.prior) - slots.gains) / 2)
     if len(model.coded.weights):
         coded, energy = likeliest_field(last.reduced - fitted, model.coded)
-        unwhitened(coded, last.symbol_scales, parts[1])
+        unwhitened(coded, last.scales.symbols, parts[1])
         fitted, cost, edges = fitted + coded, cost + energy, model.coded.edges
         for weights in model.coded.weights:
             for group in range(len(weights)):
                 log_volume -= (edges[group + 1] - edges[group]) * math.log(weights[group])
 
     whole, plain = np.empty((count, dimensions), np.complex64), np.empty(basis.shape, np.complex64)
-    unwhitened(fitted, last.symbol_scales, whole)
+    unwhitened(fitted, last.scales.symbols, whole)
     for d in range(dimensions):
         for k in range(basis.shape[1]):
-            plain[d, k] = basis[d, k] * (1 / last.band_scales[k])
+            plain[d, k] = basis[d, k] * (1 / last.scales.band[k])
     symbol_weights, subcarrier_weights = model.noise
     residual, energy = subtract(last.grid, whole, plain, symbol_weights, subcarrier_weights)
 
@@ -239,34 +221,34 @@ def _conclude(last: _Iteration, rules: Rules) -> _Findings:
     for weight in subcarrier_weights:
         band_energy += weight
     for r in range(rays):
-        gains[r] = last.amounts[PER_RAY * r]
+        gains[r] = last.amounts[slots.ray_columns[r]]
         for g in range(count):
             value = signatures[r, g] = gains[r] * last.along[r, 0, g]
             energies[r] += band_energy * symbol_weights[g] * (value.real**2 + value.imag**2)
-    return (
-        last.converged, _covariance(last, slots, rules), gains, signatures, energies,
+    return Fit(
+        model, last.converged, _covariance(last, rules), gains, signatures, energies,
         last.evidence, residual, plain, parts, cost + energy, log_volume,
     )  # fmt: skip
 
 
 @inner_kernel
-def _covariance(last: _Iteration, slots: Slots, rules: Rules) -> Reals:
+def _covariance(last: _Iteration, rules: Rules) -> Reals:
     """In the order of `Fit.covariance`, with zeros for what is held still."""
-    panels, held = last.model.rays.panels, -1
+    panels, slots = last.model.rays.panels, last.slots
     size = SLOTS * len(panels) + 1
     if not last.solvable:
         return np.full((size, size), np.nan)
-    places = np.full(size, held)
+    places = np.full(size, HELD)
     for r in range(len(panels)):
         for entry in range(SHAPE_SIZE):
-            if rules.reach[panels[r] - UNCODED, entry] > 0:
-                places[SLOTS * r + entry] = slots.shapes + SHAPE_SIZE * r + entry - slots.gains
+            if slots.shapes[r] != HELD and rules.reach[panels[r] - UNCODED, entry] > 0:
+                places[SLOTS * r + entry] = slots.shapes[r] + entry - slots.gains
         places[SLOTS * r + GAIN], places[SLOTS * r + GAIN + 1] = 2 * r, 2 * r + 1
     if rules.walk_reach:
         places[-1] = slots.walk - slots.gains
     inverse, covariance = invert_tail(last.factor, slots.gains), np.zeros((size, size))
     for i in range(size):
         for j in range(size):
-            if places[i] != held and places[j] != held:
+            if places[i] != HELD and places[j] != HELD:
                 covariance[i, j] = inverse[places[i], places[j]]
     return covariance

@@ -6,6 +6,7 @@ that switches late. At 50 m/s and 28 GHz the spill is only 23 dB under the ray.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,13 +17,21 @@ from sdr_jpve.estimation.solver.switching import SwitchedRay
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals
-from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, across_band
 
 # Over the noise: in the worst symbol for the work to be worth doing, and in each that then gets it.
 _WORTHWHILE, _NOTICEABLE = 0.08, 0.01
 _TIMING_SYMBOLS = 8  # those with the largest steps are searched for a mistimed switch
+
+
+class Spill(NamedTuple):
+    """A ray leaks this share of its power for each squared unit of what changes in a window."""
+
+    by_doppler: float  # in rad a symbol
+    by_stretch: float
+    stretch_per_rad: float  # of the solver's walk
 
 
 class Leakage:
@@ -33,14 +42,21 @@ class Leakage:
         self._solver, self._waveform = solver, Waveform(config)
         self._ramp = (np.arange(layout.fft_size) - (layout.fft_size - 1) / 2).astype(np.float32)
         self._band_rad = math.tau * layout.pilot_bins / layout.fft_size
-        self._mean_square_band = float(np.mean(self._band_rad**2))
+        spread = layout.fft_size**2 / 12
+        self.spill = Spill(
+            spread / layout.pilot_samples**2,
+            spread * float(np.mean(self._band_rad**2)),
+            layout.range_wrap_m / math.tau / layout.pilot_period_s / SPEED_OF_LIGHT_MPS,
+        )
         self._late = [n for n, panel in enumerate(solver.panels) if _switches_in_window(panel)]
 
     def remove(self, raw: Pilots, fit: Fit) -> tuple[Pilots, Fit]:
         """A received grid without its leakage, and the fit to that."""
+        if not raw.received:
+            return raw, fit
         pilots = raw
         # A late switch spoils the first fit enough to spoil the leakage predicted from it.
-        for _ in range((3 if self._late else 1) * raw.received):
+        for _ in range(3 if self._late else 1):
             if self._late:
                 self._place_windows(fit)
             if (leakage := self._predict(raw, fit)) is not None:
@@ -68,19 +84,10 @@ class Leakage:
 
     def _predict(self, pilots: Pilots, fit: Fit) -> Complexes | None:
         """(G, K) the leakage, or None if it is lost in the noise."""
-        layout, (rays, radios, noise, *_) = self._layout, fit.model
+        layout, rays, radios = self._layout, fit.rays, fit.model.radios
         assert pilots.grid.reception is not None
-        found_mps = radios.walk_rad / math.tau * layout.range_wrap_m / layout.pilot_period_s
-        stretch = (pilots.grid.reception.walk_mps - found_mps) / SPEED_OF_LIGHT_MPS
-        spill = layout.fft_size**2 / 12
-        by_doppler, by_stretch = (
-            spill / layout.pilot_samples**2,
-            spill * stretch**2 * self._mean_square_band,
-        )
-        levels, worst = _levels(
-            rays.shapes, fit.signatures, noise.symbol_weights, by_doppler, by_stretch
-        )
-        if worst < _WORTHWHILE and not self._late:
+        levels, stretch = _levels(fit, float(pilots.grid.reception.walk_mps), self.spill)
+        if levels.max() < _WORTHWHILE and not self._late:
             return None
         turns_rad = rays.shapes[:, DOPPLER] / layout.pilot_samples
         symbols = np.flatnonzero((levels > _NOTICEABLE) | bool(self._late))
@@ -88,17 +95,14 @@ class Leakage:
         slopes = 1j * (turns_rad[:, None] - stretch * self._band_rad) * spectra
         drifting = fit.signatures[:, symbols].T.astype(np.complex64) @ slopes.astype(np.complex64)
         waves = self._ramp * self._in_time(sent * drifting)
-        for row in np.flatnonzero(np.isin(rays.panels, self._late)).tolist() if self._late else ():
-            waves += self._switched(fit, row, symbols).departures() * self._in_time(
-                sent * spectra[row]
-            )
-        leakage, turned = (
-            np.zeros_like(fit.residual),
-            np.exp(1j * radios.symbol_errors[PHASE, symbols, None]),
-        )
-        leakage[symbols] = (
-            fft.fft(waves, overwrite_x=True)[:, layout.pilot_bins] * sent.conj() * turned
-        )
+        for row, panel in enumerate(rays.panels.tolist()):
+            if panel in self._late:
+                departures = self._switched(fit, row, symbols).departures()
+                waves += departures * self._in_time(sent * spectra[row])
+        leakage = np.zeros_like(fit.residual)
+        turned = np.exp(1j * radios.symbol_errors[PHASE, symbols, None])
+        spilled = fft.fft(waves, overwrite_x=True)[:, layout.pilot_bins]
+        leakage[symbols] = spilled * sent.conj() * turned
         return leakage
 
     def _spectra(self, fit: Fit) -> Complexes:
@@ -131,15 +135,20 @@ def _switches_in_window(panel: Panel) -> bool:
     return not np.allclose(early, late) or bool(early.max(1).min() < 1)
 
 
-@brief_kernel
-def _levels(
-    shapes: Reals, signatures: Complexes, weights: Reals, by_doppler: float, by_stretch: float
-) -> tuple[Reals, float]:
-    """Each symbol's leakage over its noise (G,), and the highest."""
-    levels, worst = np.zeros(len(weights)), 0.0
-    for g in range(len(weights)):
-        for p in range(len(shapes)):
-            power = signatures[p, g].real ** 2 + signatures[p, g].imag ** 2
-            levels[g] += weights[g] * power * (by_doppler * shapes[p, DOPPLER] ** 2 + by_stretch)
-        worst = max(worst, levels[g])
-    return levels, worst
+@kernel
+def leaks(fit: Fit, walk_mps: float, spill: Spill) -> bool:
+    """Whether leakage is worth taking off a grid whose windows followed this walk."""
+    return not _levels(fit, walk_mps, spill)[0].max() < _WORTHWHILE
+
+
+@kernel
+def _levels(fit: Fit, walk_mps: float, spill: Spill) -> tuple[Reals, float]:
+    """Each symbol's leakage over its noise (G,), and the stretch of the samples."""
+    stretch = walk_mps / SPEED_OF_LIGHT_MPS - fit.model.radios.walk_rad * spill.stretch_per_rad
+    weights = fit.model.noise.symbol_weights
+    levels = np.zeros(len(weights))
+    for r, shape in enumerate(fit.model.rays.shapes):
+        share = spill.by_doppler * shape[DOPPLER] ** 2 + spill.by_stretch * stretch**2
+        for g, value in enumerate(fit.signatures[r]):
+            levels[g] += weights[g] * share * (value.real**2 + value.imag**2)
+    return levels, stretch

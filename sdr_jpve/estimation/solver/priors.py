@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_jpve.estimation.solver.columns import Rules, Slots
+from sdr_jpve.estimation.solver.columns import HELD, Rules, Slots
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model, UncodedField
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
@@ -43,10 +43,12 @@ def add_priors(
         information[slots.response + n, slots.response + n] += 1.0
         gradient[slots.response + n] -= value * rules.free_response
     information[slots.walk, slots.walk] += 1 / rules.walk_reach**2 if rules.walk_reach else 1.0
-    for r in range(len(model.rays.panels)):
+    for r, first in enumerate(slots.shapes):
+        if first == HELD:
+            continue
         means, precisions = _shape_prior(model, rules, r)
         for entry in range(SHAPE_SIZE):
-            slot = slots.shapes + SHAPE_SIZE * r + entry
+            slot = first + entry
             reach = rules.reach[model.rays.panels[r] - UNCODED, entry]
             information[slot, slot] += precisions[entry] + 1 / reach**2 if reach else 1.0
             if reach:

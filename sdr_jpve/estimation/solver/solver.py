@@ -47,6 +47,7 @@ class Solver:
             reach=reach,
             walk_reach=0.0,
             free_response=True,
+            free_echoes=True,
             polynomials=legendre_rows(band),
             band_ratio=0.0,
             step_variance=0.0 if config.stepped else phase_step,
@@ -58,7 +59,9 @@ class Solver:
             walk_reach=0.0 if config.radio.shared_reference else 4 * _MAX_TURN_RAD / (band * frame),
             band_ratio=layout.pilot_spacing_hz / layout.carrier_hz,
         )
-        self._following = self._received._replace(free_response=False)
+        # In free space the response is known once frames follow one another.
+        self.following_rules = self._received._replace(free_response=False)
+        self._holding_echoes = self.following_rules._replace(free_echoes=False)
 
     def rules(self, pilots: Pilots) -> Rules:
         """What is unknown in this kind of grid."""
@@ -74,11 +77,12 @@ class Solver:
         """(K,) H."""
         return frequency_response(radios.response, self._ideal.polynomials)
 
-    def follow(self, pilots: Pilots, model: Model) -> Fit:
-        """Refine the last frame's model. In free space the response is known by then."""
-        if model.has_field:
-            return refine(pilots.values, model, self.arrays, self._received, _FOLLOWING_ITERATIONS)
-        return refine(pilots.values, model, self.arrays, self._following, MAX_ITERATIONS)
+    def follow(self, pilots: Pilots, model: Model, hold_echoes: bool = False) -> Fit:
+        """Refine the last frame's model. With `hold_echoes`, their shapes and the response stay."""
+        if not model.has_field:
+            return refine(pilots.values, model, self.arrays, self.following_rules, MAX_ITERATIONS)
+        rules = self._holding_echoes if hold_echoes else self._received
+        return refine(pilots.values, model, self.arrays, rules, _FOLLOWING_ITERATIONS)
 
     def fit(
         self,

@@ -51,6 +51,11 @@ class Rays(NamedTuple):
         return cls(np.empty((0, SHAPE_SIZE)), np.empty(0, np.int64), np.full(1 + panels, ABSENT))
 
     @property
+    def has_coded_echo(self) -> bool:
+        """Whether any echo carries a panel's code."""
+        return bool((self.panels[self.echoes] != UNCODED).any())
+
+    @property
     def echoes(self) -> list[int]:
         """The rows that are not a line of sight."""
         sights = self.sights.tolist()
@@ -173,6 +178,14 @@ class Model(NamedTuple):
     def has_field(self) -> bool:
         """Whether either field is there."""
         return bool(len(self.uncoded.band_modes) or len(self.coded.band_modes))
+
+    def without_fields(self) -> "Model":
+        """The same rays and radios, in free space."""
+        return Model.bare(self.rays, self.noise)._replace(radios=self.radios)
+
+    def with_flat_response(self) -> "Model":
+        """With radios that have no filter."""
+        return self._replace(radios=self.radios._replace(response=0 * self.radios.response))
 
     def with_rays(self, rays: Rays) -> "Model":
         """With other rays. A field goes with the line of sight that it follows."""

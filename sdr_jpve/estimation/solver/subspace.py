@@ -13,6 +13,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import CodedField
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
+from sdr_jpve.model.numerics.products import add_products, project
 
 _SPANNED = 1e-11  # of its energy: a vector with less than this outside the basis lies in it
 
@@ -24,6 +25,13 @@ class Columns(NamedTuple):
     symbols: Complexes  # (S, G)
     band_rows: Integers  # (C,)
     symbol_rows: Integers
+
+
+class Scales(NamedTuple):
+    """A grid is whitened by the product of these."""
+
+    band: Reals  # (K,)
+    symbols: Complexes  # (G,)
 
 
 @inner_kernel
@@ -72,20 +80,24 @@ def span(vectors: Complexes, leading: int) -> tuple[Complexes, Complexes]:
 
 
 @inner_kernel
-def reduce_grid(
-    values: Complexes, basis: Complexes, band_scales: Reals, symbol_scales: Complexes
-) -> Complexes:
-    """(D, G) the grid (G, K), times both scales, on the basis (D, K)."""
+def reduce_grid(values: Complexes, basis: Complexes, scales: Scales) -> Complexes:
+    """(D, G) the whitened grid (G, K), on the basis (D, K)."""
     matched = np.empty(basis.shape, np.complex64)
     for d in range(len(basis)):
         for k in range(basis.shape[1]):
-            matched[d, k] = basis[d, k].conjugate() * band_scales[k]
-    products = np.dot(matched, values.T)
+            matched[d, k] = basis[d, k] * scales.band[k]
+    products = project(values, matched)
     reduced = np.empty(products.shape, np.complex128)
     for d in range(len(basis)):
         for g in range(len(values)):
-            reduced[d, g] = products[d, g] * symbol_scales[g]
+            reduced[d, g] = products[d, g] * scales.symbols[g]
     return reduced
+
+
+@inner_kernel
+def _rotated(rows: Complexes, field: CodedField) -> Complexes:
+    """(N, G) complex64 rows across the symbols, on the coded field's modes there."""
+    return project(field.rotation, rows.conj()) if len(field.rotation) else rows
 
 
 @inner_kernel
@@ -106,8 +118,7 @@ def products_in_time(symbols: Complexes, reduced: Complexes, field: CodedField) 
         source = symbols[n] if n < rows else reduced[n - rows]
         for g in range(size):
             stacked[n, g] = source[g]
-    if len(field.rotation):
-        stacked = np.dot(stacked, field.rotation.T)
+    stacked = _rotated(stacked, field)
     products = np.empty((len(field.edges) - 1, rows, len(stacked)), np.complex128)
     for group in range(len(products)):
         first, length = field.edges[group], field.edges[group + 1] - field.edges[group]
@@ -161,11 +172,13 @@ def correlate(
 @inner_kernel
 def combine(columns: Columns, amounts: Complexes, first: int) -> Complexes:
     """(D, G) the sum of the columns from `first` on, each times its amount."""
-    mixture = np.zeros((columns.band.shape[1], len(columns.symbols)), np.complex128)
+    lowest = columns.symbol_rows[first:].min()
+    mixture = np.zeros((columns.band.shape[1], len(columns.symbols) - lowest), np.complex128)
     for c in range(first, len(amounts)):
+        band, place = columns.band[columns.band_rows[c]], columns.symbol_rows[c] - lowest
         for d in range(len(mixture)):
-            mixture[d, columns.symbol_rows[c]] += amounts[c] * columns.band[columns.band_rows[c], d]
-    total: Complexes = np.dot(mixture, columns.symbols)
+            mixture[d, place] += amounts[c] * band[d]
+    total: Complexes = np.dot(mixture, columns.symbols[lowest:])
     return total
 
 
@@ -177,8 +190,7 @@ def likeliest_field(rest: Complexes, field: CodedField) -> tuple[Complexes, floa
     for d in range(modes):
         for g in range(size):
             part[d, g] = rest[d, g]
-    if len(field.rotation):
-        part = np.dot(part, field.rotation.T)
+    part = _rotated(part, field)
     for d in range(modes):
         for group in range(len(field.edges) - 1):
             weight = field.weights[d, group]
@@ -209,16 +221,16 @@ def subtract(
     values: Complexes, model: Complexes, basis: Complexes, symbol_weights: Reals, weights: Reals
 ) -> tuple[Complexes, float]:
     """The residual (G, K) of `model` (G, D) times `basis` (D, K), and its weighted energy."""
-    residual = np.dot(model, basis)
+    residual = values.copy()
+    add_products(residual, -model, basis)
     paired, energy = np.empty(2 * len(weights), np.float32), 0.0
     for n in range(len(paired)):
         paired[n] = weights[n // 2]
-    flat, source = residual.view(np.float32), values.view(np.float32)
-    for g in range(len(values)):
-        row, given, total = flat[g], source[g], np.float32(0)
-        kept = np.float32(symbol_weights[g] > 0)
+    for g, row in enumerate(residual.view(np.float32)):
+        if symbol_weights[g] == 0:
+            row.fill(0)
+        total = np.float32(0)
         for n in range(len(row)):
-            row[n] = kept * (given[n] - row[n])
             total += paired[n] * row[n] * row[n]
         energy += symbol_weights[g] * total
     return residual, energy

@@ -12,6 +12,7 @@ from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS, DirectionTable, Dopplers
 from sdr_jpve.estimation.starts.matching import Matcher, Proposal
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import (
     COSINE_X,
     DELAY,
@@ -80,7 +81,7 @@ class EchoSearch:
         dopplers = self._dopplers(pilots, fit, panel)
         dopplers_rad = dopplers.centre_rad + dopplers.steps(symbols) * math.pi / symbols
         undone = (signatures[:, None] * tones(-dopplers_rad, symbols)).reshape(-1, symbols)
-        matches = abs(undone.astype(np.complex64) @ table.conjugates.T) ** 2
+        matches = abs(project(table.conjugates, undone.astype(np.complex64).conj())) ** 2
         scores = matches.reshape(len(bands), len(dopplers_rad), -1) / (
             norms[:, None] + 1e-6 * norms.max()
         )
@@ -112,10 +113,10 @@ class EchoSearch:
         field, weights = fit.model.coded, fit.model.noise.symbol_weights
         key = field.rotation[:1].tobytes() + (weights > 0).tobytes()
         if self._known_powers.get(panel, (None,))[0] != key:
-            responses = self._tables[panel].conjugates.conj() * (weights > 0)
-            responses = responses @ field.rotation.T if len(field.rotation) else responses
-            self._known_powers[panel] = (
-                key,
-                np.add.reduceat(abs(responses) ** 2, field.edges[:-1], 1).T,
-            )
+            conjugates = self._tables[panel].conjugates
+            if len(field.rotation):
+                on_modes = project(conjugates, field.rotation * (weights > 0))
+            else:
+                on_modes = (conjugates * (weights > 0)).T
+            self._known_powers[panel] = key, np.add.reduceat(abs(on_modes) ** 2, field.edges[:-1])
         return np.asarray(self._known_powers[panel][1] * weights[weights > 0].mean())

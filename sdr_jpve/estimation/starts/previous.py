@@ -6,20 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.solver.state import Fit, Model, Noise, Pilots, Radios, Rays
-from sdr_jpve.model.config.layout import FrameLayout
-from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.estimation.units import Conversion, Offsets
+from sdr_jpve.model.numerics.arrays import Integers
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER
-from sdr_jpve.model.records import Status
+from sdr_jpve.model.records import PilotGrid, Status
 
 _WITHIN_S = 0.02
-# Every so often the search runs anyway; and sooner, if there is a line of sight to look for.
-_MOST_FRAMES, _MOST_FRAMES_BLOCKED = 400, 20
-_FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The start has not served if the residual grows, as it does when a ray appears, or if a line of
 # sight fades.
 _MOST_GROWTH, _MOST_FADING, _LEAST_EVIDENCE = 1.06, 0.2, 10.0
-_RESCALED = 1.4  # sync keeps a scale until the power has doubled or halved
+_RESCALED = 1.4  # sync keeps a scale until the power has changed by far more
 
 
 class Previous(NamedTuple):
@@ -27,57 +24,68 @@ class Previous(NamedTuple):
 
     pilots: Pilots
     fit: Fit
-    statuses: list[Status]
+    statuses: list[Status]  # (1 + P,)
     frames_followed: int = 0
 
-    def start(self, pilots: Pilots, layout: FrameLayout) -> Model | None:
-        """Its model, moved on to a later frame; None if that is not close enough."""
-        before, grid = self.pilots.grid, pilots.grid
-        elapsed_s, whole = (
-            grid.time_s - before.time_s,
-            self.statuses.count(Status.OK) == len(self.statuses),
-        )
-        if not (
-            grid.reception
-            and before.reception
-            and 0 < elapsed_s <= _WITHIN_S
-            and grid.timebase == before.timebase
-            and self.frames_followed < (_MOST_FRAMES if whole else _MOST_FRAMES_BLOCKED)
-            and (whole or all(status in _FOLLOWED for status in self.statuses))
-        ):
-            return None
-        rays, radios, noise, uncoded, coded = self.fit.model
-        moved_m = before.range_offset_m - grid.range_offset_m + grid.reception.walk_mps * elapsed_s
-        shapes = moved_on(
-            rays.shapes,
-            -math.tau * moved_m / layout.range_wrap_m,
-            math.tau * (before.rate_offset_mps - grid.rate_offset_mps) / layout.rate_wrap_mps,
-            layout.rate_wrap_mps * elapsed_s / layout.range_wrap_m,
-        )
-        if pilots.usable.tobytes() != self.pilots.usable.tobytes():
-            noise = Noise(pilots.usable * noise.symbol_weights.max(), noise.subcarrier_weights)
-        radios = Radios(radios.response, 0.0, np.zeros(radios.symbol_errors.shape))
-        return Model(Rays(shapes, rays.panels, rays.sights), radios, noise, uncoded, coded)
+    @property
+    def is_whole(self) -> bool:
+        """Whether every line of sight is good."""
+        return self.statuses.count(Status.OK) == len(self.statuses)
 
-    def is_as_noisy(self, fit: Fit) -> bool:
-        """Whether a fit from that start leaves about as much as this one did."""
-        return 1 / _RESCALED < fit.cost / self.fit.cost < _RESCALED
+    @property
+    def good_rows(self) -> Integers:
+        """The rows of the lines of sight that are."""
+        return self.fit.rays.sights[[status is Status.OK for status in self.statuses]]
 
-    def has_served(self, fit: Fit) -> bool:
-        """Whether a fit from that start is as good."""
-        before, after = self.fit.evidence.tolist(), fit.evidence.tolist()
-        pairs = zip(
-            self.statuses, self.fit.rays.sights.tolist(), fit.rays.sights.tolist(), strict=True
-        )
-        return (
-            fit.cost < (_RESCALED if fit.model.has_field else _MOST_GROWTH) * self.fit.cost
-            and (fit.converged or fit.model.has_field)
-            and all(
-                after[row] > max(_MOST_FADING * before[old], _LEAST_EVIDENCE)
-                for status, old, row in pairs
-                if status is Status.OK
-            )
-        )
+    def start(self, pilots: Pilots, conversion: Conversion) -> Model:
+        """Its model, for a grid that `follows_closely`."""
+        offsets = Offsets.of(self.pilots.grid), Offsets.of(pilots.grid)
+        model = moved_on(self.fit.model, *offsets, conversion)
+        if pilots.usable.tobytes() == self.pilots.usable.tobytes():
+            return model
+        symbol_weights, subcarrier_weights = model.noise
+        return model._replace(noise=Noise(pilots.usable * symbol_weights.max(), subcarrier_weights))
+
+
+def follows_closely(grid: PilotGrid, before: PilotGrid) -> bool:
+    """Whether sync cut both, so soon after one another that the rays have hardly moved."""
+    return bool(
+        grid.reception
+        and before.reception
+        and 0 < grid.time_s - before.time_s <= _WITHIN_S
+        and (grid.timebase is before.timebase or grid.timebase == before.timebase)
+    )
+
+
+@kernel
+def moved_on(model: Model, then: Offsets, now: Offsets, conversion: Conversion) -> Model:
+    """Each ray's path shortens at its own rate, and sync has taken other offsets off the grid."""
+    elapsed_s, shapes = now.time_s - then.time_s, model.rays.shapes.copy()
+    for shape in shapes:
+        shape[DOPPLER] += (then.rate_mps - now.rate_mps) / conversion.mps_per_rad
+        growth_mps = now.walk_mps - conversion.mps_per_rad * shape[DOPPLER]
+        moved_m = then.range_m - now.range_m + growth_mps * elapsed_s
+        shape[DELAY] += moved_m / conversion.metres_per_rad
+    rays = Rays(shapes, model.rays.panels, model.rays.sights)
+    radios = Radios(model.radios.response, 0.0, np.zeros_like(model.radios.symbol_errors))
+    return Model(rays, radios, model.noise, model.uncoded, model.coded)
+
+
+@kernel
+def is_as_noisy(fit: Fit, before: Fit) -> bool:
+    """Whether a fit from that start leaves about as much as the one before."""
+    return abs(math.log(fit.cost / before.cost)) < math.log(_RESCALED)
+
+
+@kernel
+def has_served(fit: Fit, before: Fit, good_rows: Integers) -> bool:
+    """Whether a fit from that start is as good as the one before."""
+    for row in good_rows:
+        if not fit.evidence[row] > max(_MOST_FADING * before.evidence[row], _LEAST_EVIDENCE):
+            return False
+    if len(fit.model.uncoded.band_modes) or len(fit.model.coded.band_modes):
+        return fit.cost < _RESCALED * before.cost
+    return fit.converged and fit.cost < _MOST_GROWTH * before.cost
 
 
 def rescaled(model: Model, noise: Noise) -> Model:
@@ -89,13 +97,3 @@ def rescaled(model: Model, noise: Noise) -> Model:
         variances=uncoded.variances * power, mean_variance=uncoded.mean_variance * power
     )
     return model._replace(noise=Noise(weights / power, band_weights), uncoded=uncoded)
-
-
-@brief_kernel
-def moved_on(shapes: Reals, delay_rad: float, doppler_rad: float, closing: float) -> Reals:
-    """Each ray also closes by `closing` rad of delay for each rad of its own Doppler."""
-    later = shapes.copy()
-    for shape in later:
-        shape[DOPPLER] += doppler_rad
-        shape[DELAY] += delay_rad + closing * shape[DOPPLER]
-    return later

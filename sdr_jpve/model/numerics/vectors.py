@@ -41,29 +41,6 @@ def fill_phasors(out: Complexes, phase_rad: float, step_rad: float) -> None:
 
 
 @kernel
-def project(rows: Complexes, vectors: Complexes) -> Complexes:
-    """(V, R) products sum_n rows[r, n] conj(vectors[v, n]). V is even; both are complex64."""
-    flat_rows, flat = rows.view(np.float32), vectors.view(np.float32)
-    turned = np.empty_like(flat)  # j times each vector
-    for v in range(len(flat)):
-        for n in range(flat.shape[1] // 2):
-            turned[v, 2 * n], turned[v, 2 * n + 1] = -flat[v, 2 * n + 1], flat[v, 2 * n]
-    products = np.empty((len(vectors), len(rows)), np.complex128)
-    for r in range(len(rows)):
-        row = flat_rows[r]
-        for v in range(0, len(vectors), 2):
-            a, b, c, d = flat[v], turned[v], flat[v + 1], turned[v + 1]
-            sum_a = sum_b = sum_c = sum_d = np.float32(0)
-            for n in range(len(row)):
-                sum_a += row[n] * a[n]
-                sum_b += row[n] * b[n]
-                sum_c += row[n] * c[n]
-                sum_d += row[n] * d[n]
-            products[v, r], products[v + 1, r] = complex(sum_a, sum_b), complex(sum_c, sum_d)
-    return products
-
-
-@kernel
 def interference_weights(rows: Complexes) -> Reals:
     """(K,) 1 for each column of `rows` (R, K), or less where an interferer swells its power."""
     flat = rows.view(np.float32)

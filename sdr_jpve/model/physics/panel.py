@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
@@ -64,10 +65,8 @@ class Panel:
         self, offsets_rad: Reals, cosines: Reals, curvature_per_m: float
     ) -> Complexes:
         """(C, N) phasors of one line of elements (N,), toward each of some cosines along it."""
-        line_rad, result = (
-            np.array([offsets_rad, 0 * offsets_rad]),
-            np.empty((len(cosines), 4, len(offsets_rad)), complex),
-        )
+        line_rad = np.array([offsets_rad, 0 * offsets_rad])
+        result = np.empty((len(cosines), 4, len(offsets_rad)), complex)
         curvature = curvature_per_m * self.spherical / self.wavenumber
         for cosine, out in zip(cosines, result, strict=True):
             steering(line_rad, cosine, 0.0, curvature, out)
@@ -76,7 +75,8 @@ class Panel:
     def across_symbols(self, shapes: Reals) -> Complexes:
         """(R, 4, G) `ray.across_symbols`, for rays (R, 5) that all carry this panel's code."""
         shapes = np.ascontiguousarray(shapes, float)
-        return across_symbols(shapes, np.zeros(len(shapes), np.int64), self._arrays)
+        panels, sloped = np.zeros(len(shapes), np.int64), np.ones(len(shapes), bool)
+        return across_symbols(shapes, panels, self._arrays, sloped)
 
     @cached_property
     def _arrays(self) -> PanelArrays:
@@ -107,7 +107,9 @@ class Panel:
 
     def weights(self, delay_samples: float | None = None) -> Complexes:
         """(G, M) the panel's mean state over each FFT window, times the incident wave."""
-        return self.states if self.stepped else np.asarray(self.shares(delay_samples) @ self.states)
+        if self.stepped:
+            return np.asarray(self.states)
+        return np.asarray(sparse.csr_array(self.shares(delay_samples)) @ self.states)
 
     def response(self, point_m: Reals) -> Complexes:
         """(G,) the sum over the elements, for a terminal at `point_m`."""
@@ -121,10 +123,12 @@ def panel_arrays(
     panels: Sequence[Panel], weights: Sequence[Complexes] | None = None
 ) -> PanelArrays:
     """The panels as kernels take them, each with its own `weights()` unless others are given."""
-    codes = np.hstack(weights or [panel.weights() for panel in panels])
-    return PanelArrays(
-        codes=np.ascontiguousarray(codes.T, np.complex64),
-        elements_rad=np.ascontiguousarray(np.vstack([panel.elements_rad for panel in panels]).T),
-        starts=np.cumsum([0, *(len(panel.elements_rad) for panel in panels)]),
-        metres_per_rad=np.array([panel.spherical / panel.wavenumber for panel in panels]),
-    )
+    weights = weights or [panel.weights() for panel in panels]
+    most = max(len(panel.elements_rad) for panel in panels)
+    codes = np.zeros((len(panels), len(weights[0]), most), np.complex64)
+    elements_rad = np.zeros((len(panels), 2, most))
+    for number, (panel, own) in enumerate(zip(panels, weights, strict=True)):
+        codes[number, :, : own.shape[1]] = own
+        elements_rad[number, :, : own.shape[1]] = panel.elements_rad.T
+    scales = np.array([panel.spherical / panel.wavenumber for panel in panels])
+    return PanelArrays(codes, elements_rad, scales)

@@ -17,8 +17,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.numerics.vectors import fill_phasors, unit_phasor
 
 # A ray's *shape*: all but its gain.
@@ -33,11 +34,10 @@ UNCODED = -1  # in place of the number of the panel whose code a ray carries
 
 
 class PanelArrays(NamedTuple):
-    """Every panel's elements, one panel after another, as kernels take them."""
+    """Every panel's elements, as kernels take them. Those of no weight make up the same M."""
 
-    codes: Complexes  # (M, G) complex64: each element's weight, times the wave that lights it
-    elements_rad: Reals  # (2, M) offsets along the panel's axes, times the wavenumber
-    starts: Integers  # (P + 1,) each panel's first element, then M
+    codes: Complexes  # (P, G, M) complex64: each element's weight, times the wave that lights it
+    elements_rad: Reals  # (P, 2, M) offsets along the panel's axes, times the wavenumber
     metres_per_rad: Reals  # (P,) one over the wavenumber, or zero for plane waves
 
 
@@ -86,34 +86,35 @@ def tones(dopplers_rad: Reals, size: int) -> Complexes:
 
 
 @kernel
-def across_symbols(shapes: Reals, panels: Integers, arrays: PanelArrays) -> Complexes:
+def across_symbols(shapes: Reals, panels: Integers, arrays: PanelArrays, sloped: Mask) -> Complexes:
     """(R, 4, G) exp(j g DOPPLER) s_g, then its derivatives by the cosines and the curvature.
 
-    Ray r has the shape `shapes[r]`, and carries the code of `panels[r]`.
+    Ray r has the shape `shapes[r]`, and carries the code of `panels[r]`. Its derivatives are left
+    at zero unless it is `sloped[r]`.
     """
-    size = arrays.codes.shape[1]
+    _, size, elements = arrays.codes.shape
     vectors = np.zeros((len(shapes), 4, size), np.complex128)
     turns = tones(shapes[:, DOPPLER].copy(), size)
     for r in range(len(shapes)):
         if panels[r] == UNCODED:
             for g in range(size):
                 vectors[r, 0, g] = turns[r, g]
-    for panel in range(len(arrays.metres_per_rad)):
-        rows = [r for r in range(len(shapes)) if panels[r] == panel]
-        if not rows:
-            continue
-        first, last = arrays.starts[panel], arrays.starts[panel + 1]
-        elements_rad, scale = arrays.elements_rad[:, first:last], arrays.metres_per_rad[panel]
-        phasors = np.empty((4 * len(rows), last - first), np.complex64)
-        for n, r in enumerate(rows):
-            x, y, curvature = shapes[r, COSINE_X], shapes[r, COSINE_Y], shapes[r, CURVATURE]
-            steering(elements_rad, x, y, curvature * scale, phasors[4 * n : 4 * n + 4])
-        sums = np.dot(phasors, arrays.codes[first:last])
-        for n, r in enumerate(rows):
-            for part in range(4):
-                factor = scale if part == 3 else 1.0
-                for g in range(size):
-                    vectors[r, part, g] = turns[r, g] * sums[4 * n + part, g] * factor
+    phasors = np.empty((4 * len(shapes), elements), np.complex64)
+    for panel, scale in enumerate(arrays.metres_per_rad):
+        wanted = [(0, 0)][:0]  # the ray and the part that each row of `phasors` is
+        for r in range(len(shapes)):
+            if panels[r] == panel:
+                x, y, curvature = shapes[r, COSINE_X], shapes[r, COSINE_Y], shapes[r, CURVATURE]
+                steering(
+                    arrays.elements_rad[panel], x, y, curvature * scale, phasors[len(wanted) :]
+                )
+                for part in range(4 if sloped[r] else 1):
+                    wanted.append((r, part))
+        sums = project(arrays.codes[panel], phasors[: len(wanted)].conj())
+        for n, (r, part) in enumerate(wanted):
+            factor = scale if part == 3 else 1.0
+            for g in range(size):
+                vectors[r, part, g] = turns[r, g] * sums[n, g] * factor
     return vectors
 
 

@@ -1,0 +1,85 @@
+"""Products of a large complex64 matrix with a few vectors.
+
+BLAS would spend longer packing the matrix than multiplying by it. Here a row is read as
+interleaved floats, so that a complex product is two real ones: with a vector, and with j times it.
+"""
+
+import numpy as np
+
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
+
+_Four = tuple[np.float32, np.float32, np.float32, np.float32]
+
+
+@kernel
+def project(rows: Complexes, vectors: Complexes) -> Complexes:
+    """(V, R) complex64 products sum_n rows[r, n] conj(vectors[v, n]).
+
+    Four rows meet two vectors at a time, which keeps their sixteen sums in registers.
+    """
+    flat, parts = rows.view(np.float32), _with_turned(vectors, 2)
+    products = np.empty((len(parts) // 2, len(rows)), np.complex64)
+    last, zero = len(rows) - 1, np.float32(0)
+    for r in range(0, len(rows), 4):
+        places = r, min(r + 1, last), min(r + 2, last), min(r + 3, last)
+        for v in range(0, len(products), 2):
+            first = second = third = fourth = zero, zero, zero, zero
+            for n in range(flat.shape[1]):
+                factors = _four(parts, 2 * v, n)
+                first = _added(first, flat[places[0], n], factors)
+                second = _added(second, flat[places[1], n], factors)
+                third = _added(third, flat[places[2], n], factors)
+                fourth = _added(fourth, flat[places[3], n], factors)
+            for place, sums in zip(places, (first, second, third, fourth)):  # noqa: B905
+                products[v, place] = complex(sums[0], sums[1])
+                products[v + 1, place] = complex(sums[2], sums[3])
+    return products[: len(vectors)]
+
+
+@kernel
+def add_products(rows: Complexes, amounts: Complexes, vectors: Complexes) -> None:
+    """Add `amounts` (R, V) times `vectors` (V, N) to `rows` (R, N) of complex64."""
+    flat, parts = rows.view(np.float32), _with_turned(vectors, 4)
+    shares = np.zeros((len(parts), 1), np.float32)
+    for r in range(len(rows)):
+        for v in range(len(vectors)):
+            shares[2 * v, 0], shares[2 * v + 1, 0] = amounts[r, v].real, amounts[r, v].imag
+        for v in range(0, len(parts), 8):
+            early, late = _four(shares, v, 0), _four(shares, v + 4, 0)
+            for n in range(flat.shape[1]):
+                flat[r, n] += _dot(early, _four(parts, v, n)) + _dot(late, _four(parts, v + 4, n))
+
+
+@brief_kernel
+def _with_turned(vectors: Complexes, multiple: int) -> Reals:
+    """(2 V, 2 N) float32: each vector, then j times it. Zeros bring V up to a multiple."""
+    count = len(vectors) + -len(vectors) % multiple
+    parts = np.zeros((2 * count, 2 * vectors.shape[1]), np.float32)
+    for v in range(len(vectors)):
+        plain, turned = parts[2 * v], parts[2 * v + 1]
+        for n in range(vectors.shape[1]):
+            value = vectors[v, n]
+            plain[2 * n], plain[2 * n + 1] = value.real, value.imag
+            turned[2 * n], turned[2 * n + 1] = -value.imag, value.real
+    return parts
+
+
+@brief_kernel
+def _four(parts: Reals, first: int, n: int) -> _Four:
+    return parts[first, n], parts[first + 1, n], parts[first + 2, n], parts[first + 3, n]
+
+
+@brief_kernel
+def _dot(a: _Four, b: _Four) -> np.float32:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@brief_kernel
+def _added(sums: _Four, value: np.float32, factors: _Four) -> _Four:
+    return (
+        sums[0] + value * factors[0],
+        sums[1] + value * factors[1],
+        sums[2] + value * factors[2],
+        sums[3] + value * factors[3],
+    )

@@ -28,6 +28,8 @@ _RESOLVABLE_CELLS = 0.6, 0.35
 _CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no field to be seen against
 _LOOK_AHEAD, _TURNS_FOR_UNCODED = 3, 9
 _PATTERNS_PER_ECHO = 4  # with fewer, rays would fit anything
+# An echo with less evidence, this far from a new ray, hardly moves for it, and is held meanwhile.
+_FAINT_EVIDENCE, _UNMOVED_CELLS = 300.0, 1.5
 _MOST_ROUNDS = 40
 _ITERATIONS = 4
 
@@ -126,13 +128,15 @@ class Echoes:
         return fit
 
     def _lasting_rays(self, fit: Fit) -> Mask:
-        (shapes, panels, _), kept = fit.rays, np.ones(len(fit.gains), bool)
+        (shapes, panels, sights), kept = fit.rays, np.ones(len(fit.gains), bool)
+        strong = fit.energies > self._faintest * fit.energies[sights[panels - UNCODED]]
+        strong &= fit.evidence > _FADED_EVIDENCE
+        gaps = cells_apart(shapes[:, None], shapes, self._solver.reach(panels)[:, None])
+        least = np.where(panels == UNCODED, *_RESOLVABLE_CELLS)
+        merged = ~(gaps > least) & (panels[:, None] == panels)
         for row in reversed(fit.rays.echoes):
-            kept[row], own = False, panels[row]
-            gaps = cells_apart(shapes[kept & (panels == own)], shapes[row], self._solver.reach(own))
-            distinct = gaps.min() > _RESOLVABLE_CELLS[int(own != UNCODED)]
-            strong = fit.energies[row] > self._faintest * fit.energies[fit.rays.sight(own)]
-            kept[row] = distinct and strong and fit.evidence[row] > _FADED_EVIDENCE
+            kept[row] = False
+            kept[row] = strong[row] and not merged[row] @ kept
         return kept
 
     def _with_uncoded_field(self, pilots: Pilots, fit: Fit) -> Fit:
@@ -186,14 +190,16 @@ class Echoes:
 
     def _with_coded_echo(self, pilots: Pilots, fit: Fit, proposal: Proposal) -> Fit | None:
         """The fit with one more ray, and the field found again; None if that is no likelier."""
-        if proposal.energy < COARSE_SHARE * _ECHO_EVIDENCE or not (
-            grown := self._adding(pilots, fit.model, proposal)
-        ):
+        if proposal.energy < COARSE_SHARE * _ECHO_EVIDENCE:
+            return None
+        gaps = cells_apart(fit.rays.shapes, proposal.shape, self._solver.reach(proposal.panel))
+        unmoved = (fit.evidence < _FAINT_EVIDENCE) & (gaps > _UNMOVED_CELLS)
+        held = [row for row in fit.rays.echoes if unmoved[row] and fit.model.has_field]
+        if not (grown := self._adding(pilots, fit.model, proposal, held)):
             return None
         model = grown.model._replace(coded=self._fields.coded(pilots, grown))
-        grown = self._solver.fit(
-            pilots, model, 1 if model.has_field else _ITERATIONS, free_response=False
-        )
+        iterations = 1 if model.has_field else _ITERATIONS
+        grown = self._solver.fit(pilots, model, iterations, free_response=False, held_echoes=held)
         least = _ECHO_EVIDENCE
         if fit.model.coded.anchor == ABSENT and not fit.rays.has_coded_echo:
             least = self._matcher.threshold(pilots, proposal.panel)  # nothing suggests an echo yet
@@ -224,11 +230,13 @@ class Echoes:
                 return grown
         return None
 
-    def _adding(self, pilots: Pilots, model: Model, proposal: Proposal) -> Fit | None:
+    def _adding(
+        self, pilots: Pilots, model: Model, proposal: Proposal, held: Sequence[int] = ()
+    ) -> Fit | None:
         """With one more ray, if it stays a ray of its own."""
         model = model.with_rays(model.rays.adding(proposal.shape, proposal.panel))
         iterations = _ITERATIONS if proposal.panel == UNCODED else _ITERATIONS // 2
-        grown = self._solver.fit(pilots, model, iterations, free_response=False)
+        grown = self._solver.fit(pilots, model, iterations, free_response=False, held_echoes=held)
         if not self._lasting_rays(grown).all():
             return None
         return grown._replace(model=grown.model.with_rays(with_first_rays(grown)))

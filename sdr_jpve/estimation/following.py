@@ -30,7 +30,7 @@ _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 # Echoes turn no faster than their line of sight. While that has moved by less than this, they keep
 # their shapes, and the measurement its covariance.
-_HELD_CELLS, _MOST_HELD_FRAMES = 0.06, 7
+_HELD_CELLS, _MOST_HELD_FRAMES = 0.1, 9
 
 
 class Follower:

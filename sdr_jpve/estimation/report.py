@@ -135,16 +135,14 @@ class Reporter:
             return ()
         shapes, panels, _ = fit.rays
         early_rad = wrapped(shapes[:, DELAY] - shapes[seen[0], DELAY], EARLIEST_RAD - math.tau)
-        return tuple(
-            Echo(
-                excess_m=float(early_rad[row]) * self.conversion.metres_per_rad,
-                level_db=_decibels(fit.energies[row] / (fit.energies[seen[0]] + 1e-30)),
-                panel=None if panel == UNCODED else panel,
-                direction=None if panel == UNCODED else (shape[COSINE_X], shape[COSINE_Y]),
-            )
-            for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes.tolist(), strict=True))
-            if row not in seen
-        )
+        excesses_m = (early_rad * self.conversion.metres_per_rad).tolist()
+        shares = (fit.energies / (fit.energies[seen[0]] + 1e-30)).tolist()
+        echoes = []
+        for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes.tolist(), strict=True)):
+            if row not in seen:
+                coded = () if panel == UNCODED else (panel, (shape[COSINE_X], shape[COSINE_Y]))
+                echoes.append(Echo(excesses_m[row], _decibels(shares[row]), *coded))
+        return tuple(echoes)
 
 
 def _sight(

@@ -17,13 +17,11 @@ _REACHES_PER_CELL = math.pi / 1.2
 
 
 def cells_apart(shapes: Reals, shape: Reals, reach: Reals) -> Reals:
-    """(R,) distances of rays (R, 5) from one, in resolution cells, by the solver's `reach`."""
-    gaps = (shapes - shape)[:, :CURVATURE]
-    gaps[:, :COSINE_X] = wrapped(gaps[:, :COSINE_X])
-    free = reach[:CURVATURE] > 0
-    return np.asarray(
-        np.linalg.norm(gaps[:, free] / reach[:CURVATURE][free], axis=1) / _REACHES_PER_CELL
-    )
+    """Distances of rays (..., 5) from others, in resolution cells, by the solver's `reach`."""
+    gaps, reach = (shapes - shape)[..., :CURVATURE], reach[..., :CURVATURE]
+    gaps[..., :COSINE_X] = wrapped(gaps[..., :COSINE_X])
+    gaps /= np.where(reach > 0, reach, np.inf)
+    return np.asarray(np.sqrt((gaps * gaps).sum(-1)) / _REACHES_PER_CELL)
 
 
 def with_first_rays(fit: Fit) -> Rays:
@@ -33,7 +31,7 @@ def with_first_rays(fit: Fit) -> Rays:
     visible = np.hypot(shapes[:, COSINE_X], shapes[:, COSINE_Y]) < 1.02
     delays = fit.covariance[DELAY:-1:SLOTS, DELAY:-1:SLOTS]
     for kind in np.flatnonzero(sights != ABSENT):
-        rivals = (panels == kind + UNCODED) & visible
+        rivals = (panels == kind + UNCODED) & visible & (delays.diagonal() != 0)  # not held
         if not rivals.any():
             continue
         strongest = int(np.where(rivals, fit.energies, -1.0).argmax())
@@ -42,9 +40,8 @@ def with_first_rays(fit: Fit) -> Rays:
         shares = np.where(
             leads_rad > _CLEARLY_EARLIER_CELLS * cell_rad, _EARLIER_SHARE, _CLOSELY_EARLIER_SHARE
         )
-        rivals &= (fit.energies > shares * fit.energies[strongest]) & (
-            fit.evidence > _EARLIER_EVIDENCE
-        )
+        rivals &= fit.energies > shares * fit.energies[strongest]
+        rivals &= fit.evidence > _EARLIER_EVIDENCE
         rivals &= (leads_rad > _EARLIER_STDS * np.sqrt(abs(variances))) & (leads_rad < EARLIEST_RAD)
         sights[kind] = np.where(rivals, leads_rad, -1.0).argmax() if rivals.any() else strongest
     return Rays(shapes, panels, sights)

@@ -17,6 +17,7 @@ from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import POSITION, Fix, Measurement, Status, panel_entries
 
 FALSE_ALARM = 1e-3
+_MOST_FOR_START = 10  # snapshots: Stage I need only bring Stage II near
 _AMONG_ECHOES = 1.2  # how much further chi-square's tail reaches there
 # Past these no covariance describes the error: the standard deviation over the distance from the
 # panel, and that of the direction over its height above the panel's plane, the mirror fix's side.
@@ -55,7 +56,9 @@ def solve(
 ) -> Judgement:
     """Both stages and the tests. Failing those, the clock may have jumped unnoticed: try that."""
     try:
-        start = _in_front(differential_estimate(snapshots, assumptions), snapshots, assumptions)
+        every = math.ceil(len(snapshots) / _MOST_FOR_START)
+        some = snapshots[(len(snapshots) - 1) % every :: every]
+        start = _in_front(differential_estimate(some, assumptions), snapshots, assumptions)
         found = _judge(refine(snapshots, assumptions, start), snapshots, assumptions, false_alarm)
         tied = len({m.timebase.epoch for m in snapshots}) < len(snapshots)
         if found.status is Status.INCONSISTENT and tied:

@@ -38,7 +38,6 @@ _WALK_COLUMN = _PER_RAY - 1
 _BAND_OF_COLUMN = np.array([0, 1, 0, 0, 0, 0, 1])
 _SYMBOLS_OF_COLUMN = np.array([0, 0, 1, 2, 3, 4, 1])
 _FIRST_ORDER = DOPPLER + 1  # among the derivatives of a mode of the uncoded field
-_PER_FIELD_MODE = _FIRST_ORDER + RESPONSE_ORDERS
 
 
 class Rules(NamedTuple):
@@ -48,7 +47,7 @@ class Rules(NamedTuple):
     reach: Reals
     walk_reach: float
     free_response: bool
-    free_echoes: bool  # if not, only their gains are solved for
+    held_echoes: Integers  # the rows of those of which only the gain is solved for
     polynomials: Reals  # (6, K) of the response
     band_ratio: float  # subcarrier spacing over carrier: turns a Doppler into a walk in delay
     step_variance: float  # of the phase from one symbol to the next
@@ -84,18 +83,23 @@ def count_slots(model: Model, rules: Rules) -> Slots:
     response = 2 * (modes + rays)
     walk = response + 2 * RESPONSE_ORDERS
     size, shapes, columns = walk + 1, np.full(rays, HELD), np.zeros(rays + 1, np.int64)
-    for r, panel in enumerate(model.rays.panels):
+    for r in range(rays):
         columns[r + 1] = columns[r] + 1
-        if rules.free_echoes or r == model.rays.sights[panel - UNCODED]:
+        if r not in rules.held_echoes:
             shapes[r], columns[r + 1] = size, columns[r] + _PER_RAY
             size += SHAPE_SIZE
     return Slots(2 * modes, response, walk, shapes, size, columns)
 
 
 @inner_kernel
-def count_moving(model: Model) -> int:
+def _per_field_mode(rules: Rules) -> int:
+    return _FIRST_ORDER + RESPONSE_ORDERS * rules.free_response
+
+
+@inner_kernel
+def count_moving(model: Model, rules: Rules) -> int:
     """How many columns hold the uncoded field's derivatives."""
-    return _PER_FIELD_MODE * len(model.uncoded.symbol_modes)
+    return _per_field_mode(rules) * len(model.uncoded.symbol_modes)
 
 
 @inner_kernel
@@ -179,7 +183,7 @@ def build_columns(
     model: Model, rules: Rules, slots: Slots, along: Complexes, scales: Scales
 ) -> tuple[Complexes, Columns]:
     """The basis (D, K) across the band, and the model's columns on it."""
-    responding, moving = _responding(model, rules), count_moving(model)
+    responding, moving = _responding(model, rules), count_moving(model, rules)
     band_row, symbol_row = len(model.coded.band_modes), 0
     basis, known = span(_band_vectors(model, rules, slots, scales.band), band_row)
     count = slots.ray_columns[-1] + RESPONSE_ORDERS * len(responding) + slots.gains // 2 + moving
@@ -201,7 +205,7 @@ def build_columns(
                 band_rows[c], symbol_rows[c] = band_row + d, symbol_row + 2 * n
                 c += 1
     for n in range(moving):  # `place_field` fills in their vectors across the band
-        mode, kind = divmod(n, _PER_FIELD_MODE)
+        mode, kind = divmod(n, _per_field_mode(rules))
         band_rows[c + n] = len(known) + n
         symbol_rows[c + n] = symbol_row + 2 * mode + (kind == DOPPLER)
     band = np.zeros((len(known) + moving, len(basis)), np.complex128)
@@ -212,9 +216,9 @@ def build_columns(
 
 
 @inner_kernel
-def field_columns(model: Model, slots: Slots, columns: int) -> range:
+def field_columns(model: Model, rules: Rules, slots: Slots, columns: int) -> range:
     """Which of so many columns are the uncoded field's modes. Its derivatives follow them."""
-    end = columns - count_moving(model)
+    end = columns - count_moving(model, rules)
     return range(end - slots.gains // 2, end)
 
 
@@ -224,15 +228,16 @@ def place_field(
 ) -> None:
     """Fill in the uncoded field's derivatives, now that the `amounts` of its modes are known."""
     band, symbols, band_rows, symbol_rows = columns
-    moving, modes, size = count_moving(model), len(model.uncoded.symbol_modes), basis.shape[1]
+    moving, size = count_moving(model, rules), basis.shape[1]
+    modes = len(model.uncoded.symbol_modes)
     spectra = np.zeros((modes, len(basis)), np.complex128)
-    for c in field_columns(model, slots, len(amounts)):
+    for c in field_columns(model, rules, slots, len(amounts)):
         mode = (symbol_rows[c] - len(symbols)) // 2 + modes
         for d in range(len(basis)):
             spectra[mode, d] += amounts[c] * band[band_rows[c], d]
     spectra, slopes = np.dot(spectra, basis), np.empty((moving, size), np.complex128)
     for n in range(moving):
-        mode, kind = divmod(n, _PER_FIELD_MODE)
+        mode, kind = divmod(n, _per_field_mode(rules))
         for k in range(size):
             lever = k - size // 2 if kind == DELAY else 1.0
             lever = rules.polynomials[kind - _FIRST_ORDER, k] if kind > DOPPLER else lever
@@ -262,7 +267,7 @@ def _put_response(
 @inner_kernel
 def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: Reals) -> Terms:
     """The derivatives by the linear slots; and, once their values `linear` are known, by all."""
-    rays, of_field = model.rays, field_columns(model, slots, columns)
+    rays, of_field = model.rays, field_columns(model, rules, slots, columns)
     most, n = 2 * columns + _PER_RAY * len(rays.panels), ZERO
     terms = Terms(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.complex128))
     for variance in model.uncoded.variances.flat:
@@ -282,10 +287,10 @@ def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: R
         gains = linear[slots.gains : slots.response].view(np.complex128)
         n = _put_rays(terms, n, model, rules, slots, gains)
         for column in range(of_field.stop, columns):
-            kind = (column - of_field.stop) % _PER_FIELD_MODE
+            kind = (column - of_field.stop) % _per_field_mode(rules)
             if kind <= DOPPLER and rules.reach[DIRECT, kind] > 0:
                 n = _put(terms, n, slots.shapes[rays.sights[DIRECT]] + kind, column, 1j)
-            elif kind > DOPPLER and rules.free_response:
+            elif kind > DOPPLER:
                 n = _put_response(terms, n, slots, kind - _FIRST_ORDER, column, 1 + 0j)
     return Terms(terms.slots[:n], terms.columns[:n], terms.factors[:n])
 

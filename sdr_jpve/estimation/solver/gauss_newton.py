@@ -84,7 +84,7 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     reduced = reduce_grid(values, basis, scales)
     products = products_in_time(columns.symbols, reduced, model.coded)
     count = len(columns.band_rows)
-    gram, known = np.zeros((count, count + 1), np.complex128), count - count_moving(model)
+    gram, known = np.zeros((count, count + 1), np.complex128), count - count_moving(model, rules)
     correlate(columns, products, model.coded, gram, ZERO, known)
 
     # The gains enter linearly, so they are solved for first, and need no start.
@@ -191,7 +191,7 @@ def _conclude(last: _Iteration, rules: Rules) -> Fit:
     parts = np.zeros((2, count, dimensions), np.complex64)
     cost = log_volume = 0.0
     if slots.gains:
-        first = field_columns(model, slots, len(last.amounts)).start
+        first = field_columns(model, rules, slots, len(last.amounts)).start
         unwhitened(combine(last.columns, last.amounts, first), last.scales.symbols, parts[0])
         for slot in range(slots.gains):
             for other in range(slots.gains):

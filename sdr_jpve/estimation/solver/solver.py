@@ -10,7 +10,7 @@ from sdr_jpve.estimation.solver.gauss_newton import refine
 from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows
 from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.physics.ray import (
     COSINE_X,
@@ -22,7 +22,7 @@ from sdr_jpve.model.physics.ray import (
     PanelArrays,
 )
 
-MAX_ITERATIONS, _FOLLOWING_ITERATIONS = 30, 1
+MAX_ITERATIONS = 30
 _AMONG_FIELDS_ITERATIONS = 6  # the weakest echoes never quite settle
 # A step may turn the phase at the edge of the band, the frame or the panel by this much.
 _MAX_TURN_RAD = 1.2
@@ -47,7 +47,7 @@ class Solver:
             reach=reach,
             walk_reach=0.0,
             free_response=True,
-            free_echoes=True,
+            held_echoes=np.empty(0, np.int64),
             polynomials=legendre_rows(band),
             band_ratio=0.0,
             step_variance=0.0 if config.stepped else phase_step,
@@ -61,7 +61,6 @@ class Solver:
         )
         # In free space the response is known once frames follow one another.
         self.following_rules = self._received._replace(free_response=False)
-        self._holding_echoes = self.following_rules._replace(free_echoes=False)
 
     def rules(self, pilots: Pilots) -> Rules:
         """What is unknown in this kind of grid."""
@@ -69,7 +68,7 @@ class Solver:
             return self._received
         return self._ideal if pilots.grid.coherent else self._incoherent
 
-    def reach(self, panel: int) -> Reals:
+    def reach(self, panel: int | Integers) -> Reals:
         """(5,) the longest step of a ray that carries this code: about 0.4 resolution cells."""
         return np.asarray(self._ideal.reach[panel - UNCODED])
 
@@ -81,8 +80,8 @@ class Solver:
         """Refine the last frame's model. With `hold_echoes`, their shapes and the response stay."""
         if not model.has_field:
             return refine(pilots.values, model, self.arrays, self.following_rules, MAX_ITERATIONS)
-        rules = self._holding_echoes if hold_echoes else self._received
-        return refine(pilots.values, model, self.arrays, rules, _FOLLOWING_ITERATIONS)
+        held = model.rays.echoes if hold_echoes else []
+        return self.fit(pilots, model, 1, free_response=not hold_echoes, held_echoes=held)
 
     def fit(
         self,
@@ -91,12 +90,14 @@ class Solver:
         iterations: int = MAX_ITERATIONS,
         *,
         free_response: bool = True,
+        held_echoes: Sequence[int] = (),
         arrays: PanelArrays | None = None,
     ) -> Fit:
         """Refine a model, whose panels are the site's unless `arrays` has others."""
         rules = self.rules(pilots)
         if model.has_field:
             iterations = min(iterations, _AMONG_FIELDS_ITERATIONS)
-        if not free_response:
-            rules = rules._replace(free_response=False)
+        rules = rules._replace(
+            free_response=free_response, held_echoes=np.array(held_echoes, np.int64)
+        )
         return refine(pilots.values, model, arrays or self.arrays, rules, iterations)

@@ -117,12 +117,12 @@ class DirectionTable:
                 self._offsets_rad, (self.cosines_x, self.cosines_y), strict=True
             )
         )
-        weights = self._panel.weights().astype(np.complex64)
-        table = along_x @ weights.reshape(-1, along_x.shape[1], along_y.shape[1]) @ along_y.T
-        return np.asarray(table.transpose(1, 2, 0))
+        weights = np.ascontiguousarray(self._panel.weights().T, np.complex64)
+        by_column = along_x @ weights.reshape(along_x.shape[1], -1)
+        return np.asarray(along_y @ by_column.reshape(len(along_x), along_y.shape[1], -1))
 
     @cached_property
-    def _table(self) -> tuple[Reals, Complexes, Reals]:
+    def _table(self) -> tuple[Reals, Complexes]:
         if self.cells > MAX_TABLE_CELLS:
             raise InputError(
                 f"the search over this panel's directions needs {self.cells:,} cells, over the "
@@ -138,8 +138,18 @@ class DirectionTable:
             strongest = (abs(squares[0]) ** 2).sum((1 - axis, 2)).argmax()
             kept &= np.indices(kept.shape)[axis] == strongest
         points = [np.stack([x, y, x * 0 + curvature], -1)[kept] for curvature in self._curvatures]
-        responses = np.vstack([square[kept] for square in squares])
-        return np.vstack(points), responses.conj(), abs(responses) ** 2
+        responses = np.empty((len(squares), kept.sum(), self._panel.num_patterns), np.complex64)
+        for square, chosen in zip(squares, responses, strict=True):
+            square.reshape(kept.size, -1).take(np.flatnonzero(kept), 0, chosen, "clip")
+        return np.vstack(points), np.conjugate(responses, responses).reshape(
+            -1, responses.shape[-1]
+        )
+
+    @cached_property
+    def _powers(self) -> Reals:
+        powers: Reals = abs(self.conjugates)
+        powers *= powers
+        return powers
 
     @property
     def points(self) -> Reals:
@@ -152,17 +162,17 @@ class DirectionTable:
         return self._table[1]
 
     def search(
-        self, signature: Complexes, weights: Reals, dopplers: Dopplers, norms: Reals | None = None
+        self, signature: Complexes, weights: Reals, dopplers: Dopplers
     ) -> tuple[Reals, Reals]:
         """Each table entry at its best Doppler: shapes (D, 5) with no delay, and scores (D,).
 
         A score is |sum_g w conj(m) z|^2 / sum_g w |m|^2, the energy of `signature` z (G,) that the
-        entry's response with Doppler, m, explains. `norms` (D,) replace the divisor.
+        entry's response with Doppler, m, explains.
         """
-        points, conjugates, powers = self._table
+        points, conjugates = self._table
         scale = weights.max()
         shapes = np.zeros((len(points), SHAPE_SIZE))
         scores, shapes[:, DOPPLER] = dopplers.match(conjugates, signature * (weights / scale))
         shapes[:, COSINE_X:] = points
-        norms = powers @ (weights / scale).astype(np.float32) if norms is None else norms / scale
+        norms = self._powers @ (weights / scale).astype(np.float32)
         return shapes, scores * scale / (norms + 1e-9 * norms.max() + 1e-30)

@@ -12,6 +12,7 @@ from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, UncodedField
 from sdr_jpve.estimation.starts.echo_search import EchoSearch
 from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Proposal
+from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Mask
 from sdr_jpve.model.numerics.statistics import chi_square_limit
@@ -23,8 +24,9 @@ _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving
 # Uncoded rays need more where they could mimic a dense field, or where there is only noise.
 _UNCODED_CAUTION, _MIMICKED_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
+_TWIN_EVIDENCE = 7.0  # less than another echo, since it is sought in one place only
 # Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
-_RESOLVABLE_CELLS = 0.6, 0.35
+_RESOLVABLE_CELLS = 0.6, 0.17
 _CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no field to be seen against
 _LOOK_AHEAD, _TURNS_FOR_UNCODED = 3, 9
 _PATTERNS_PER_ECHO = 4  # with fewer, rays would fit anything
@@ -37,8 +39,10 @@ _ITERATIONS = 4
 class Echoes:
     """Grows a fit for as long as that makes the grid more likely."""
 
-    def __init__(self, config: Config, matcher: Matcher, solver: Solver) -> None:
-        self._matcher, self._solver = matcher, solver
+    def __init__(
+        self, config: Config, matcher: Matcher, solver: Solver, twins: Sequence[Twins]
+    ) -> None:
+        self._matcher, self._solver, self._twins = matcher, solver, twins
         self._search = EchoSearch(matcher, solver)
         self._fields = FieldEstimator(
             config, solver, CodeForms(solver.panels, self._search.visible_responses)
@@ -85,9 +89,14 @@ class Echoes:
             fit = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
             fit = self._with_uncoded_field(pilots, fit)
         fit = self.refresh(pilots, fit)
-        for kinds in range(len(self._solver.panels)), [UNCODED]:
-            if (grown := self._grow(pilots, fit, kinds)) is not fit:
-                fit = self.refresh(pilots, grown)
+        panels = range(len(self._solver.panels))
+        if (grown := self._grow(pilots, fit, panels)) is not fit:
+            fit = self.refresh(pilots, grown)
+        if (grown := self._grow(pilots, fit, [UNCODED])) is not fit:
+            fit = self.refresh(pilots, grown)
+        # The new fields may show echoes that the old ones hid.
+        if (grown := self._grow(pilots, self._with_twins(pilots, fit), panels)) is not fit:
+            fit = self.refresh(pilots, grown)
         if not fit.model.has_field or fit.rays.has_coded_echo:
             return fit
         # A field and the response can stand in for each other, so the simpler account is tried.
@@ -98,7 +107,10 @@ class Echoes:
         """Fit again with both fields estimated anew, and with the first rays as lines of sight."""
         model = fit.model._replace(coded=self._fields.coded(pilots, fit))
         model = model._replace(uncoded=self._fields.uncoded(fit._replace(model=model)))
-        return self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
+        refreshed = self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
+        if len(refreshed.gains) < len(fit.gains):  # the fields must take what those echoes held
+            return self.refresh(pilots, refreshed, iterations)
+        return refreshed
 
     def reweigh(self, pilots: Pilots, fit: Fit) -> Fit:
         """Fit again for as long as the residual shows another noise than was assumed."""
@@ -199,12 +211,26 @@ class Echoes:
             return None
         model = grown.model._replace(coded=self._fields.coded(pilots, grown))
         iterations = 1 if model.has_field else _ITERATIONS
+        held = held if len(grown.gains) > len(fit.gains) else []  # else the rows have changed
         grown = self._solver.fit(pilots, model, iterations, free_response=False, held_echoes=held)
         least = _ECHO_EVIDENCE
         if fit.model.coded.anchor == ABSENT and not fit.rays.has_coded_echo:
             least = self._matcher.threshold(pilots, proposal.panel)  # nothing suggests an echo yet
         likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
         return grown if likelier and self._lasting_rays(grown).all() else None
+
+    def _with_twins(self, pilots: Pilots, fit: Fit) -> Fit:
+        """Split any line of sight that is likelier two rays. No matched filter would find its twin,
+        since the one ray has taken most of it."""
+        for panel, twins in enumerate(self._twins):
+            if self._most_coded <= 0 or not fit.model.has_field or fit.rays.sight(panel) == ABSENT:
+                continue
+            if rays := twins.likeliest(fit):
+                split = self._solver.fit(pilots, fit.model.with_rays(rays), _ITERATIONS)
+                grown = self._with_last_ray(pilots, split)
+                if grown and fit.surprise - grown.surprise > _TWIN_EVIDENCE:
+                    fit = grown
+        return fit
 
     def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
         """The same for the direct path. Its field can hold a few strong rays whole, and shrinks
@@ -237,6 +263,13 @@ class Echoes:
         model = model.with_rays(model.rays.adding(proposal.shape, proposal.panel))
         iterations = _ITERATIONS if proposal.panel == UNCODED else _ITERATIONS // 2
         grown = self._solver.fit(pilots, model, iterations, free_response=False, held_echoes=held)
-        if not self._lasting_rays(grown).all():
-            return None
-        return grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
+        return self._with_last_ray(pilots, grown)
+
+    def _with_last_ray(self, pilots: Pilots, fit: Fit) -> Fit | None:
+        """The fit without the echoes that stood in for its last ray; None if that one fails."""
+        kept = self._lasting_rays(fit)
+        if kept[-1] and not kept.all():
+            model = fit.model.with_rays(fit.rays.keeping(kept))
+            fit = self._solver.fit(pilots, model, _ITERATIONS // 2, free_response=False)
+            kept = self._lasting_rays(fit)
+        return fit._replace(model=fit.model.with_rays(with_first_rays(fit))) if kept.all() else None

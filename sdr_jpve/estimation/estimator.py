@@ -18,6 +18,7 @@ from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
 from sdr_jpve.estimation.starts.previous import Previous
 from sdr_jpve.estimation.starts.search import SightSearch
+from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.estimation.units import Offsets, to_vector
 from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
@@ -47,11 +48,12 @@ class ChannelEstimator:
         self._config = config
         self._kinds = range(UNCODED, len(panels))
         self._solver, self._matcher = Solver(config, panels), Matcher(config, panels)
-        self._echoes = Echoes(config, self._matcher, self._solver)
+        twins = [Twins(self._solver, panel) for panel in range(len(panels))]
+        self._echoes = Echoes(config, self._matcher, self._solver, twins)
         self._search = SightSearch(config, self._matcher, self._solver, self._echoes.of_direct_path)
         self._leakage, self._reporter = (
             Leakage(config, self._solver),
-            Reporter(config, self._solver),
+            Reporter(config, self._solver, twins),
         )
         self._integrity = Integrity(config, self._matcher, self._solver, self._leakage)
         self._follower = Follower(

@@ -11,6 +11,7 @@ from sdr_jpve.estimation.quality import Quality, assess
 from sdr_jpve.estimation.sights import EARLIEST_RAD
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
+from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.estimation.units import Conversion, Converted, Offsets, convert
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, from_cosines
@@ -35,10 +36,10 @@ _UNSEEN = Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 class Reporter:
     """Reads fits for one set-up."""
 
-    def __init__(self, config: Config, solver: Solver) -> None:
+    def __init__(self, config: Config, solver: Solver, twins: Sequence[Twins]) -> None:
         self._solver, self._stepped = solver, config.stepped
         self.conversion = Conversion.of(config, solver.panels)
-        self._lasting = LastingErrors(solver, self.conversion)
+        self._lasting = LastingErrors(solver, self.conversion, twins)
         self._wrap_m, self._size = config.layout.range_wrap_m, measurement_size(len(solver.panels))
         self._may_alias = [
             n for n, p in enumerate(solver.panels) if self._wrap_m <= 3 * p.site.baseline_m

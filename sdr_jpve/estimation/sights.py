@@ -13,7 +13,7 @@ from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, UNC
 _EARLIER_SHARE, _CLOSELY_EARLIER_SHARE, _EARLIER_EVIDENCE = 0.03, 0.25, 40.0
 _CLEARLY_EARLIER_CELLS, _EARLIER_STDS = 0.7, 3.0
 EARLIEST_RAD = math.tau / 12  # any earlier, and it is more likely a late one wrapped
-_REACHES_PER_CELL = math.pi / 1.2
+REACHES_PER_CELL = math.pi / 1.2
 
 
 def cells_apart(shapes: Reals, shape: Reals, reach: Reals) -> Reals:
@@ -21,7 +21,7 @@ def cells_apart(shapes: Reals, shape: Reals, reach: Reals) -> Reals:
     gaps, reach = (shapes - shape)[..., :CURVATURE], reach[..., :CURVATURE]
     gaps[..., :COSINE_X] = wrapped(gaps[..., :COSINE_X])
     gaps /= np.where(reach > 0, reach, np.inf)
-    return np.asarray(np.sqrt((gaps * gaps).sum(-1)) / _REACHES_PER_CELL)
+    return np.asarray(np.sqrt((gaps * gaps).sum(-1)) / REACHES_PER_CELL)
 
 
 def with_first_rays(fit: Fit) -> Rays:

@@ -21,10 +21,10 @@ from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
 from sdr_jpve.model.records import BIAS, POSITION, Measurement
 
-FAST_SHARE, SLOW_SHARE = 0.5, 0.35
+FAST_SHARE, SLOW_SHARE = 0.5, 0.4
 FAST_WAVELENGTHS, SLOW_DISTANCES = 1 / math.tau, 4.0
 _STEADY_OF_SLOW, _LEAST_OF_USUAL = 0.15, 0.5
-_FRESH_HEIGHT_SHARE = 0.2  # a cart bobs, but most of the height's error is the tape's
+_FRESH_HEIGHT_SHARE = 0.05  # a cart bobs, but most of the height's error is the tape's
 _MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
 # Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
 TAIL_DEGREES = 6.0
@@ -116,6 +116,12 @@ def proven_speed_mps(state: Reals, covariance: Reals) -> float:
         squared += velocity[axis] ** 2
         chi_square += velocity[axis] * solved[axis]
     return math.sqrt(squared * max(1 - _MOVING_CHI_SQUARE / (chi_square + 1e-30), 0.0))
+
+
+def scatter_scale(chi_square: float, degrees_of_freedom: float) -> float:
+    """By Student's law, values that scatter more than they claim are among stronger echoes: this
+    many times the variance."""
+    return max((TAIL_DEGREES + chi_square) / (TAIL_DEGREES + degrees_of_freedom), 1.0)
 
 
 def lasting_variances(measurement: Measurement) -> Reals:

@@ -21,8 +21,8 @@ REASONS = {
     Status.MOVED: "the terminal moved during the sweep",
 }
 # What is measured goes as one over the distance, so the true distance has a long tail outward.
-# Its variance grows by this times (standard deviation / distance)^2.
-_DISTANCE_TAIL = 20.0
+# Its variance grows by this times (standard deviation / distance)^2, up to a limit.
+_DISTANCE_TAIL, _MOST_TAIL = 20.0, 1.5
 
 
 class Belief(NamedTuple):
@@ -89,7 +89,9 @@ def _second_order(state: Reals, covariance: Reals, centre_m: Reals) -> Reals:
     for i in range(DRIFT + 1):
         for axis in range(3):
             along[i] += covariance[i, axis] * toward[axis] / distance_m
+    share = (along[0] * toward[0] + along[1] * toward[1] + along[2] * toward[2]) / distance_m
+    tail = min(_DISTANCE_TAIL, _MOST_TAIL / share)
     for i in range(DRIFT + 1):
         for j in range(DRIFT + 1):
-            result[i, j] = covariance[i, j] + _DISTANCE_TAIL * along[i] * along[j]
+            result[i, j] = covariance[i, j] + tail * along[i] * along[j]
     return result

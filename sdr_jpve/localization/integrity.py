@@ -18,7 +18,7 @@ from sdr_jpve.model.records import POSITION, Fix, Measurement, Status, panel_ent
 
 FALSE_ALARM = 1e-3
 _MOST_FOR_START = 10  # snapshots: Stage I need only bring Stage II near
-_AMONG_ECHOES = 1.2  # how much further chi-square's tail reaches there
+_AMONG_ECHOES, _STEADY_AMONG_ECHOES = 1.2, 1.3  # how much further chi-square's tail reaches there
 # Past these no covariance describes the error: the standard deviation over the distance from the
 # panel, and that of the direction over its height above the panel's plane, the mirror fix's side.
 _MAX_RELATIVE_STD = 0.4
@@ -121,15 +121,16 @@ def _judge(
     assumptions: Assumptions,
     false_alarm: float,
 ) -> Judgement:
-    chi_square, freedom = solution.test
-    if not (math.isfinite(chi_square) and np.isfinite(solution.covariance).all()):
+    if not (math.isfinite(solution.chi_square) and np.isfinite(solution.covariance).all()):
         return _UNDETERMINED
-    tail = _AMONG_ECHOES if any(m.lasting is not None for m in snapshots) else 1.0
-    if chi_square > tail * chi_square_limit(freedom, false_alarm):
-        reason = (
-            f"the snapshots disagree: chi-square {chi_square:.3g} on {freedom} degrees of freedom"
-        )
-        return Judgement(Status.INCONSISTENT, reason, solution)
+    among_echoes = any(m.lasting is not None for m in snapshots)
+    tests = [(solution.test, false_alarm, _AMONG_ECHOES if among_echoes else 1.0)]
+    if among_echoes:  # a wrong survey is the same in every snapshot, and the rest would dilute it
+        tests.append((solution.steady_test, FALSE_ALARM, _STEADY_AMONG_ECHOES))
+    for (chi_square, freedom), rate, tail in tests:
+        if chi_square > tail * chi_square_limit(freedom, rate):
+            figures = f"chi-square {chi_square:.3g} on {freedom} degrees of freedom"
+            return Judgement(Status.INCONSISTENT, f"the snapshots disagree: {figures}", solution)
     std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
     if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
         reason = "the distance from the panel is barely determined by this geometry and signal"

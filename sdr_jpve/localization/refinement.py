@@ -13,6 +13,7 @@ from sdr_jpve.localization.errors import (
     among,
     lasting_variances,
     proven_speed_mps,
+    scatter_scale,
 )
 from sdr_jpve.localization.fixes import Belief, ResidualTest
 from sdr_jpve.localization.window_errors import WindowErrors
@@ -23,6 +24,7 @@ from sdr_jpve.model.records import BIAS, POSITION, STATE_SIZE, Measurement
 _MAX_ITERATIONS = 25
 _SETTLED_CHI_SQUARE = 1e-3
 _LEAST_SINGULAR_VALUE = 1e-9  # with every column at unit length
+_LEAST_OFFSET_SEEN = 1e-3  # of its length: the state takes the rest
 _LONGEST_STEP = 0.4  # of the distance from the panel
 _WALKING_MPS = 1.0
 _HEIGHT_SLOPES = np.eye(STATE_SIZE)[2]
@@ -38,6 +40,13 @@ class Solution(NamedTuple):
     converged: bool
     residuals: Reals  # (R,) each over its standard deviation
     misfits: Reals  # (S,) the sum of each snapshot's squares of those
+    steady_test: ResidualTest  # the part of the test that errors common to all snapshots explain
+    scale: float = 1.0  # of the covariance, over what the measurements claim
+
+    def widened(self, scale: float) -> "Solution":
+        """With at least this `scale`."""
+        scale = max(scale, self.scale)
+        return self._replace(covariance=self.covariance * (scale / self.scale), scale=scale)
 
     @property
     def belief(self) -> Belief:
@@ -76,11 +85,8 @@ def refine(
     # is taken before that, so that a fault is not weighed away.
     widening = np.maximum((TAIL_DEGREES + tested.residuals**2) / (TAIL_DEGREES + 1), 1.0)
     robust = window.solve(tested.state, speed_mps, widening)
-    # By the same law, a window that scatters more than it claimed is among stronger echoes.
-    scale = (TAIL_DEGREES + robust.chi_square) / (TAIL_DEGREES + robust.degrees_of_freedom)
-    covariance = robust.covariance * max(scale, 1.0)
-    return robust._replace(
-        covariance=covariance, chi_square=tested.chi_square, misfits=tested.misfits
+    return robust.widened(scatter_scale(*robust.test))._replace(
+        chi_square=tested.chi_square, misfits=tested.misfits, steady_test=tested.steady_test
     )
 
 
@@ -124,9 +130,8 @@ class _Window:
             residual = self._observed - predicted[rows] - by_bias @ biases_m
             total = measuring + self.errors.wandering(slopes[rows])
             design = np.column_stack([(slopes @ self._backward)[rows][:, free], by_bias, residual])
-            white = solve_triangular(
-                np.linalg.cholesky(total), design, lower=True, check_finite=False
-            )
+            factor = np.linalg.cholesky(total)
+            white = solve_triangular(factor, design, lower=True, check_finite=False)
             lengths = np.linalg.norm(white[:, :-1], axis=0)
             left, singular, right = np.linalg.svd(
                 white[:, :-1] / np.maximum(lengths, 1e-300), False
@@ -145,12 +150,26 @@ class _Window:
 
         covariance = np.zeros((STATE_SIZE, STATE_SIZE))
         covariance[np.ix_(free, free)] = root[: len(free)] @ root[: len(free)].T
-        chi_square = float(np.sum((white[:, -1] - left @ explained) ** 2))
+        unexplained = white[:, -1] - left @ explained
+        test = ResidualTest(float(unexplained @ unexplained), len(residual) - len(step))
         residuals = residual / np.sqrt(total.diagonal())
         misfits = np.bincount(self._snapshot, residuals**2)
-        return Solution(
-            state, covariance, chi_square, len(residual) - len(step), converged, residuals, misfits
+        steady = self._steady_test(factor, left, unexplained) if self.errors.lasts else test
+        return Solution(state, covariance, *test, converged, residuals, misfits, steady)
+
+    def _steady_test(self, factor: Reals, fitted: Reals, unexplained: Reals) -> ResidualTest:
+        """What an offset of each entry, the same in every snapshot, would still explain.
+
+        Rows are whitened by the Cholesky `factor`, and `fitted` spans what the state explains.
+        """
+        entries = np.nonzero(self._rows)[1]
+        offsets = solve_triangular(
+            factor, 1.0 * (entries[:, None] == np.unique(entries)), lower=True
         )
+        offsets /= np.linalg.norm(offsets, axis=0)
+        axes, sizes, _ = np.linalg.svd(offsets - fitted @ (fitted.T @ offsets), False)
+        explained = unexplained @ axes[:, sizes > _LEAST_OFFSET_SEEN]
+        return ResidualTest(float(explained @ explained), len(explained))
 
     def _observe(self, state: Reals) -> tuple[Reals, Reals]:
         values, slopes = self._assumptions.observe(state)

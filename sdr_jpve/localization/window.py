@@ -1,5 +1,6 @@
 """The paper's localizer, over a sliding window of snapshots."""
 
+from sdr_jpve.localization.errors import scatter_scale
 from sdr_jpve.localization.fixes import refusal
 from sdr_jpve.localization.integrity import FALSE_ALARM, Judgement, solve, without_a_dissenter
 from sdr_jpve.localization.localizer import Localizer
@@ -9,6 +10,8 @@ _SUSPECTS = 3  # snapshots tried as the bad one, besides the oldest
 # A lasting fault, such as a wrong survey, fails some windows and scrapes through others. After
 # repeated failures a window must therefore fit well, until as many have passed.
 _DOUBTING_AFTER, _MOST_DOUBT, _DOUBTING_FALSE_ALARM = 2, 6, 0.2
+# The share of past windows' scatter that is kept, and the most that one counts for each degree.
+_SCATTER_KEPT, _MOST_SCATTER = 0.7, 10.0
 
 
 class WindowLocalizer(Localizer):
@@ -20,6 +23,7 @@ class WindowLocalizer(Localizer):
         self._accepted: list[Measurement] = []
         self._recent: list[Measurement] = []  # accepted or not
         self._doubt = 0
+        self._scatter = 0.0, 0.0  # chi-square and degrees of freedom of recent windows
 
     @property
     def wants_every_frame(self) -> bool:
@@ -43,18 +47,33 @@ class WindowLocalizer(Localizer):
             self._accepted = window
             return refusal(measurement, Status.STARTING, f"{len(window)} of {size} snapshots")
 
-        found = self._solve(window)
+        found = whole = self._solve(window)
         if found.status is Status.INCONSISTENT:
             if mended := without_a_dissenter(window, self._assumptions, self._false_alarm):
                 stripped = {m.frame: m for m in mended[0]}
                 self._recent = [stripped.get(m.frame, m) for m in self._recent]
+                whole = mended[1]  # a fault is no sign of strong echoes
             window, found = mended or self._leave_one_out(window) or (window, found)
         failed = found.status is Status.INCONSISTENT
         self._doubt = min(self._doubt + 1, _MOST_DOUBT) if failed else max(self._doubt - 1, 0)
         if not failed:
             self._accepted = window
             self._recent = [m for m in self._recent if m in window or m.time_s < window[0].time_s]
+        if measurement.lasting is not None and size > 1:
+            found = self._widened(found, whole)
         return found.fix(self._assumptions, window)
+
+    def _widened(self, found: Judgement, whole: Judgement) -> Judgement:
+        """Among echoes, snapshots that scattered a moment ago say that the errors here are larger
+        than they claim, even if these few happen to agree. `whole` has nothing left out."""
+        if whole.solution:
+            chi_square, freedom = whole.solution.test
+            self._scatter = (
+                _SCATTER_KEPT * self._scatter[0] + min(chi_square, _MOST_SCATTER * freedom),
+                _SCATTER_KEPT * self._scatter[1] + freedom,
+            )
+        scale = scatter_scale(*self._scatter)
+        return found._replace(solution=found.solution and found.solution.widened(scale))
 
     @property
     def _false_alarm(self) -> float:

@@ -24,6 +24,7 @@ from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, tones
 
 FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
+_AMONG_ECHOES_EVIDENCE = 1.0  # where some echoes are fitted, fainter ones are to be expected
 _RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a field's power over its sight's
 _CODED_RATIOS = 10 ** (np.arange(-90, 31, 1.5) / 10)  # a chance match is far under its field
 _MOST_OF_LEFT = 2.0  # a field's energy over all that the rays leave
@@ -244,7 +245,7 @@ class FieldEstimator:
             start = max(decays[::3], key=lambda decay: trial(decay).gain)
         (decay,) = _climb(trial, (start,), [decays])
         gain, ratio, share = trial(decay)
-        if gain < FIELD_EVIDENCE:
+        if gain < (_AMONG_ECHOES_EVIDENCE if rays.has_coded_echo else FIELD_EVIDENCE):
             return CodedField.none(symbols, subcarriers)
 
         modes, by_band = in_band(decay)

@@ -1,0 +1,32 @@
+"""Further columns beside a finished fit, weighed as the solver would have weighed them."""
+
+import numpy as np
+
+from sdr_jpve.estimation.solver.state import ABSENT, Fit
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.physics.ray import DELAY, DOPPLER, across_band, tones
+
+
+def whitened_products(fit: Fit, bands: Complexes, symbols: Complexes) -> tuple[Reals, Reals]:
+    """2 Re(A^H C^-1 A) (N, N), and 2 Re(A^H C^-1 y) (N,) for the y that the fit's rays leave.
+
+    Column n of A is `bands[n]` (K,) times `symbols[n]` (G,). C is the covariance of the noise and
+    the coded field, so the residual times the noise's weights is already C^-1 y.
+    """
+    (symbol_weights, band_weights), field = fit.model.noise, fit.model.coded
+    left = (bands.conj() * band_weights).astype(np.complex64) @ fit.residual.T
+    matches = (left * symbols.conj()) @ symbol_weights
+    bands, symbols = bands * np.sqrt(band_weights), symbols * np.sqrt(symbol_weights)
+    gram = (bands.conj() @ bands.T) * (symbols.conj() @ symbols.T)
+    if field.anchor != ABSENT:
+        anchor = fit.rays.shapes[fit.rays.sights[[field.anchor]]]
+        on_modes = (
+            bands @ (field.band_modes * across_band(anchor[:, DELAY], bands.shape[1])).conj().T
+        )
+        symbols = symbols * tones(-anchor[:, DOPPLER], symbols.shape[1])
+        if len(field.rotation):
+            symbols = symbols @ field.rotation.T
+        groups = np.split(symbols, field.edges[1:-1], axis=1)
+        for group, weights in zip(groups, field.weights.T, strict=True):
+            gram -= ((on_modes.conj() * (1 - weights)) @ on_modes.T) * (group.conj() @ group.T)
+    return 2 * gram.real, 2 * matches.real

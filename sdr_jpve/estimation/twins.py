@@ -1,0 +1,143 @@
+"""Whether a panel's line of sight has a twin, and the error to allow for one.
+
+Each twin of `twin_table.py` is weighed by how well it explains what the fit leaves near that ray,
+and near the direct path. The variance to allow is the weighted mean of their squared shifts.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_jpve.estimation.sights import cells_apart
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Rays
+from sdr_jpve.estimation.solver.whitening import whitened_products
+from sdr_jpve.estimation.twin_table import TwinTable, direct_shifts_m2, twin_table
+from sdr_jpve.model.numerics.arrays import Integers, Reals
+from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, across_band, tones
+
+_CLEAR_DOUBT = 0.2  # that there is no twin: below this, the likeliest is worth a fit
+_NEIGHBOUR_CELLS = 1.5  # a fitted echo this near may have taken part of what a twin leaves
+_IMAGE_CELLS = 0.8  # and one this near is most likely an image, which the direct path has too
+_COARSENESS = 0.02  # of a twin's energy, in each dimension: how far the table is from the truth
+_FILTER_TILT_M = 0.1  # the standard deviation of the radios' own tilt, as a twin's Im(c) D
+_DIRECT_TAIL_DEGREES = 4.0  # without an image, the direct path may still have a twin of its own
+
+
+class Allowance(NamedTuple):
+    """Variances for what a twin may have done."""
+
+    variances: Reals  # (5,) of the panel's values, in the order of `PanelEntries`
+    direct_m2: float  # of the direct range
+    image_probability: float  # that an antenna has an image, which gives every ray a twin
+
+
+class Twins:
+    """For one panel."""
+
+    def __init__(self, solver: Solver, panel: int) -> None:
+        self._solver, self._number = solver, panel
+        self._metres_per_rad = -solver.panels[panel].layout.range_wrap_m / math.tau
+
+    @cached_property
+    def _table(self) -> TwinTable:
+        panel, reach = self._solver.panels[self._number], self._solver.reach(self._number)
+        return twin_table(panel, reach, self._metres_per_rad)
+
+    def likeliest(self, fit: Fit) -> Rays | None:
+        """The fit's rays with the line of sight split in two, if the grid clearly asks for that."""
+        weights, row = self._weights(fit), fit.rays.sight(self._number)
+        if not weights[-1] < _CLEAR_DOUBT:
+            return None
+        sight, twin = fit.rays.shapes[row] + self._table.places[weights[:-1].argmax()]
+        return fit.rays.moving(row, sight).adding(twin, self._number)
+
+    def allowance(self, fit: Fit) -> Allowance:
+        """For the line of sight of a fit among echoes."""
+        table, weights = self._table, self._weights(fit)
+        shapes, row = fit.rays.shapes, fit.rays.sight(self._number)
+        fitted = self._gaps(fit) < _IMAGE_CELLS
+        excesses_m = (shapes[fitted, DELAY] - shapes[row, DELAY]) * self._metres_per_rad
+        amplitudes = np.sqrt(fit.energies[fitted] / fit.energies[row])
+        direct_m2 = weights @ table.direct_m2 + direct_shifts_m2(amplitudes, excesses_m).sum()
+        probability = 1.0 if fitted.any() else weights @ (table.direct_m2 > 0)
+        return Allowance(table.squares @ weights, float(direct_m2), float(probability))
+
+    def _gaps(self, fit: Fit) -> Reals:
+        """(R,) resolution cells from the line of sight to its echoes, and infinite for others."""
+        (shapes, panels, _), row = fit.rays, fit.rays.sight(self._number)
+        gaps = cells_apart(shapes, shapes[row], self._solver.reach(self._number))
+        gaps[row] = gaps[panels != self._number] = np.inf
+        return gaps
+
+    def _weights(self, fit: Fit) -> Reals:
+        """(T + 1,) how likely each of the table's cases is."""
+        table, neighbours = self._table, np.flatnonzero(self._gaps(fit) < _NEIGHBOUR_CELLS)
+        costs = _costs(table.terms, *self._evidence(fit, neighbours))
+        if fit.rays.sights[DIRECT] != ABSENT:
+            costs += self._direct_costs(fit, table.direct_m2)
+        weights = table.priors * np.exp((costs.min() - costs) / 2)
+        return np.asarray(weights / weights.sum())
+
+    def _direct_costs(self, fit: Fit, of_twins_m2: Reals) -> Reals:
+        """-2 log likelihood of the tilt of the direct path's amplitude across the band.
+
+        An image tilts it by about as much as it moves it, at a phase of its own.
+        """
+        row, (symbol_weights, band_weights) = fit.rays.sights[DIRECT], fit.model.noise
+        own, size = fit.signatures[row], len(band_weights)
+        matched = own.conj() * symbol_weights / (abs(own) ** 2 @ symbol_weights)
+        left = matched.astype(np.complex64) @ fit.unexplained()
+        spectrum = left * across_band(-fit.rays.shapes[[row], DELAY], size)[0]
+        spectrum += self._solver.response(fit.model.radios)
+        levers = np.arange(size) - (size - 1) / 2
+        tilt_m = (
+            (spectrum @ levers / spectrum.mean()).real / (levers @ levers) * self._metres_per_rad
+        )
+        # The field's variance counts half, since the field may be that very twin.
+        delay_m2 = fit.covariance[SLOTS * row, SLOTS * row] * self._metres_per_rad**2
+        variances_m2 = _FILTER_TILT_M**2 + delay_m2 / 2 + of_twins_m2
+        squares, degrees = tilt_m**2 / variances_m2, _DIRECT_TAIL_DEGREES
+        heavy = (degrees + 1) * np.log1p(squares / degrees)
+        return np.asarray(np.where(of_twins_m2 > 0, squares, heavy) + np.log(variances_m2))
+
+    def _evidence(self, fit: Fit, neighbours: Integers) -> tuple[Reals, Reals]:
+        """The information (13, 13) on the table's terms, and their matches (13,) with the grid."""
+        shapes, panel = fit.rays.shapes, self._solver.panels[self._number]
+        row, (symbols, subcarriers) = fit.rays.sight(self._number), fit.residual.shape
+        k, g = np.arange(subcarriers) - subcarriers // 2, np.arange(symbols) - (symbols - 1) / 2
+        x, y = self._solver.arrays.elements_rad[self._number]
+        phasors = np.resize(fit.gains[row] * panel.steering(*shapes[row, COSINE_X:])[0], len(x))
+        tapers = (np.array([x**0, x, y, x * x, x * y, y * y]) * phasors).astype(np.complex64)
+        sums = project(self._solver.arrays.codes[self._number], tapers.conj())
+        one, by_x, by_y, xx, xy, yy = sums * tones(shapes[[row], DOPPLER], symbols)
+        f, *ramps = across_band(shapes[[row, *neighbours], DELAY], subcarriers)
+
+        linear = [(k * f, one), (f, by_x), (f, by_y)]
+        quadratic = [(k * f, by_x), (k * f, by_y), (f, xx), (f, xy), (f, yy)]
+        terms = linear + quadratic + [(band, 1j * along) for band, along in quadratic]
+        # The radios' response, and then whatever the fit was free to move.
+        free = [(k * f, one), (k * k * f, one), (k * k * f, 1j * one), (f, one), (f, 1j * one)]
+        free += [(band, 1j * along) for band, along in (*linear, (f, g * one), (f, xx + yy))]
+        if len(neighbours):
+            echoes = fit.gains[neighbours, None, None] * panel.across_symbols(shapes[neighbours])
+            for ramp, (echo, slope_x, slope_y, _) in zip(ramps, echoes, strict=True):
+                free += [(ramp, along) for along in (echo, 1j * echo, slope_x, slope_y)]
+                free.append((k * ramp, 1j * echo))
+        gram, matches = whitened_products(fit, *map(np.array, zip(*terms, *free, strict=True)))
+        n = len(terms)
+        gram[n, n] += (self._metres_per_rad / _FILTER_TILT_M) ** 2
+        gram[np.diag_indices(len(gram))] *= 1 + 1e-6
+        taken = np.linalg.solve(gram[n:, n:], gram[n:, :n])
+        return gram[:n, :n] - gram[:n, n:] @ taken, matches[:n] - matches[n:] @ taken
+
+
+def _costs(terms: Reals, information: Reals, matches: Reals) -> Reals:
+    """-2 log likelihood (T,) of each column of `terms`."""
+    energies = np.sum(terms * (information @ terms), axis=0)
+    misfits = matches @ np.linalg.solve(information, matches) - 2 * matches @ terms + energies
+    widening = 1 + _COARSENESS * energies
+    return np.asarray(misfits / widening + len(terms) * np.log(widening))

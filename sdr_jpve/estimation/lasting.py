@@ -16,9 +16,11 @@ from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, panel_entries
 
 # A Gaussian field stands for echoes that are few and discrete, and whose first few follow no smooth
 # curve. Over random rooms and streets, what shows distance has this many times the variance that
-# the field gives it. Directions and rates have just that, or twice if every echo has a twin.
+# the field gives it. Directions and rates have just that.
 _DIRECT_RANGE_FACTOR, _DISTANCE_FACTOR = 2.0, 1.6
-_ONE_QUADRATURE_FACTOR = 1.5  # a sweep of frames shows half of each echo
+# An antenna's image gives every echo a twin, which adds this share to each of those variances.
+_IMAGE_ON_DISTANCE, _IMAGE_ON_DIRECTION = 0.3, 2.0
+_ONE_QUADRATURE_FACTOR = 2.0  # a sweep of frames shows half of each echo
 _ONSET_SHARE, _FIRST_ECHOES_M, _DENSE_RATIO = 0.3, 5.0, 0.05
 _NEAR_SHARE, _MOST_CROWDING = 0.4, 4.0
 
@@ -41,11 +43,13 @@ class LastingErrors:
             unseen[DIRECT_RANGE] = _onset_variance(fit.model.uncoded.diffuse)
         for number in np.flatnonzero(rows[DIRECT + 1 :] != ABSENT).tolist():
             twin, own = self._twins[number].allowance(fit), list(panel_entries(number))
-            doubled = 1 + twin.image_probability
-            factors[own] = _DISTANCE_FACTOR, doubled, doubled, doubled, _DISTANCE_FACTOR
-            factors[DIRECT_RATE] = max(factors[DIRECT_RATE], doubled)
+            sideways = 1 + _IMAGE_ON_DIRECTION * twin.image_probability
+            onward = 1 + _IMAGE_ON_DISTANCE * twin.image_probability
+            distance = _DISTANCE_FACTOR * onward
+            factors[own] = distance, sideways, sideways, sideways, distance
+            factors[DIRECT_RATE] = max(factors[DIRECT_RATE], sideways)
             unseen[own] = factors[own] * twin.variances
-            unseen[DIRECT_RANGE] += twin.direct_m2
+            unseen[DIRECT_RANGE] += onward * twin.direct_m2
             if not len(fit.model.coded.rotation):
                 factors[own] = np.maximum(factors[own], _crowding(self._solver.panels[number]))
             if not pilots.grid.coherent:

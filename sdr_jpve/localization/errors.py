@@ -28,6 +28,7 @@ _FRESH_HEIGHT_SHARE = 0.05  # a cart bobs, but most of the height's error is the
 _MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
 # Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
 TAIL_DEGREES = 6.0
+_LEAST_SCALE = 0.75  # snapshots that agree closely may still share an error
 
 
 class Observation(NamedTuple):
@@ -119,9 +120,9 @@ def proven_speed_mps(state: Reals, covariance: Reals) -> float:
 
 
 def scatter_scale(chi_square: float, degrees_of_freedom: float) -> float:
-    """By Student's law, values that scatter more than they claim are among stronger echoes: this
-    many times the variance."""
-    return max((TAIL_DEGREES + chi_square) / (TAIL_DEGREES + degrees_of_freedom), 1.0)
+    """By Student's law, how values scatter says how strong the echoes are: this many times the
+    variance that they claim."""
+    return max((TAIL_DEGREES + chi_square) / (TAIL_DEGREES + degrees_of_freedom), _LEAST_SCALE)
 
 
 def lasting_variances(measurement: Measurement) -> Reals:

@@ -43,9 +43,8 @@ class Solution(NamedTuple):
     steady_test: ResidualTest  # the part of the test that errors common to all snapshots explain
     scale: float = 1.0  # of the covariance, over what the measurements claim
 
-    def widened(self, scale: float) -> "Solution":
-        """With at least this `scale`."""
-        scale = max(scale, self.scale)
+    def scaled(self, scale: float) -> "Solution":
+        """With another `scale`."""
         return self._replace(covariance=self.covariance * (scale / self.scale), scale=scale)
 
     @property
@@ -85,7 +84,7 @@ def refine(
     # is taken before that, so that a fault is not weighed away.
     widening = np.maximum((TAIL_DEGREES + tested.residuals**2) / (TAIL_DEGREES + 1), 1.0)
     robust = window.solve(tested.state, speed_mps, widening)
-    return robust.widened(scatter_scale(*robust.test))._replace(
+    return robust.scaled(scatter_scale(*robust.test))._replace(
         chi_square=tested.chi_square, misfits=tested.misfits, steady_test=tested.steady_test
     )
 

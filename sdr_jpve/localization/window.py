@@ -72,8 +72,10 @@ class WindowLocalizer(Localizer):
                 _SCATTER_KEPT * self._scatter[0] + min(chi_square, _MOST_SCATTER * freedom),
                 _SCATTER_KEPT * self._scatter[1] + freedom,
             )
-        scale = scatter_scale(*self._scatter)
-        return found._replace(solution=found.solution and found.solution.widened(scale))
+        if not (solution := found.solution):
+            return found
+        scale = max(scatter_scale(*self._scatter), solution.scale)
+        return found._replace(solution=solution.scaled(scale))
 
     @property
     def _false_alarm(self) -> float:

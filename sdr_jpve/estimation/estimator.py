@@ -160,8 +160,9 @@ class ChannelEstimator:
         else:
             fit = self._echoes.flattened(pilots, self._echoes.reweigh(pilots, fit))
         statuses = self._integrity.statuses(pilots, fit, decisive)
-        self._follower.restart(Previous(raw, fit, statuses))
-        return self._reporter.measurement(pilots, fit, statuses)
+        measurement = self._reporter.measurement(pilots, fit, statuses)
+        self._follower.restart(Previous(raw, fit, statuses), measurement)
+        return measurement
 
     def _seek_again(self, pilots: Pilots, fit: Fit) -> Fit:
         """A weak line of sight can be lost among the others' echoes until those are explained."""

@@ -29,8 +29,8 @@ _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the fields are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 # Echoes turn no faster than their line of sight. While that has moved by less than this, they keep
-# their shapes, and the measurement its covariance.
-_HELD_CELLS, _MOST_HELD_FRAMES = 0.1, 9
+# their shapes. The covariance rests on the fields, so it is kept for longer.
+_HELD_CELLS, _MOST_HELD_FRAMES, _LEAST_KEPT_FRAMES = 0.1, 9, 12
 
 
 class Follower:
@@ -54,11 +54,12 @@ class Follower:
         self._refresh_frames = min(refresh_frames, _MOST_REFRESH_FRAMES)
         self.restart(None)
 
-    def restart(self, previous: Previous | None) -> None:
+    def restart(self, previous: Previous | None, measurement: Measurement | None = None) -> None:
         """Go on from a frame that was measured from nothing, or from none."""
         self.previous = previous
         self._is_steady = False
-        self._last_in_full: tuple[Previous, Measurement] | None = None
+        self._last_in_full = previous  # whose echoes were not held
+        self._errors_of, self._errors_age = measurement, 0
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load them, with any fit."""
@@ -84,11 +85,12 @@ class Follower:
             return None
         count, statuses = previous.frames_followed + 1, previous.statuses
         refreshing = count % self._refresh_frames == 0
-        held_from = None if refreshing else self._errors_to_keep(previous)
+        routine = previous.fit.model.has_field and previous.is_whole and not refreshing
+        held = routine and self._echoes_stand_still(previous)
         model = previous.start(raw, self._reporter.conversion)
-        fit = self._solver.follow(raw, model, hold_echoes=bool(held_from))
+        fit = self._solver.follow(raw, model, hold_echoes=held)
         if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come
-            fit, held_from = self._solver.follow(raw, rescaled(model, first_noise(raw))), None
+            fit, held = self._solver.follow(raw, rescaled(model, first_noise(raw))), False
         pilots, fit = self._leakage.remove(raw, fit)
         if not has_served(fit, previous.fit, previous.good_rows):
             return None
@@ -97,11 +99,14 @@ class Follower:
             if fit.model.has_field and not self._has_kept(statuses, pilots, fit):
                 return None
         self.previous = Previous(raw, fit, statuses, count)
-        measurement = self._reporter.measurement(pilots, fit, statuses, held_from)
         self._is_steady = pilots is raw and self._reporter.is_plain(fit, statuses)
-        if not held_from:
-            self._last_in_full = self.previous, measurement
-        return measurement
+        if not held:
+            self._last_in_full = self.previous
+        self._errors_age += 1
+        if held or (routine and self._errors_age < _LEAST_KEPT_FRAMES):
+            return self._reporter.measurement(pilots, fit, statuses, self._errors_of)
+        self._errors_of, self._errors_age = self._reporter.measurement(pilots, fit, statuses), 0
+        return self._errors_of
 
     def _may_follow(self, previous: Previous, grid: PilotGrid) -> bool:
         most = self._search_frames if previous.is_whole else _FRAMES_WHILE_BLOCKED
@@ -111,19 +116,16 @@ class Follower:
             and all(status in _FOLLOWED for status in previous.statuses)
         )
 
-    def _errors_to_keep(self, previous: Previous) -> Measurement | None:
-        """The last measurement whose echoes were fitted in full, if they have not moved since."""
-        if not (self._last_in_full and previous.fit.model.has_field and previous.is_whole):
-            return None
-        full, measurement = self._last_in_full
-        if previous.frames_followed - full.frames_followed >= _MOST_HELD_FRAMES:
-            return None
-        for panel, row in enumerate(previous.fit.rays.sights[DIRECT + 1 :].tolist()):
-            now, then = previous.fit.rays.shapes[[row]], full.fit.rays.shapes[row]
-            now[:, :COSINE_X] = then[:COSINE_X]  # `moved_on` sees to those
-            if not cells_apart(now, then, self._solver.reach(panel))[0] < _HELD_CELLS:
-                return None
-        return measurement
+    def _echoes_stand_still(self, previous: Previous) -> bool:
+        """Whether they have hardly turned since their shapes were last fitted."""
+        full = self._last_in_full
+        if not full or previous.frames_followed - full.frames_followed >= _MOST_HELD_FRAMES:
+            return False
+        rows = previous.fit.rays.sights[DIRECT + 1 :]
+        now, then = previous.fit.rays.shapes[rows], full.fit.rays.shapes[rows]
+        now[:, :COSINE_X] = then[:, :COSINE_X]  # `moved_on` sees to those
+        reach = self._solver.reach(previous.fit.rays.panels[rows])
+        return bool(cells_apart(now, then, reach).max() < _HELD_CELLS)
 
     def _refreshed(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
         fit = self._echoes.reweigh(pilots, fit)

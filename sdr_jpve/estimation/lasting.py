@@ -20,7 +20,7 @@ from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, panel_entries
 _DIRECT_RANGE_FACTOR, _DISTANCE_FACTOR = 2.0, 1.6
 # An antenna's image gives every echo a twin, which adds this share to each of those variances.
 _IMAGE_ON_DISTANCE, _IMAGE_ON_DIRECTION = 0.3, 2.0
-_ONE_QUADRATURE_FACTOR = 2.0  # a sweep of frames shows half of each echo
+_ONE_QUADRATURE_FACTOR = 1.7  # a sweep of frames shows little more than half of each echo
 _ONSET_SHARE, _FIRST_ECHOES_M, _DENSE_RATIO = 0.3, 5.0, 0.05
 _NEAR_SHARE, _MOST_CROWDING = 0.4, 4.0
 

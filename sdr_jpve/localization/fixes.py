@@ -22,7 +22,7 @@ REASONS = {
 }
 # What is measured goes as one over the distance, so the true distance has a long tail outward.
 # Its variance grows by this times (standard deviation / distance)^2, up to a limit.
-_DISTANCE_TAIL, _MOST_TAIL = 20.0, 1.5
+_DISTANCE_TAIL, _MOST_TAIL = 28.0, 1.5
 
 
 class Belief(NamedTuple):

@@ -30,12 +30,13 @@ class TrackStart:
             return refusal(measurement)
         gathered = self._gathered
         gathered.append(measurement)
-        enough = (
-            len(gathered) >= self._most or measurement.time_s - gathered[0].time_s >= _MAX_SPAN_S
-        )
-        if len(gathered) >= self._try_at or (
-            enough and len(gathered) >= self._least and not self._trouble
-        ):
+        span_s = measurement.time_s - gathered[0].time_s
+        enough = len(gathered) >= self._most or span_s >= _MAX_SPAN_S
+        if self._trouble or len(gathered) <= self._least:
+            trying = len(gathered) >= self._try_at
+        else:  # a try that is late, and so costly, had better wait until it cannot fail
+            trying = enough or (len(gathered) >= self._try_at and span_s < _MAX_SPAN_S / 2)
+        if trying:
             used, found = gathered, solve(gathered, self._assumptions)
             if found.status is Status.INCONSISTENT:
                 used, found = without_a_dissenter(gathered, self._assumptions) or (used, found)

@@ -21,6 +21,7 @@ from sdr_jpve.estimation.solver.state import (
 )
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, tones
 
 FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
@@ -34,6 +35,8 @@ _SHORTEST_DECAY_M = 5.0  # a shorter one would be trusted with more than it can 
 _IN_ONE_CELL = 0.6  # the share of a field, at least, that lies along the steady channel
 # The direct path outweighs the echoes that run with it: their variance over the power of both.
 _ALONG_DIRECT_SHARE = 0.15
+_DIFFERENCES = 4  # from symbol to symbol, which leave nothing of the direct path's field
+_DIFFERENCES_GAIN = math.comb(2 * _DIFFERENCES, _DIFFERENCES)  # in the power of white noise
 _UNKNOWNS_PER_RAY = 3.5  # complex ones
 # An echo too near the direct path to be seen has about this power, and a Doppler that differs by
 # this share of the other rays'. Panels' echoes of this power, this late, prove such a place.
@@ -78,9 +81,10 @@ class FieldEstimator:
 
     def uncoded(self, fit: Fit) -> UncodedField:
         """The direct path's field: what the grid shows of it, and what it may hide."""
-        forms, sight = self._forms, fit.rays.sights[DIRECT]
-        shown = None if sight == ABSENT else self._shown(fit)
-        parts = [] if sight == ABSENT else [shown, self._hidden(fit, shown)]
+        if fit.rays.sights[DIRECT] == ABSENT:
+            return UncodedField.none(*fit.residual.shape)
+        forms, shown = self._forms, self._shown(fit)
+        parts = [shown, self._hidden(fit, shown)]
         power = direct_power(fit) if any(parts) else 0.0
         band_modes, symbol_modes, blocks, diffuse = [], [], [], None
         for ratio, decay, spread in filter(None, parts):
@@ -124,8 +128,9 @@ class FieldEstimator:
 
         # Whatever else is white over the symbols counts as noise. Differences leave only that.
         near = orthonormal(whiten(forms.band_root(self._nearest(_SHORTEST_DECAY_M)) * band))[0]
-        fast = np.diff((left @ near.conj().T)[scales[1] > 0], 4, axis=0)
-        floor = max(float(np.mean(abs(fast) ** 2, axis=0).max()) / 70, 1.0) if len(fast) else 1.0
+        fast = np.diff((left @ near.conj().T)[scales[1] > 0], _DIFFERENCES, axis=0)
+        white = float(np.mean(abs(fast) ** 2, axis=0).max()) if len(fast) else 0.0
+        floor = max(white / _DIFFERENCES_GAIN, 1.0)
         left /= math.sqrt(floor)
         levers = np.linspace(-1, 1, subcarriers), np.linspace(-1, 1, symbols)
         phases = 1j * np.exp(1j * np.angle(fit.gains[rows]))[:, None]
@@ -145,10 +150,8 @@ class FieldEstimator:
         def trial(decay: int, spread: int) -> _Trial:
             return likelihood.best(in_band(decay), in_time(spread), power / floor)
 
-        spreads, decays = (
-            range(len(forms.spreads_rad)),
-            range(self._nearest(_SHORTEST_DECAY_M), len(forms.decays_m)),
-        )
+        spreads = range(len(forms.spreads_rad))
+        decays = range(self._nearest(_SHORTEST_DECAY_M), len(forms.decays_m))
         start = (
             self._nearest(before.diffuse.decay_m),
             abs(forms.spreads_rad - before.diffuse.breadth).argmin(),
@@ -196,10 +199,8 @@ class FieldEstimator:
         if not len(rows := sights[sights != ABSENT]):
             return CodedField.none(symbols, subcarriers)
         energies = np.where(sights != ABSENT, fit.energies[sights], 0.0)
-        anchor, mean_weight = (
-            int(energies.argmax()),
-            noise.symbol_weights.sum() / pilots.usable.sum(),
-        )
+        anchor = int(energies.argmax())
+        mean_weight = noise.symbol_weights.sum() / pilots.usable.sum()
         own = rays.shapes[sights[anchor]]
         separate = rules.separate_symbols or rules.step_variance > 0
         rotation, edges, by_symbol = self._codes.modes(
@@ -208,7 +209,7 @@ class FieldEstimator:
         counts = np.diff(edges) if len(rotation) else np.array([pilots.usable.sum()])
         band_scales = np.sqrt(noise.subcarrier_weights)
         undone = tones(-own[[DOPPLER]], symbols)[0] * np.sqrt(noise.symbol_weights)
-        matched = (across_band(-own[[DELAY]], subcarriers)[0] * band_scales).astype(np.complex64)
+        unmatched = across_band(own[[DELAY]], subcarriers)[0] * band_scales
         left = fit.unexplained(uncoded=False) * undone.astype(np.complex64)[:, None]
         shifts = across_band(rays.shapes[rows, DELAY] - own[DELAY], subcarriers) * band_scales
         shifts *= np.sqrt(fit.energies[rows] / counts.sum() / band_scales.dot(band_scales))[:, None]
@@ -223,9 +224,9 @@ class FieldEstimator:
         @cache
         def trial(decay: int) -> _Trial:
             modes, by_band = in_band(decay)
-            cells = left @ (modes.conj().astype(np.complex64) * matched).T
-            cells = rotation @ cells if len(rotation) else cells
-            sums = np.add.reduceat(abs(cells).astype(float) ** 2, edges[:-1]).T
+            cells = project(left, (modes * unmatched).astype(np.complex64))
+            cells = project(rotation, cells.conj()) if len(rotation) else cells
+            sums = np.add.reduceat(abs(cells) ** 2, edges[:-1], 1, float)
             unit = by_band[:, None] * by_symbol[:, None]
 
             def gains_at(ratios: Reals) -> Reals:

@@ -51,10 +51,8 @@ class ChannelEstimator:
         twins = [Twins(self._solver, panel) for panel in range(len(panels))]
         self._echoes = Echoes(config, self._matcher, self._solver, twins)
         self._search = SightSearch(config, self._matcher, self._solver, self._echoes.of_direct_path)
-        self._leakage, self._reporter = (
-            Leakage(config, self._solver),
-            Reporter(config, self._solver, twins),
-        )
+        self._leakage = Leakage(config, self._solver)
+        self._reporter = Reporter(config, self._solver, twins)
         self._integrity = Integrity(config, self._matcher, self._solver, self._leakage)
         self._follower = Follower(
             config, self._solver, self._echoes, self._leakage, self._integrity, self._reporter

@@ -18,7 +18,7 @@ from sdr_jpve.estimation.starts.previous import (
     is_as_noisy,
     rescaled,
 )
-from sdr_jpve.estimation.steady import SteadyRuns
+from sdr_jpve.estimation.steady_frames import SteadyRuns
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.physics.ray import COSINE_X, UNCODED
 from sdr_jpve.model.records import Measurement, PilotGrid, Status

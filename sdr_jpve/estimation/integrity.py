@@ -92,7 +92,7 @@ class Integrity:
 
     def _is_mistimed(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
         """A switch inside a window leaks. A lag of whole symbols can only pass for echoes."""
-        if not pilots.received:
+        if not pilots.from_samples:
             return False
         if self._leakage.is_mistimed(pilots, fit, fit.rays.sight(panel)):
             return True

@@ -14,10 +14,8 @@ _LEAST_USABLE_SHARE = 0.25
 
 def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
     """The grid at about unit power, or why nothing can be measured in it."""
-    values, shape = (
-        np.asarray(grid.values),
-        (config.waveform.pilot_subcarriers, config.num_patterns),
-    )
+    values = np.asarray(grid.values)
+    shape = config.waveform.pilot_subcarriers, config.num_patterns
     if grid.reception is not None and config.stepped:
         raise InputError("a stepped panel's frames go through a SweepAssembler to be measured")
     if values.shape != shape:

@@ -78,10 +78,8 @@ class Rivals:
     def _candidates(self, pilots: Pilots, fit: Fit, panel: int) -> tuple[Reals, Reals]:
         row, table = fit.rays.sight(panel), self._matcher.tables[panel]
         if table.cells <= MAX_TABLE_CELLS:
-            signature, weights = (
-                fit.signatures[row] + fit.left_at(row),
-                fit.model.noise.symbol_weights,
-            )
+            signature = fit.signatures[row] + fit.left_at(row)
+            weights = fit.model.noise.symbol_weights
             return table.search(signature, weights, self._matcher.dopplers(pilots))
         # A panel too large to search still has its grating lobes.
         periods = _grating_periods(self._solver.panels[panel])

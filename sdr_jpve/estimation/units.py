@@ -123,12 +123,12 @@ def to_vector(
     values = np.full(conversion.size, np.nan)
     jacobian = np.zeros((conversion.size, SLOTS * len(shapes) + 1))
     metres_per_rad, mps_per_rad = conversion.metres_per_rad, conversion.mps_per_rad
-    received = not math.isnan(offsets.walk_mps)
+    from_samples = not math.isnan(offsets.walk_mps)
     walk_scale = metres_per_rad / conversion.period_s
-    walks = received and not conversion.shared_reference
+    walks = from_samples and not conversion.shared_reference
     # Delay wraps. The first ray is near this, and the others near the first.
     wrap_m = -math.tau * metres_per_rad
-    expected_m = conversion.backoff_m if received else _IDEAL_SHARE_OF_WRAP * wrap_m
+    expected_m = conversion.backoff_m if from_samples else _IDEAL_SHARE_OF_WRAP * wrap_m
     anchored = False
     for sight, row in enumerate(sights):
         if row == ABSENT:

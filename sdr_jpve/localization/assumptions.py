@@ -45,24 +45,14 @@ class Assumptions:
             wander[records.VELOCITY] = (_STARTING_ACCELERATION_MPS2 if told is None else told) ** 2
         wander[DRIFT] = (keys.clock_wander * SPEED_OF_LIGHT_MPS) ** 2
         wander[records.CONVERTER] = 0.0 if config.radio.shared_reference else wander[DRIFT]
-        floors, tilt = (
-            np.zeros(measurement_size(len(sites))),
-            math.radians(keys.direction_floor_deg),
-        )
-        floors[[records.DIRECT_RANGE, records.DIRECT_RATE]] = (
-            keys.range_floor_m,
-            keys.rate_floor_mps,
-        )
+        floors = np.zeros(measurement_size(len(sites)))
+        along = keys.range_floor_m, keys.rate_floor_mps
+        floors[[records.DIRECT_RANGE, records.DIRECT_RATE]] = along
+        tilt_rad = math.radians(keys.direction_floor_deg)
         for panel, site in enumerate(sites):
-            # Whatever tilts the wavefront by that much can bend it as much at the corner.
-            bend = tilt / float(np.hypot(*site.elements_m[0]))
-            floors[list(panel_entries(panel))] = (
-                keys.range_floor_m,
-                keys.rate_floor_mps,
-                tilt,
-                tilt,
-                bend,
-            )
+            # Whatever tilts the wavefront by that much can curve it as much at the corner.
+            curvature_per_m = tilt_rad / float(np.hypot(*site.elements_m[0]))
+            floors[list(panel_entries(panel))] = *along, tilt_rad, tilt_rad, curvature_per_m
         return cls(
             sites=sites,
             names=tuple(ris.name for ris in config.panels),

@@ -33,11 +33,8 @@ def merged(bank: Bank) -> Belief:
     """The mixture's mean and covariance."""
     states, covariances, probabilities = bank
     size, modes = states.shape
-    mean, covariance, apart = (
-        np.dot(states, probabilities),
-        np.empty((size, size)),
-        np.empty((size, modes)),
-    )
+    mean = np.dot(states, probabilities)
+    covariance, apart = np.empty((size, size)), np.empty((size, modes))
     for i in range(size):
         for m in range(modes):
             apart[i, m] = states[i, m] - mean[i]

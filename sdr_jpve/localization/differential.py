@@ -19,8 +19,17 @@ from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.errors import Observation
 from sdr_jpve.model.config.site import from_cosines, unit
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, Measurement, panel_entries
+from sdr_jpve.model.records import (
+    DIRECT_RANGE,
+    DIRECT_RATE,
+    POSITION,
+    VELOCITY,
+    Measurement,
+    panel_entries,
+)
 
+# A panel's values, and the equation that each one's error goes to. The third is the two cosines.
+_RANGE, _RATE, _COSINES, _CURVATURE = 0, 1, slice(2, 4), 4
 _MAX_ROUNDS = 6
 _SETTLED_M = 1e-4
 _CLEAR_CURVATURE_STDS = 3.0
@@ -35,7 +44,8 @@ class _Equations:
     ) -> None:
         site, own = assumptions.sites[panel], panel_entries(panel)
         differences = np.eye(len(seen.values))[list(own)]
-        differences[:2] = np.eye(len(seen.values))[[DIRECT_RANGE, DIRECT_RATE]] - differences[:2]
+        direct = np.eye(len(seen.values))[[DIRECT_RANGE, DIRECT_RATE]]
+        differences[[_RANGE, _RATE]] = direct - differences[[_RANGE, _RATE]]
         known = ~(abs(differences) @ np.isnan(seen.values) > 0)
         d, r, x, y, curvature = known * (differences @ np.nan_to_num(seen.values))
         self._covariance = differences @ seen.covariance @ differences.T
@@ -43,13 +53,14 @@ class _Equations:
         u = from_cosines(x, y, _LEAST_NORMAL_COSINE)
         f = unit(np.array([u[2], 0.0, -u[0]]))
         g = np.array([u[1] * f[2], u[2] * f[0] - u[0] * f[2], -u[1] * f[0]])
-        curved = curvature > _CLEAR_CURVATURE_STDS * math.sqrt(self._covariance[4, 4]) > 0
+        curvature_std = math.sqrt(self._covariance[_CURVATURE, _CURVATURE])
+        curved = curvature > _CLEAR_CURVATURE_STDS * curvature_std > 0
         self._rows = known & [True, moving, True, True, curved]
         reach_m = 1 / curvature if curved else 0.0
 
         by_position = np.array([base + d * u, -r * u, f, g, u])
         by_velocity = -age_s * by_position
-        by_velocity[1] += base + d * u
+        by_velocity[_RATE] += base + d * u
         target = np.array([(base @ base - d * d) / 2, d * r, 0, 0, reach_m])
         # From the panel's frame to the site's.
         by_position, by_velocity = by_position @ site.axes, by_velocity @ site.axes
@@ -62,15 +73,17 @@ class _Equations:
         d, r, u, across, reach_m, age_s = self._terms
         slopes = np.diag([1, 1, 1, 1, max(reach_m, 1.0)])
         if theta is not None:
-            velocity = self._site.axes @ theta[3:]
-            distance_m = np.linalg.norm(theta[:3] - age_s * theta[3:] - self._site.panel_m)
+            velocity = self._site.axes @ theta[VELOCITY]
+            distance_m = np.linalg.norm(
+                theta[POSITION] - age_s * theta[VELOCITY] - self._site.panel_m
+            )
             turn = np.array([[1, 0], [0, 1], -u[:2] / u[2]])
             # Echoes can make the range difference impossible, and the base station seem close.
             to_base_m = max(distance_m + d, 0.1 * self._site.baseline_m)
-            slopes[0, 0] = -to_base_m
-            slopes[1, :4] = r - u @ velocity, to_base_m, *(-d * velocity @ turn)
-            slopes[2:4, 2:4] = distance_m * across @ turn
-            slopes[4, 4] = -(reach_m**2)
+            slopes[_RANGE, _RANGE] = -to_base_m
+            slopes[_RATE, :_CURVATURE] = r - u @ velocity, to_base_m, *(-d * velocity @ turn)
+            slopes[_COSINES, _COSINES] = distance_m * across @ turn
+            slopes[_CURVATURE, _CURVATURE] = -(reach_m**2)
         slopes = slopes[self._rows]
         return np.linalg.solve(
             np.linalg.cholesky(slopes @ self._covariance @ slopes.T), self._system

@@ -19,7 +19,7 @@ from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
-from sdr_jpve.model.records import BIAS, POSITION, Measurement
+from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, Measurement
 
 FAST_SHARE, SLOW_SHARE = 0.5, 0.4
 FAST_WAVELENGTHS, SLOW_DISTANCES = 1 / math.tau, 4.0
@@ -108,7 +108,7 @@ def _root(covariance: Reals) -> Reals:
 @brief_kernel
 def proven_speed_mps(state: Reals, covariance: Reals) -> float:
     """The speed, less what its own error could fake: at rest, nothing must seem to change."""
-    velocity, factor = state[3:6], covariance[3:6, 3:6].copy()
+    velocity, factor = state[VELOCITY], covariance[VELOCITY, VELOCITY].copy()
     solved, squared, chi_square = velocity.copy(), 0.0, 0.0
     if not factor_in_place(factor):
         return 0.0

@@ -36,7 +36,7 @@ from sdr_jpve.localization.manoeuvres import ACCELERATION_LASTS_S, Manoeuvres
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel, kernel
 from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, direction_to, observe
-from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, STATE_SIZE
+from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, POSITION, STATE_SIZE
 
 ACCELERATION = STATE_SIZE
 EXCESS = ACCELERATION + 3
@@ -86,7 +86,7 @@ def relative_std(belief: Belief, anchors: Reals) -> float:
     toward, nearest_m = np.empty(3), np.inf
     for centre_m in anchors[1::ROWS_PER_PANEL]:
         nearest_m = min(nearest_m, direction_to(centre_m, belief.state, toward))
-    variance = belief.covariance[0, 0] + belief.covariance[1, 1] + belief.covariance[2, 2]
+    variance = np.trace(belief.covariance[POSITION, POSITION])
     return math.sqrt(abs(variance)) / nearest_m
 
 
@@ -107,11 +107,12 @@ def predict(last: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) ->
     wander = _EXCESS_WANDER_AMONG_ECHOES if errors else _EXCESS_WANDER
     for panel in range(panels):
         free_entry(bank, EXCESS + panel, 0.0, wander * math.sqrt(moved_m * dynamics.wavelength_m))
-    for n in range(2 * errors if moved_m else 0):
-        lasts_m = (
-            FAST_WAVELENGTHS * dynamics.wavelength_m if n < errors else SLOW_DISTANCES * distance_m
-        )
-        fade_entry(bank, forward, EXCESS + panels + n, math.exp(-moved_m / lasts_m), 1.0)
+    if moved_m:
+        kept_fast = math.exp(-moved_m / (FAST_WAVELENGTHS * dynamics.wavelength_m))
+        kept_slow = math.exp(-moved_m / (SLOW_DISTANCES * distance_m))
+        for entry in range(EXCESS + panels, EXCESS + panels + errors):
+            fade_entry(bank, forward, entry, kept_fast, 1.0)
+            fade_entry(bank, forward, entry + errors, kept_slow, 1.0)
     return Prediction(bank, merged(bank), forward)
 
 

@@ -1,6 +1,5 @@
 """A recursive localizer that takes every frame."""
 
-import cmath
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +20,8 @@ from sdr_jpve.localization.fixes import REASONS, Belief, ResidualTest, make_fix,
 from sdr_jpve.localization.kalman import ACCELERATION, EXCESS, Dynamics, Prediction, Update
 from sdr_jpve.localization.localizer import Localizer
 from sdr_jpve.localization.manoeuvres import Manoeuvres
-from sdr_jpve.localization.steady import Frames, Gates, Run, take_run
+from sdr_jpve.localization.phases import carrier_phases
+from sdr_jpve.localization.steady_track import Frames, Gates, take_run
 from sdr_jpve.localization.track_start import TrackStart
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Reals
@@ -116,7 +116,8 @@ class Tracker(Localizer):
         bank = self._new_bank(belief)
         prediction = kalman.predict(bank, merged(bank), 1.0, self._dynamics)
         self._take(self._with_free_bias(prediction, measurement), measurement)
-        self._run_from(bank, prediction.belief, [measurement], -1.0)
+        frames = Frames.of([measurement], -1.0, len(self._assumptions.sites))
+        take_run(bank, prediction.belief, frames, self._gates, self._dynamics)
         self._relative_std(belief)
 
     def update_each(self, measurements: Sequence[Measurement]) -> Iterator[Fix | None]:
@@ -146,29 +147,13 @@ class Tracker(Localizer):
             routine.append(before := measurement)
         if not routine:
             return []
-        self._bank, run = self._run_from(
-            self._bank, self._belief, routine, self._last.measurement.time_s
-        )
-        fixes, numbers = [], (part.tolist() for part in run[2:])
-        for measurement, state, covariance, chi_square, freedom, std in zip(
-            routine, run.states, run.covariances, *numbers, strict=False
-        ):
-            self._belief = Belief(state, covariance)
-            step = Step(measurement, None, None, self._belief, ResidualTest(chi_square, freedom))
+        frames = Frames.of(routine, self._last.measurement.time_s, len(self._assumptions.sites))
+        self._bank, run = take_run(self._bank, self._belief, frames, self._gates, self._dynamics)
+        fixes = []
+        for measurement, (belief, test, std) in zip(routine, run.frames(), strict=False):
+            self._belief, step = belief, Step(measurement, None, None, belief, test)
             fixes.append(self._conclude(measurement, self._judged(step, std)))
         return fixes
-
-    def _run_from(
-        self, bank: Bank, belief: Belief, measurements: list[Measurement], last_s: float
-    ) -> tuple[Bank, Run]:
-        times_s = np.array([last_s, *(m.time_s for m in measurements)], float)
-        frames = Frames(
-            times_s[1:] - times_s[:-1],
-            np.array([m.values for m in measurements], float),
-            np.array([m.covariance for m in measurements], float),
-            np.array([self._phases(m) for m in measurements]),
-        )
-        return take_run(bank, belief, frames, self._gates, self._dynamics)
 
     def _restart(self) -> None:
         self._last: Step | None = None
@@ -323,7 +308,7 @@ class Tracker(Localizer):
     def _take(self, prediction: Prediction, measurement: Measurement) -> _Taken | None:
         """The update from a measurement, if it passes the gate."""
         seen = Observation.of(measurement, self._assumptions)
-        phases = np.array(self._phases(measurement))
+        phases = np.array(carrier_phases(measurement, len(self._assumptions.sites)))
         update = kalman.update(prediction.bank, prediction.belief, seen, phases, self._dynamics)
         chi_square, freedom = update.chi_square, update.degrees_of_freedom
         tail = 1.0 if measurement.lasting is None else _GATE_AMONG_ECHOES
@@ -356,17 +341,6 @@ class Tracker(Localizer):
         tried.sort(key=lambda entry: entry[0])
         clear = len(tried) == 1 or (tried and tried[1][0] - tried[0][0] > _DECISIVE_CHI_SQUARE)
         return tried[0][1] if clear else None
-
-    def _phases(self, measurement: Measurement) -> list[tuple[float, float]]:
-        """(P, 2) as `kalman.update` takes them."""
-        rows = [(math.nan, math.nan)] * len(self._assumptions.sites)
-        sights, values = measurement.sights, measurement.values
-        if sights and (direct := sights[0].gain) and not math.isnan(values[DIRECT_RANGE]):
-            for panel, sight in enumerate(sights[1:]):
-                seen = not math.isnan(values[self._range_entries[1 + panel]])
-                if seen and sight.gain and sight.phase_std_rad:
-                    rows[panel] = cmath.phase(sight.gain / direct), sight.phase_std_rad
-        return rows
 
     def _with_free_bias(self, prediction: Prediction, measurement: Measurement) -> Prediction:
         """Let the clock bias jump to wherever this measurement puts it."""

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from sdr_jpve.model.records import PilotGrid
 
@@ -43,8 +44,8 @@ def has_gain_step(grid: PilotGrid) -> bool:
     values, side = grid.values, _SYMBOLS_EITHER_SIDE
     if values.shape[1] < 2 * side:
         return False
-    tapered = values * np.kaiser(len(values), _TAPER)[:, None]
-    profiles = np.fft.ifft(tapered, 2 * len(values), axis=0)  # (2 K, G)
+    tapered = values.T * np.kaiser(len(values), _TAPER).astype(np.float32)
+    profiles = fft.ifft(tapered, 2 * len(values)).T  # (2 K, G)
     with np.errstate(all="ignore"):
         scatter = abs(np.diff(np.log(abs(profiles)))).mean(1)
         path = profiles[np.argmin(np.nan_to_num(scatter, nan=np.inf))]

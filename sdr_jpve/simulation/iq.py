@@ -15,7 +15,7 @@ from sdr_jpve.simulation.clock import TerminalClock
 from sdr_jpve.simulation.link import Link
 from sdr_jpve.simulation.randomness import Purpose
 from sdr_jpve.simulation.scene import Scene
-from sdr_jpve.simulation.segments import Segment, segments
+from sdr_jpve.simulation.segments import StreamSegment, segments
 from sdr_jpve.simulation.sender import Sender
 from sdr_jpve.simulation.true_front_end import TrueFrontEnd
 
@@ -94,7 +94,7 @@ class SimulatedSource:
     def close(self) -> None:
         """Nothing is held open."""
 
-    def _segments(self) -> Iterator[Segment]:
+    def _segments(self) -> Iterator[StreamSegment]:
         rng = np.random.default_rng([*self._seed, Purpose.SEGMENTS])
         return segments(self._link, self._sender, rng)
 

@@ -17,7 +17,7 @@ _GUARD_SAMPLES = 32  # a frame's segment begins at least this long before it
 
 
 @dataclass(frozen=True, slots=True)
-class Segment:
+class StreamSegment:
     """`count` recorded samples, from when `clock` shows `first` sample periods.
 
     `index` is what the radio takes `first` to be: less, by the samples lost without notice.
@@ -29,7 +29,7 @@ class Segment:
     index: int
 
 
-def segments(link: Link, sender: Sender, rng: np.random.Generator) -> Iterator[Segment]:
+def segments(link: Link, sender: Sender, rng: np.random.Generator) -> Iterator[StreamSegment]:
     """What is recorded around each frame, in order and without overlap."""
     scene = link.scene
     continuous = scene.layout == "continuous"
@@ -46,7 +46,7 @@ def segments(link: Link, sender: Sender, rng: np.random.Generator) -> Iterator[S
             handover = next_arrival - _GUARD_SAMPLES
             stop = handover if continuous else min(stop, handover)
         if stop > start and (continuous or frame not in scene.lost_frames):
-            yield Segment(clock, start + slipped, stop - start, start)
+            yield StreamSegment(clock, start + slipped, stop - start, start)
             end = stop
 
 

@@ -11,8 +11,8 @@ from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.demodulator import Frame
 
 # A frame is on time within this many samples, plus what an error in the stretch adds up to, plus
-# the spread of the paths, since sync follows whichever is stronger. A smaller loss of samples than
-# that is left for the localizer to notice.
+# the spread of the paths, since sync follows whichever is stronger. In a fade, echoes move it by a
+# resolution cell. A smaller loss of samples is left for the localizer to notice.
 _TIMING_TOLERANCE_SAMPLES = 1.0
 _STRETCH_TOLERANCE = 3e-7
 # Frames are still expected this long after the last preamble.
@@ -36,6 +36,8 @@ class FrameSequence:
     def __init__(self, config: Config, faults: Counter[str]) -> None:
         self._layout, self._radio, self._faults = config.layout, config.radio, faults
         self._cycle, self._stepped = config.waveform.frame_cycle, config.stepped
+        cell_samples = self._layout.sample_rate_hz / self._layout.band_hz
+        self._spread_samples = max(self._layout.path_spread_samples, cell_samples)
         self._in_bursts = config.receiver.burst_interval_s is not None
         self._last: _Sighting | None = None
         self._anchor: _Sighting | None = None  # where the stretch is measured from
@@ -138,7 +140,7 @@ class FrameSequence:
         sent = self._sent_between(last, frame)
         slack = sent * (_STRETCH_TOLERANCE if known else self._radio.max_ppm * 1e-6)
         error = abs(arrival.start - last.arrival.start - sent * (1 + stretch)) - slack
-        self.on_time = error < _TIMING_TOLERANCE_SAMPLES + self._layout.path_spread_samples
+        self.on_time = error < _TIMING_TOLERANCE_SAMPLES + self._spread_samples
         if not self.on_time:
             self._faults["sample slips"] += 1
         if shared or not self.on_time:

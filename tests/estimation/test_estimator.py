@@ -1,9 +1,11 @@
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from sdr_jpve import ChannelEstimator, GridSimulator, InputError, PilotGrid, SimulatedSource
+from sdr_jpve.estimation.following import Follower
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.air.schedule_file import format_schedule
@@ -155,6 +157,36 @@ def test_following_the_last_frame_gives_what_a_search_gives():
             np.nanmax(rates_and_direction / np.sqrt(searched.covariance.diagonal()[2:7] + 1e-30))
             < 0.2
         )
+
+
+def test_frames_measured_together_are_the_same_to_the_bit():
+    scene = DEFAULT_SCENE.updated(frames=90, layout="continuous", blocked_ris=[40])
+    grids, _ = synchronize(BACK_TO_BACK, SimulatedSource(BACK_TO_BACK, scene))
+    estimator, runs = ChannelEstimator(BACK_TO_BACK), []
+    while (done := sum(map(len, runs))) < len(grids):
+        runs.append(estimator.measure_leading(grids[done:]))
+    assert max(map(len, runs)) > 10
+    singly = map(ChannelEstimator(BACK_TO_BACK).measure, grids)
+    for ours, theirs in zip((m for run in runs for m in run), singly, strict=True):
+        assert (ours.status, ours.time_s, ours.sights) == (
+            theirs.status,
+            theirs.time_s,
+            theirs.sights,
+        )
+        np.testing.assert_array_equal(ours.values, theirs.values)
+        np.testing.assert_array_equal(ours.covariance, theirs.covariance)
+
+
+def test_a_steady_run_measures_as_the_general_way_does(monkeypatch):
+    scene = DEFAULT_SCENE.updated(frames=8, layout="continuous")
+    quick = measure(BACK_TO_BACK, scene)
+    monkeypatch.setattr(Follower, "follow_steadily", lambda *_: [])
+    for ours, theirs in zip(quick, measure(BACK_TO_BACK, scene), strict=True):
+        np.testing.assert_allclose(ours.values, theirs.values, atol=1e-5, rtol=0)
+        np.testing.assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), 1e-4)
+        assert ours.misfit == pytest.approx(theirs.misfit, 1e-4)
+        for own, other in zip(ours.sights, theirs.sights, strict=True):
+            assert astuple(own)[1:] == pytest.approx(astuple(other)[1:], 1e-4)
 
 
 def test_spectra_peak_on_the_paths():

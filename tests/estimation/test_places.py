@@ -9,7 +9,7 @@ from sdr_jpve.model.air.schedule_file import format_schedule
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.estimation.test_estimator import chi_square, errors
-from tests.scenes import measure
+from tests.scenes import measure, synchronize
 from tests.sites import ROADSIDE, ROOM, WALLS
 
 WALK = jpve.Scene(
@@ -35,6 +35,23 @@ def test_a_room_is_measured_as_well_as_it_is_claimed():
     for measurement in measurements:
         assert all(-25 < sight.diffuse_db < 0 for sight in measurement.sights)
         assert measurement.lasting[4, 4] > 0.8 * measurement.covariance[4, 4]
+
+
+def test_following_with_held_echoes_is_as_good_as_searching_each_frame():
+    config = ROOM.updated(waveform={"frame_period_s": 0.01})
+    scene = WALK.updated(room=WALLS, frames=14, element_error=0.15)
+    grids, _ = synchronize(config, jpve.SimulatedSource(config, scene))
+    follower, searcher, apart = jpve.ChannelEstimator(config), jpve.ChannelEstimator(config), []
+    followed = list(map(follower.measure, grids))
+    for grid, ours in list(zip(grids, followed, strict=True))[4::3]:
+        searcher.reset()
+        theirs = searcher.measure(grid)
+        apart.append(
+            (ours.values - theirs.values)[2:7] / np.sqrt(theirs.covariance.diagonal()[2:7])
+        )
+    assert all(m.status == "ok" and m.echoes for m in followed)
+    assert np.sqrt(np.mean(np.square(apart))) < 1.2
+    assert np.mean([chi_square(config, scene, m) for m in followed]) < 12
 
 
 def test_a_wall_that_lights_the_panel_is_fitted_as_a_ray():

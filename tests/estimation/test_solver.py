@@ -18,6 +18,7 @@ from sdr_jpve.estimation.solver.state import (
     Rays,
     UncodedField,
 )
+from sdr_jpve.estimation.solver.whitening import whitened_products
 from sdr_jpve.estimation.starts.directions import DirectionTable, Dopplers
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import Reception
@@ -204,6 +205,32 @@ def test_both_fields_match_a_dense_fit():
     prior = np.eye(48) + np.outer(means.conj(), means) / 0.02
     expected = np.linalg.slogdet(prior + root.conj() @ root.T)[1] - np.linalg.slogdet(prior)[1]
     assert fit.log_volume == pytest.approx(expected, abs=0.05)
+
+    bands, symbols = complex_normal(rng, 3, 24), complex_normal(rng, 3, 20)
+    columns = (symbols[:, :, None] * bands[:, None]).reshape(3, -1) * 1e3**0.5
+    inverse = np.linalg.inv(np.eye(480) + root[8:].T @ root[8:].conj())
+    gram, matches = whitened_products(fit, bands, symbols)
+    np.testing.assert_allclose(gram, 2 * (columns.conj() @ inverse @ columns.T).real, atol=200)
+    left = fit.unexplained(uncoded=False).ravel() * 1e3**0.5
+    np.testing.assert_allclose(matches, 2 * (columns.conj() @ inverse @ left).real, atol=5)
+
+
+def test_a_held_echo_keeps_its_shape_and_gets_its_gain():
+    panel, noise = Panel(SMALL), Noise(np.full(20, 1e4), np.ones(24))
+    solver = Solver(SMALL, [panel])
+    model = start(noise, solver, off=0.5)
+    model.rays.shapes[2] = TRUTH[14:19]
+    values = grid(TRUTH, panel) + complex_normal(np.random.default_rng(0), 20, 24) / 100
+    free = [0, 1, 5, 6, *range(7, 14), 19, 20, *RESPONSE]
+
+    def residuals(unknowns):
+        parameters = with_free(unknowns, free)
+        misfit = 100 * (values - grid(parameters, panel)).ravel()
+        return np.r_[2**0.5 * misfit.view(float), parameters[RESPONSE]]
+
+    fit = solver.fit(pilots(values), model, held_echoes=[2])
+    assert_matches_a_dense_fit(fit, residuals, free)
+    np.testing.assert_array_equal(fit.rays.shapes[2], TRUTH[14:19])
 
 
 def test_noise_is_measured_by_symbol_and_subcarrier():

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from sdr_jpve import InputError, Status, locate
+from sdr_jpve import InputError, Status, locate, make_localizer
 from sdr_jpve.localization import kalman
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.bank import Bank, merged
 from sdr_jpve.localization.errors import Observation
 from sdr_jpve.localization.manoeuvres import Manoeuvres
+from sdr_jpve.localization.tracker import Tracker
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import Timebase
 from tests.scenes import SLOW_CAR, made_up, made_up_run, normalized_errors
@@ -120,6 +121,20 @@ def test_filter_and_smoother_claim_the_errors_that_they_make(shared):
     assert np.mean(ratios[False]) == pytest.approx(1, abs=0.12)
     assert np.mean(ratios[True]) == pytest.approx(1, abs=0.12)
     assert squares[True] < 0.6 * squares[False]
+
+
+def test_a_run_gives_the_fixes_of_single_frames_and_of_the_general_way(monkeypatch):
+    measurements = run(80)
+    measurements[50] = replace(measurements[50], values=measurements[50].values + np.eye(8)[4])
+    together = [fix for fix in make_localizer(TRACK).update_each(measurements) if fix]
+    singly = list(locate(TRACK, measurements))
+    monkeypatch.setattr(Tracker, "_take_run", lambda *_: [])
+    for ours, same, general in zip(together, singly, locate(TRACK, measurements), strict=True):
+        assert ours.status == same.status == general.status
+        if ours.good:
+            np.testing.assert_array_equal(ours.covariance, same.covariance)
+            np.testing.assert_allclose(ours.position_m, general.position_m, atol=1e-6)
+    assert [fix.status for fix in together[49:52]] == ["ok", "coasting", "ok"]
 
 
 def test_gives_a_fix_when_it_starts_and_then_every_interval():

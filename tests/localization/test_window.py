@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from sdr_jpve import Status, locate
 from sdr_jpve.model.records import Timebase
@@ -27,6 +28,28 @@ def test_no_fix_until_the_window_is_full():
     assert max(normalized_errors(fixes[-1], SLOW_CAR)) < 3
     assert fixes[-1].clock_drift_ppm == pytest.approx(5, abs=0.01)
     assert fixes[-1].clock_bias_s == pytest.approx(100e-9 + 5e-6 * 0.6, abs=2e-9)
+
+
+def among_echoes(measurements):
+    return [replace(m, lasting=0.9 * m.covariance) for m in measurements]
+
+
+def test_an_error_that_every_snapshot_shares_is_not_diluted():
+    config = ROADSIDE.updated(localizer={"snapshots": 12}, waveform={"frame_period_s": 0.01})
+    clean = among_echoes(made_up_run(config, SLOW_CAR, 12))
+    *_, fix = locate(config, [shifted(m, 0, 0, 0, 0, 0, 0, 0.25) for m in clean])
+    assert fix.status == "inconsistent"
+    assert fix.chi_square < chi2.isf(1e-3, fix.degrees_of_freedom)
+    assert statuses(clean, config)[-1] == "ok"
+
+
+def test_snapshots_that_scattered_a_moment_ago_widen_the_claim():
+    clean = among_echoes(made_up_run(ROADSIDE, SLOW_CAR, 4))
+    *_, calm = locate(ROADSIDE, clean)
+    *_, wary = locate(ROADSIDE, [shifted(clean[0], 0, 0, 0, 0, 0, 1.5e-3, 0.3), *clean[1:]])
+    assert wary.status == "ok"
+    np.testing.assert_allclose(wary.position_m, calm.position_m, atol=1e-3)
+    assert np.all(wary.position_std_m > 1.1 * calm.position_std_m)
 
 
 def test_one_snapshot_gives_position_and_bias_alone():

@@ -1,9 +1,10 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from sdr_jpve import IqBlock, SimulatedSource
+from sdr_jpve import IqBlock, SimulatedSource, load_config, load_scene
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, samples_of, synchronize
@@ -192,3 +193,13 @@ def test_noise_tones_and_other_stations_give_no_frame():
     tone = np.exp(0.3j * np.arange(200_000)).astype(np.complex64)
     assert not synchronize(BACK_TO_BACK, tone)[0]
     assert not synchronize(BACK_TO_BACK.updated(waveform={"station_id": 7}), STREAM)[0]
+
+
+def test_a_fade_in_a_room_is_no_slip():
+    folder = Path(__file__).parents[2] / "hw_configs"
+    config, scene = (
+        load_config(folder / "usrp_b210.toml"),
+        load_scene(folder / "scenes/usrp_b210.toml"),
+    )
+    grids, synchronizer = synchronize(config, SimulatedSource(config, scene.updated(frames=11)))
+    assert (len(grids), synchronizer.faults) == (11, {})

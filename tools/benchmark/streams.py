@@ -18,6 +18,7 @@ from tools.benchmark.cases import ROADSIDE, Case, in_a_room
 from tools.benchmark.timing import BLOCK_SAMPLES, Result, best_s, plain_fft, table
 
 _REPEATS = 7
+_RUN_FRAMES = 16  # as many as wait between the receiver's threads in a replay
 _OFF_CENTRE_HZ = 7e6
 _SENDER = """
 import sys, numpy, zmq
@@ -178,8 +179,14 @@ def _show_with_stages(sheet: _Sheet, case: Case, path: Path) -> float:
 
     def estimate() -> None:
         estimator.reset()
-        for grid in grids:
-            estimator.measure(grid)
+        done = 0
+        while done < len(grids):
+            done += len(estimator.measure_leading(grids[done : done + _RUN_FRAMES]))
+
+    def track() -> None:
+        localizer = jpve.make_localizer(config)
+        for first in range(0, len(measurements), _RUN_FRAMES):
+            list(localizer.update_each(measurements[first : first + _RUN_FRAMES]))
 
     def write() -> None:
         with open_fix_writer(os.devnull, config) as writer:
@@ -189,7 +196,7 @@ def _show_with_stages(sheet: _Sheet, case: Case, path: Path) -> float:
     sheet.stage("read", lambda: _read(config, path))
     sheet.stage("sync", lambda: sum(1 for _ in _synchronize(config, samples)))
     sheet.stage("estimate", estimate)
-    sheet.stage("track", lambda: list(jpve.locate(config, measurements)))
+    sheet.stage("track", track)
     sheet.stage("write", write)
     ratio = sheet.show()
 

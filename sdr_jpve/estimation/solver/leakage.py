@@ -52,7 +52,7 @@ class Leakage:
 
     def remove(self, raw: Pilots, fit: Fit) -> tuple[Pilots, Fit]:
         """A received grid without its leakage, and the fit to that."""
-        if not raw.received:
+        if not raw.from_samples:
             return raw, fit
         pilots = raw
         # A late switch spoils the first fit enough to spoil the leakage predicted from it.

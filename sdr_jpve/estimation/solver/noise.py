@@ -13,7 +13,7 @@ from sdr_jpve.model.numerics.vectors import interference_weights
 
 # Grids have unit power. Single precision cannot show less noise than the first figure, and our
 # model of a received grid, which takes leakage to first order, is no better than the second.
-_LEAST_VARIANCE, _LEAST_RECEIVED_VARIANCE = 1e-10, 1e-5
+_LEAST_VARIANCE, _LEAST_SAMPLED_VARIANCE = 1e-10, 1e-5
 _OUTLIER_SPREADS = 5.0
 _SLOPE_SPREADS = 2.5
 # A fit is repeated while some weight changes by more than this factor.
@@ -33,7 +33,7 @@ def first_noise(pilots: Pilots) -> Noise:
 
 
 def _least_variance(pilots: Pilots) -> float:
-    return _LEAST_RECEIVED_VARIANCE if pilots.received else _LEAST_VARIANCE
+    return _LEAST_SAMPLED_VARIANCE if pilots.from_samples else _LEAST_VARIANCE
 
 
 def reweigh(pilots: Pilots, fit: Fit, refit: Callable[[Fit, Model], Fit]) -> Fit:

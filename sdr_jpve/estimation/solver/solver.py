@@ -55,17 +55,17 @@ class Solver:
             feed_curvatures=np.array([1 / panel.site.baseline_m for panel in panels]),
         )
         self._ideal, self._incoherent = ideal, ideal._replace(separate_symbols=True)
-        self._received = ideal._replace(
+        self._from_samples = ideal._replace(
             walk_reach=0.0 if config.radio.shared_reference else 4 * _MAX_TURN_RAD / (band * frame),
             band_ratio=layout.pilot_spacing_hz / layout.carrier_hz,
         )
         # In free space the response is known once frames follow one another.
-        self.following_rules = self._received._replace(free_response=False)
+        self.following_rules = self._from_samples._replace(free_response=False)
 
     def rules(self, pilots: Pilots) -> Rules:
         """What is unknown in this kind of grid."""
-        if pilots.received:
-            return self._received
+        if pilots.from_samples:
+            return self._from_samples
         return self._ideal if pilots.grid.coherent else self._incoherent
 
     def reach(self, panel: int | Integers) -> Reals:

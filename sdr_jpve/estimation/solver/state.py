@@ -33,7 +33,7 @@ class Pilots(NamedTuple):
     scale: float = 1.0  # the grid's own values over these
 
     @property
-    def received(self) -> bool:
+    def from_samples(self) -> bool:
         """Whether sync cut it from samples. If not, its delays do not walk and nothing leaks."""
         return self.grid.reception is not None
 

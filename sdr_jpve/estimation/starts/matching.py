@@ -54,12 +54,12 @@ class Matcher:
         # Sync takes off all but the terminal's own Doppler, and two rays' rates differ by up to
         # twice its speed. An ideal grid may hold any Doppler at all, and a sweep none.
         reach = 2 * config.estimator.max_speed_mps / layout.rate_wrap_mps + 1 / self._symbols
-        self._received = Dopplers(0.0, math.tau * reach)
+        self._from_samples = Dopplers(0.0, math.tau * reach)
         self._ideal = Dopplers(0.0, 0.0 if config.stepped else math.pi)
 
     def dopplers(self, pilots: Pilots) -> Dopplers:
         """Those that a ray may have in this kind of grid."""
-        return self._received if pilots.received else self._ideal
+        return self._from_samples if pilots.from_samples else self._ideal
 
     def threshold(self, pilots: Pilots, panel: int, delay_cells: float | None = None) -> float:
         """The energy that shows a ray to be present, by default among all delays."""
@@ -83,10 +83,8 @@ class Matcher:
 
     def uncoded(self, pilots: Pilots, profiles: Profiles, priors: Reals | float = 1.0) -> Proposal:
         """The best uncoded ray, with each delay's energy counted `priors` (L,) times."""
-        weights, dopplers = (
-            profiles.weights / math.sqrt(profiles.weights.sum()),
-            self.dopplers(pilots),
-        )
+        weights = profiles.weights / math.sqrt(profiles.weights.sum())
+        dopplers = self.dopplers(pilots)
         scores, dopplers_rad = dopplers.match(profiles.signatures, weights)
         column = int((scores * priors).argmax())
         # Finely, so that an uncoded ray is not outbid by a code that resembles it.

@@ -1,16 +1,19 @@
 """A run of frames that all agree with the track, taken in one call without the GIL."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_jpve.localization.bank import Bank
 from sdr_jpve.localization.errors import fresh_observation
-from sdr_jpve.localization.fixes import Belief
+from sdr_jpve.localization.fixes import Belief, ResidualTest
 from sdr_jpve.localization.kalman import Dynamics, predict, relative_std, update
+from sdr_jpve.localization.phases import carrier_phases
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.records import Measurement
 
 
 class Frames(NamedTuple):
@@ -20,6 +23,17 @@ class Frames(NamedTuple):
     values: Reals  # (F, N)
     covariances: Reals  # (F, N, N)
     phases: Reals  # (F, P, 2) as `kalman.update` takes them
+
+    @classmethod
+    def of(cls, measurements: Sequence[Measurement], last_s: float, panels: int) -> "Frames":
+        """They follow one at the time `last_s`."""
+        times_s = np.array([last_s, *(m.time_s for m in measurements)], float)
+        return cls(
+            times_s[1:] - times_s[:-1],
+            np.array([m.values for m in measurements], float),
+            np.array([m.covariance for m in measurements], float),
+            np.array([carrier_phases(m, panels) for m in measurements]),
+        )
 
 
 class Gates(NamedTuple):
@@ -37,6 +51,12 @@ class Run(NamedTuple):
     chi_squares: Reals
     degrees_of_freedom: Integers
     relative_stds: Reals
+
+    def frames(self) -> Iterator[tuple[Belief, ResidualTest, float]]:
+        """The same, frame by frame."""
+        beliefs = map(Belief, self.states, self.covariances)
+        tests = map(ResidualTest, self.chi_squares.tolist(), self.degrees_of_freedom.tolist())
+        return zip(beliefs, tests, self.relative_stds.tolist(), strict=True)
 
 
 @kernel

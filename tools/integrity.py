@@ -86,8 +86,13 @@ class Tally:
         errors, claimed, _ = self.columns(quantity)
         return float(np.median(claimed) / np.sqrt(np.mean(errors**2)))
 
+    def claimed_over_rms_if_exact(self, quantity: str) -> float:
+        """What that pooled figure would be if each error were just as large as its claim."""
+        _, claimed, _ = self.columns(quantity)
+        return float(np.median(claimed) / np.sqrt(np.mean(claimed**2)))
+
     def claimed_over_rms_by_site(self, quantity: str) -> float:
-        """The same for each case by itself, and then the median. Padding shows in this."""
+        """The first for each case by itself, and then the median. Padding shows in this."""
         return float(np.median(self.ratios[quantity] or [np.nan]))
 
     def error_over_claimed(self, quantity: str) -> float:
@@ -150,6 +155,7 @@ def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
     figures = [
         "median error",
         "median claim / RMS error",
+        "the same if exact",
         "the same by site",
         "RMS of error / claim",
     ]
@@ -161,6 +167,7 @@ def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
         for quantity in QUANTITIES:
             median, ratio = np.median(tally.columns(quantity)[0]), tally.claimed_over_rms(quantity)
             cells += [f"{tally.coverage(quantity):.1%}", f"{median:.2g}", f"{ratio:.2f}"]
+            cells.append(f"{tally.claimed_over_rms_if_exact(quantity):.2f}")
             cells.append(f"{tally.claimed_over_rms_by_site(quantity):.2f}")
             cells.append(f"{tally.error_over_claimed(quantity):.2f}")
         refused = ", ".join(f"{n} {status}" for status, n in tally.refused.most_common())
@@ -177,6 +184,8 @@ def _failures(places: dict[str, Tally]) -> Iterable[str]:
                 yield f"{place}: the 95% regions of {quantity} hold {held:.1%}"
             if not 0.5 <= (ratio := tally.claimed_over_rms_by_site(quantity)) <= 2:
                 yield f"{place}: the median claim for {quantity} is {ratio:.2f} times the RMS error"
+            if (ratio := tally.claimed_over_rms(quantity)) > 2:
+                yield f"{place}: pooled, that claim is {ratio:.2f} times the RMS error"
 
 
 def _chosen_rows(patterns: list[str]) -> dict[str, list[str]]:

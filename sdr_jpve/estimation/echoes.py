@@ -25,14 +25,15 @@ _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving
 _UNCODED_CAUTION, _MIMICKED_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
 _TWIN_EVIDENCE = 7.0  # less than another echo, since it is sought in one place only
-# Two rays of one kind that are closer than this share a gain at random: uncoded, and coded.
-_RESOLVABLE_CELLS = 0.6, 0.17
+# Two rays of one kind that are closer than this share a gain at random. A coded one may come closer
+# as a twin, if it has more of the other's energy than an error of the model would.
+_UNCODED_CELLS, _CODED_CELLS, _TWIN_CELLS, _TWIN_SHARE = 0.6, 0.35, 0.17, 0.01
 _CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no field to be seen against
 _LOOK_AHEAD, _TURNS_FOR_UNCODED = 3, 9
 _PATTERNS_PER_ECHO = 4  # with fewer, rays would fit anything
 # An echo with less evidence, this far from a new ray, hardly moves for it, and is held meanwhile.
 _FAINT_EVIDENCE, _UNMOVED_CELLS = 300.0, 1.5
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _MOST_REFRESHES = 40, 3
 _ITERATIONS = 4
 
 
@@ -105,12 +106,15 @@ class Echoes:
 
     def refresh(self, pilots: Pilots, fit: Fit, iterations: int = _ITERATIONS) -> Fit:
         """Fit again with both fields estimated anew, and with the first rays as lines of sight."""
-        model = fit.model._replace(coded=self._fields.coded(pilots, fit))
-        model = model._replace(uncoded=self._fields.uncoded(fit._replace(model=model)))
-        refreshed = self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
-        if len(refreshed.gains) < len(fit.gains):  # the fields must take what those echoes held
-            return self.refresh(pilots, refreshed, iterations)
-        return refreshed
+        for _ in range(_MOST_REFRESHES):
+            model = fit.model._replace(coded=self._fields.coded(pilots, fit))
+            model = model._replace(uncoded=self._fields.uncoded(fit._replace(model=model)))
+            fit = self.fit(pilots, model.with_rays(with_first_rays(fit)), iterations)
+            # If not, the fields must take what a lost echo held, or follow another line of sight.
+            same_sights = np.array_equal(with_first_rays(fit).sights, fit.rays.sights)
+            if same_sights and len(fit.gains) == len(model.rays.panels):
+                break
+        return fit
 
     def reweigh(self, pilots: Pilots, fit: Fit) -> Fit:
         """Fit again for as long as the residual shows another noise than was assumed."""
@@ -144,7 +148,10 @@ class Echoes:
         strong = fit.energies > self._faintest * fit.energies[sights[panels - UNCODED]]
         strong &= fit.evidence > _FADED_EVIDENCE
         gaps = cells_apart(shapes[:, None], shapes, self._solver.reach(panels)[:, None])
-        least = np.where(panels == UNCODED, *_RESOLVABLE_CELLS)
+        as_twin = fit.energies[:, None] > _TWIN_SHARE * fit.energies
+        least = np.where(
+            panels == UNCODED, _UNCODED_CELLS, np.where(as_twin, _TWIN_CELLS, _CODED_CELLS)
+        )
         merged = ~(gaps > least) & (panels[:, None] == panels)
         for row in reversed(fit.rays.echoes):
             kept[row] = False

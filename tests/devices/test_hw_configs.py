@@ -33,9 +33,9 @@ EXPECTED = {
 # Among echoes a fix claims more, since it allows for those that it cannot resolve.
 CLAIMED = EXPECTED | {
     "pluto_bench": (0.063, 0.16),
-    "street": (0.77, 0.87),
-    "usrp_b210": (0.34, 0.33),
-    "usrp_two_panels": (0.019, 0.070),
+    "street": (0.46, 0.66),
+    "usrp_b210": (0.28, 0.24),
+    "usrp_two_panels": (0.038, 0.092),
 }
 
 

@@ -1,6 +1,4 @@
 import math
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 
@@ -186,7 +184,8 @@ def test_a_steady_run_measures_as_the_general_way_does(monkeypatch):
         np.testing.assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), 1e-4)
         assert ours.misfit == pytest.approx(theirs.misfit, 1e-4)
         for own, other in zip(ours.sights, theirs.sights, strict=True):
-            assert astuple(own)[1:] == pytest.approx(astuple(other)[1:], 1e-4)
+            assert (own.gain, own.snr_db) == pytest.approx((other.gain, other.snr_db), 1e-4)
+            assert (own.phase_std_rad or 0) == pytest.approx(other.phase_std_rad or 0, 1e-4)
 
 
 def test_spectra_peak_on_the_paths():

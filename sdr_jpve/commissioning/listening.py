@@ -73,7 +73,7 @@ class Listener:
 
     def __iter__(self) -> Iterator[PilotGrid]:
         if not self._source.can_wait:
-            warm_up(self.config)
+            warm_up(self.config, ChannelEstimator(self.config))
         for block in self._intake:
             self.meter.add(block.samples)
             yield from self._first_found([sync.feed(block) for _, sync in self._rivals])

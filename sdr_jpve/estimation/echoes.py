@@ -133,17 +133,18 @@ class Echoes:
     def renew(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
         """Try one more echo, of each panel in its `turn`. The direct path's change more slowly."""
         kind = turn % len(self._solver.panels) if turn % _TURNS_FOR_UNCODED else UNCODED
-        return self._grow(pilots, fit, [kind], rounds=1)
+        grown = self._grow(pilots, fit, [kind], rounds=1)
+        return fit if grown is fit else self.fit(pilots, grown.model, 1)  # with no echo held
 
     def fit(self, pilots: Pilots, model: Model, iterations: int = _ITERATIONS) -> Fit:
         """Refine a model, and drop any echo that fades or runs into another ray."""
         fit = self._solver.fit(pilots, model, iterations)
-        while not (kept := self._lasting_rays(fit)).all():
+        while not (kept := self._surviving_rays(fit)).all():
             model = model.with_rays(model.rays.keeping(kept))
             fit = self._solver.fit(pilots, model, iterations)
         return fit
 
-    def _lasting_rays(self, fit: Fit) -> Mask:
+    def _surviving_rays(self, fit: Fit) -> Mask:
         (shapes, panels, sights), kept = fit.rays, np.ones(len(fit.gains), bool)
         strong = fit.energies > self._faintest * fit.energies[sights[panels - UNCODED]]
         strong &= fit.evidence > _FADED_EVIDENCE
@@ -180,7 +181,7 @@ class Echoes:
                 break
             model = fit.model.with_rays(fit.rays.adding(found.shape, UNCODED))
             grown = self._solver.fit(pilots, model, _ITERATIONS, free_response=False)
-            if not self._lasting_rays(grown).all():
+            if not self._surviving_rays(grown).all():
                 break
             fit = grown._replace(model=grown.model.with_rays(with_first_rays(grown)))
         # Nothing may move yet: a strong field lets the panels' echoes drag the direct path away.
@@ -224,7 +225,7 @@ class Echoes:
         if fit.model.coded.anchor == ABSENT and not fit.rays.has_coded_echo:
             least = self._matcher.threshold(pilots, proposal.panel)  # nothing suggests an echo yet
         likelier = min(fit.surprise - grown.surprise, grown.evidence[-1]) > least
-        return grown if likelier and self._lasting_rays(grown).all() else None
+        return grown if likelier and self._surviving_rays(grown).all() else None
 
     def _with_twins(self, pilots: Pilots, fit: Fit) -> Fit:
         """Split any line of sight that is likelier two rays. No matched filter would find its twin,
@@ -259,7 +260,7 @@ class Echoes:
             sparse, model = grown, grown.model._replace(uncoded=self._fields.uncoded(grown))
             grown = self._solver.fit(pilots, model, _ITERATIONS)
             likelier = min((fit.surprise - grown.surprise) / count, grown.evidence[-1]) > least
-            if likelier and self._lasting_rays(grown).all():
+            if likelier and self._surviving_rays(grown).all():
                 return grown
         return None
 
@@ -274,9 +275,9 @@ class Echoes:
 
     def _with_last_ray(self, pilots: Pilots, fit: Fit) -> Fit | None:
         """The fit without the echoes that stood in for its last ray; None if that one fails."""
-        kept = self._lasting_rays(fit)
+        kept = self._surviving_rays(fit)
         if kept[-1] and not kept.all():
             model = fit.model.with_rays(fit.rays.keeping(kept))
             fit = self._solver.fit(pilots, model, _ITERATIONS // 2, free_response=False)
-            kept = self._lasting_rays(fit)
+            kept = self._surviving_rays(fit)
         return fit._replace(model=fit.model.with_rays(with_first_rays(fit))) if kept.all() else None

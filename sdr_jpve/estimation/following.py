@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
 from sdr_jpve.estimation.integrity import Integrity
@@ -29,8 +32,26 @@ _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the fields are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 # Echoes turn no faster than their line of sight. While that has moved by less than this, they keep
-# their shapes. The covariance rests on the fields, so it is kept for longer.
-_HELD_CELLS, _MOST_HELD_FRAMES, _LEAST_KEPT_FRAMES = 0.1, 9, 12
+# their shapes. The covariance rests on the fields, so it is kept for longer, unless a line of sight
+# fades to this share.
+_HELD_CELLS, _MOST_HELD_FRAMES = 0.1, 9
+_KEPT_FRAMES, _KEPT_SHARE = 12, 0.6
+
+
+class _Reported(NamedTuple):
+    """The last frame whose covariance was worked out."""
+
+    frame: Previous
+    measurement: Measurement
+
+    def describes(self, fit: Fit) -> bool:
+        """Whether a later frame has the same noise, and lines of sight as strong."""
+        before, rows = self.frame.fit, fit.rays.sights
+        return (
+            np.array_equal(fit.model.noise.symbol_weights, before.model.noise.symbol_weights)
+            and np.array_equal(rows, before.rays.sights)
+            and bool(np.all(fit.evidence[rows] > _KEPT_SHARE * before.evidence[rows]))
+        )
 
 
 class Follower:
@@ -59,7 +80,7 @@ class Follower:
         self.previous = previous
         self._is_steady = False
         self._last_in_full = previous  # whose echoes were not held
-        self._errors_of, self._errors_age = measurement, 0
+        self._reported = _Reported(previous, measurement) if previous and measurement else None
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load them, with any fit."""
@@ -74,8 +95,8 @@ class Follower:
         if not (self._is_steady and self.previous):
             return []
         count = self.previous.frames_followed
-        routine = min(-(count + 1) % self._refresh_frames, self._search_frames - count)
-        run, self.previous = self._steady.follow(self.previous, islice(grids, routine))
+        undisturbed = min(-(count + 1) % self._refresh_frames, self._search_frames - count)
+        run, self.previous = self._steady.follow(self.previous, islice(grids, undisturbed))
         return [self._reporter.plain(grid, *pair) for grid, pair in zip(grids, run, strict=False)]
 
     def follow(self, raw: Pilots) -> Measurement | None:
@@ -85,12 +106,16 @@ class Follower:
             return None
         count, statuses = previous.frames_followed + 1, previous.statuses
         refreshing = count % self._refresh_frames == 0
-        routine = previous.fit.model.has_field and previous.is_whole and not refreshing
-        held = routine and self._echoes_stand_still(previous)
+        reported = self._reported
+        if refreshing or not (previous.fit.model.has_field and previous.is_whole):
+            reported = None
+        held = bool(reported) and self._echoes_stand_still(previous)
         model = previous.start(raw, self._reporter.conversion)
         fit = self._solver.follow(raw, model, hold_echoes=held)
         if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come
-            fit, held = self._solver.follow(raw, rescaled(model, first_noise(raw))), False
+            fit, reported = self._solver.follow(raw, rescaled(model, first_noise(raw))), None
+        elif reported and not reported.describes(fit):
+            fit, reported = self._solver.follow(raw, fit.model) if held else fit, None
         pilots, fit = self._leakage.remove(raw, fit)
         if not has_served(fit, previous.fit, previous.good_rows):
             return None
@@ -98,15 +123,17 @@ class Follower:
             fit = self._refreshed(pilots, fit, count // self._refresh_frames)
             if fit.model.has_field and not self._has_kept(statuses, pilots, fit):
                 return None
+        if np.isnan(fit.covariance.trace()):
+            return None
+
         self.previous = Previous(raw, fit, statuses, count)
         self._is_steady = pilots is raw and self._reporter.is_plain(fit, statuses)
-        if not held:
+        if not (held and reported):
             self._last_in_full = self.previous
-        self._errors_age += 1
-        if held or (routine and self._errors_age < _LEAST_KEPT_FRAMES):
-            return self._reporter.measurement(pilots, fit, statuses, self._errors_of)
-        self._errors_of, self._errors_age = self._reporter.measurement(pilots, fit, statuses), 0
-        return self._errors_of
+        if reported and (held or count - reported.frame.frames_followed < _KEPT_FRAMES):
+            return self._reporter.measurement(pilots, fit, statuses, reported.measurement)
+        self._reported = _Reported(self.previous, self._reporter.measurement(pilots, fit, statuses))
+        return self._reported.measurement
 
     def _may_follow(self, previous: Previous, grid: PilotGrid) -> bool:
         most = self._search_frames if previous.is_whole else _FRAMES_WHILE_BLOCKED

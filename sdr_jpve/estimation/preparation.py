@@ -24,7 +24,7 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
         usable = grid.reception.usable
         if np.count_nonzero(usable) < _LEAST_USABLE_SHARE * len(usable):
             return Status.CLIPPED
-        return Pilots(grid, np.ascontiguousarray(values.T, np.complex64), usable)
+        return Pilots(grid, np.require(values.T, np.complex64, ["C", "W"]), usable)
 
     parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
     usable = np.ones(len(parts), bool)

@@ -55,11 +55,11 @@ class Reporter:
         pilots: Pilots,
         fit: Fit,
         statuses: Sequence[Status],
-        errors_of: Measurement | None = None,
+        covariance_from: Measurement | None = None,
     ) -> Measurement:
         """A good one has only the lines of sight that are good. A refused one has all it found.
 
-        It takes the covariance of `errors_of`, if that has the same lines of sight.
+        It takes the covariance of `covariance_from`, if that has the same lines of sight.
         """
         grid, offsets = pilots.grid, Offsets.of(pilots.grid)
         found = convert(fit, fit.rays.sights, offsets, self.conversion)
@@ -73,8 +73,10 @@ class Reporter:
 
         quality = assess(fit, rows)
         covariance, lasting = quality.noise_level * found.covariance, None
-        if errors_of and [sight.status for sight in errors_of.sights] == statuses:
-            covariance, lasting = errors_of.covariance, errors_of.lasting
+        if covariance_from and [sight.status for sight in covariance_from.sights] == statuses:
+            covariance, lasting = covariance_from.covariance, covariance_from.lasting
+            stds_rad = [sight.phase_std_rad or math.inf for sight in covariance_from.sights]
+            found = found._replace(phase_stds_rad=np.array(stds_rad))
         elif np.isnan(covariance).any():
             covariance = np.zeros_like(covariance)
         elif fit.model.has_field:

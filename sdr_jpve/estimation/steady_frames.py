@@ -41,6 +41,7 @@ class SteadyRuns:
     """Follows frames for one set-up. A frame's result does not depend on the run that it is in."""
 
     def __init__(self, solver: Solver, leakage: Leakage, conversion: Conversion) -> None:
+        # The solver's arrays change only for a late panel, which always leaks and is never steady.
         self._set_up = _SetUp(solver.arrays, solver.following_rules, leakage.spill, conversion)
 
     def follow(
@@ -60,7 +61,7 @@ class SteadyRuns:
             ):
                 break
             run.append(before := grid)
-            values.append(np.ascontiguousarray(grid.values.T, np.complex64))
+            values.append(np.require(grid.values.T, np.complex64, ["C", "W"]))
             offsets += Offsets.of(grid)
         if not run:
             return [], previous

@@ -59,7 +59,8 @@ def twin_table(panel: Panel, reach: Reals, metres_per_rad: float) -> TwinTable:
     k, (x, y) = twins.excesses_m / metres_per_rad, twins.turns
     offsets = np.column_stack([k, 0 * k, x, y, 0 * k])
     cells = cells_apart(offsets, np.zeros(SHAPE_SIZE), reach)
-    # A far twin leaves less than those terms say, as the slope of a beam flattens out.
+    # A far twin leaves less than those terms say, as the slope of a beam flattens out: across an
+    # even aperture by 3 j1(a) / a, which is near exp(-a^2 / 10).
     gains = twins.amplitudes * np.exp(2j * math.pi * phases - (math.pi * cells) ** 2 / 10)
     c = gains / (1 + gains)
     m = (1 - c) * c.real**2 + c * (1 - c.real) ** 2

@@ -15,7 +15,7 @@ from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Rays
 from sdr_jpve.estimation.solver.whitening import whitened_products
 from sdr_jpve.estimation.twin_table import TwinTable, direct_shifts_m2, twin_table
-from sdr_jpve.model.numerics.arrays import Integers, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, across_band, tones
 
@@ -25,6 +25,9 @@ _IMAGE_CELLS = 0.8  # and one this near is most likely an image, which the direc
 _COARSENESS = 0.02  # of a twin's energy, in each dimension: how far the table is from the truth
 _FILTER_TILT_M = 0.1  # the standard deviation of the radios' own tilt, as a twin's Im(c) D
 _DIRECT_TAIL_DEGREES = 4.0  # without an image, the direct path may still have a twin of its own
+_DAMPING = 1e-6  # a panel that steers one axis, or a short sweep, leaves some columns alike
+
+_Column = tuple[Complexes, Complexes]  # across the band, and across the symbols
 
 
 class Allowance(NamedTuple):
@@ -105,7 +108,19 @@ class Twins:
         return np.asarray(np.where(of_twins_m2 > 0, squares, heavy) + np.log(variances_m2))
 
     def _evidence(self, fit: Fit, neighbours: Integers) -> tuple[Reals, Reals]:
-        """The information (13, 13) on the table's terms, and their matches (13,) with the grid."""
+        """The information (13, 13) on the table's terms, and their matches (13,) with the grid,
+        beyond what the other columns explain."""
+        terms, others = self._columns(fit, neighbours)
+        gram, matches = whitened_products(fit, *map(np.array, zip(*terms, *others, strict=True)))
+        own, rest = slice(len(terms)), slice(len(terms), None)
+        gram[rest.start, rest.start] += (self._metres_per_rad / _FILTER_TILT_M) ** 2
+        gram[np.diag_indices(len(gram))] *= 1 + _DAMPING
+        taken = np.linalg.solve(gram[rest, rest], gram[rest, own])
+        return gram[own, own] - gram[own, rest] @ taken, matches[own] - matches[rest] @ taken
+
+    def _columns(self, fit: Fit, neighbours: Integers) -> tuple[list[_Column], list[_Column]]:
+        """The line of sight times each of `TwinTable.terms`; and the others, which begin with the
+        tilt of the radios' response."""
         shapes, panel = fit.rays.shapes, self._solver.panels[self._number]
         row, (symbols, subcarriers) = fit.rays.sight(self._number), fit.residual.shape
         k, g = np.arange(subcarriers) - subcarriers // 2, np.arange(symbols) - (symbols - 1) / 2
@@ -127,12 +142,7 @@ class Twins:
             for ramp, (echo, slope_x, slope_y, _) in zip(ramps, echoes, strict=True):
                 free += [(ramp, along) for along in (echo, 1j * echo, slope_x, slope_y)]
                 free.append((k * ramp, 1j * echo))
-        gram, matches = whitened_products(fit, *map(np.array, zip(*terms, *free, strict=True)))
-        n = len(terms)
-        gram[n, n] += (self._metres_per_rad / _FILTER_TILT_M) ** 2
-        gram[np.diag_indices(len(gram))] *= 1 + 1e-6
-        taken = np.linalg.solve(gram[n:, n:], gram[n:, :n])
-        return gram[:n, :n] - gram[:n, n:] @ taken, matches[:n] - matches[n:] @ taken
+        return terms, free
 
 
 def _costs(terms: Reals, information: Reals, matches: Reals) -> Reals:

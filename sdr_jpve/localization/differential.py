@@ -33,7 +33,7 @@ _RANGE, _RATE, _COSINES, _CURVATURE = 0, 1, slice(2, 4), 4
 _MAX_ROUNDS = 6
 _SETTLED_M = 1e-4
 _CLEAR_CURVATURE_STDS = 3.0
-_LEAST_NORMAL_COSINE = 0.01  # the equations divide by it
+LEAST_NORMAL_COSINE = 0.01  # the equations divide by it
 
 
 class _Equations:
@@ -50,7 +50,7 @@ class _Equations:
         d, r, x, y, curvature = known * (differences @ np.nan_to_num(seen.values))
         self._covariance = differences @ seen.covariance @ differences.T
         base = site.axes @ (site.base_m - site.panel_m)
-        u = from_cosines(x, y, _LEAST_NORMAL_COSINE)
+        u = from_cosines(x, y, LEAST_NORMAL_COSINE)
         f = unit(np.array([u[2], 0.0, -u[0]]))
         g = np.array([u[1] * f[2], u[2] * f[0] - u[0] * f[2], -u[1] * f[0]])
         curvature_std = math.sqrt(self._covariance[_CURVATURE, _CURVATURE])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.differential import differential_estimate
+from sdr_jpve.localization.differential import LEAST_NORMAL_COSINE, differential_estimate
 from sdr_jpve.localization.errors import sights_in, without_sight
 from sdr_jpve.localization.fixes import make_fix, refusal
 from sdr_jpve.localization.refinement import Solution, refine
@@ -109,7 +109,7 @@ def _in_front(start: Reals, snapshots: Sequence[Measurement], assumptions: Assum
     for panel, site in enumerate(assumptions.sites):
         own = panel_entries(panel)
         x, y = snapshots[-1].values[[own.direction_x, own.direction_y]]
-        direction = from_cosines(x, y, 0.01) @ site.axes
+        direction = from_cosines(x, y, LEAST_NORMAL_COSINE) @ site.axes
         if direction @ (start[POSITION] - site.panel_m) < 0.1 * site.baseline_m:
             return np.append(site.panel_m + 2 * site.baseline_m * direction, np.zeros(3))
     return start
@@ -131,6 +131,13 @@ def _judge(
         if chi_square > tail * chi_square_limit(freedom, rate):
             figures = f"chi-square {chi_square:.3g} on {freedom} degrees of freedom"
             return Judgement(Status.INCONSISTENT, f"the snapshots disagree: {figures}", solution)
+    return judge_geometry(solution, snapshots, assumptions)
+
+
+def judge_geometry(
+    solution: Solution, snapshots: Sequence[Measurement], assumptions: Assumptions
+) -> Judgement:
+    """`ok` if the covariance can describe the error, and otherwise `unobservable`."""
     std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
     if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
         reason = "the distance from the panel is barely determined by this geometry and signal"

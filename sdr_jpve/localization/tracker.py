@@ -48,6 +48,7 @@ _MAX_REJECTED = 5
 _MAX_COASTING_STD, _MAX_COASTING_GROWTH, _MAX_PREDICTED_STD = 0.1, 2.0, 0.5
 # Innovations are averaged over about this many frames, to show faults too small for the gate.
 _MEMORY_FRAMES, _USUAL_FRAMES = 30, 10
+_FORGOTTEN_SHARE = 0.01  # of a frame's variance, below which past echoes no longer count
 _MAX_MEAN_INNOVATION = 1.6
 _DECISIVE_CHI_SQUARE = 9.0
 # A start among echoes shares its errors with the frames to come, so it must count for little.
@@ -131,7 +132,7 @@ class Tracker(Localizer):
 
     def _take_run(self, measurements: Sequence[Measurement]) -> list[Fix | None]:
         """The outcomes of the first few, if they are whole, in free space, and pass the gate."""
-        if not (self._takes_runs and self._last and self._usual is None):
+        if not (self._takes_runs and self._last and self._usual_lasting is None):
             return []
         routine, before = [], self._last.measurement
         for measurement in measurements:
@@ -157,9 +158,9 @@ class Tracker(Localizer):
 
     def _restart(self) -> None:
         self._last: Step | None = None
-        self._usual: Reals | None = None  # the lasting variances of recent frames
+        self._usual_lasting: Reals | None = None  # the lasting variances of recent frames
         self._start = TrackStart(self._assumptions, self._snapshots)
-        self._rejected, self._mean_innovation, self._usual_std = 0, 1.0, 0.0
+        self._rejected, self._mean_innovation, self._last_good_std = 0, 1.0, 0.0
 
     def _update(self, measurement: Measurement) -> Fix | None:
         last = self._last
@@ -201,7 +202,7 @@ class Tracker(Localizer):
         doubt = 1.0 if measurement.lasting is None else _START_AMONG_ECHOES
         self._bank = self._new_bank(Belief(solution.state, doubt * solution.covariance))
         self._belief, self._epoch = merged(self._bank), measurement.timebase.epoch
-        self._usual_std = self._relative_std(solution.belief)
+        self._last_good_std = self._relative_std(solution.belief)
         return Step(
             used,
             None,
@@ -237,12 +238,7 @@ class Tracker(Localizer):
         elapsed_s = measurement.time_s - last.measurement.time_s
         if not elapsed_s > 0:
             return refusal(measurement, Status.LOST, "time ran backward")
-        if measurement.lasting is not None or self._usual is not None:
-            own = lasting_variances(measurement)
-            self._usual = (
-                own if self._usual is None else self._usual + (own - self._usual) / _USUAL_FRAMES
-            )
-            measurement = among(measurement, self._usual)
+        measurement = self._with_usual_echoes(measurement)
         if Observation.lasts(measurement, self._assumptions):
             self._make_room_for_errors(2 * (len(measurement.values) + 1))
         prediction = kalman.predict(self._bank, self._belief, elapsed_s, self._dynamics)
@@ -275,10 +271,25 @@ class Tracker(Localizer):
         reason = (
             "the frame disagrees with the track" if whole else REASONS.get(measurement.status, "")
         )
-        limit = max(_MAX_COASTING_STD, _MAX_COASTING_GROWTH * self._usual_std)
+        limit = max(_MAX_COASTING_STD, _MAX_COASTING_GROWTH * self._last_good_std)
         if not self._relative_std(coasted.posterior) < limit:
             return refusal(measurement, Status.LOST, f"coasted too long: {reason}")
         return coasted._replace(status=Status.COASTING, reason=reason)
+
+    def _with_usual_echoes(self, measurement: Measurement) -> Measurement:
+        """With lasting errors not far below those of recent frames, until those have faded."""
+        usual = self._usual_lasting
+        if measurement.lasting is None and usual is None:
+            return measurement
+        own = lasting_variances(measurement)
+        self._usual_lasting = usual = (
+            own if usual is None else usual + (own - usual) / _USUAL_FRAMES
+        )
+        faded = np.all(usual <= _FORGOTTEN_SHARE * measurement.covariance.diagonal())
+        if measurement.lasting is None and faded:
+            self._usual_lasting = None
+            return measurement
+        return among(measurement, usual)
 
     def _step(self, taken: _Taken) -> Step:
         measurement, prediction, (self._bank, self._belief, chi_square, freedom), reason = taken
@@ -294,7 +305,7 @@ class Tracker(Localizer):
         )
 
     def _judged(self, step: Step, relative_std: float) -> Step:
-        self._rejected, self._usual_std = 0, relative_std
+        self._rejected, self._last_good_std = 0, relative_std
         chi_square, freedom = step.test
         tail = 1.0 if step.measurement.lasting is None else _GATE_AMONG_ECHOES
         self._mean_innovation += (

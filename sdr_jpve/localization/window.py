@@ -2,7 +2,13 @@
 
 from sdr_jpve.localization.errors import scatter_scale
 from sdr_jpve.localization.fixes import refusal
-from sdr_jpve.localization.integrity import FALSE_ALARM, Judgement, solve, without_a_dissenter
+from sdr_jpve.localization.integrity import (
+    FALSE_ALARM,
+    Judgement,
+    judge_geometry,
+    solve,
+    without_a_dissenter,
+)
 from sdr_jpve.localization.localizer import Localizer
 from sdr_jpve.model.records import Fix, Measurement, Status
 
@@ -60,10 +66,10 @@ class WindowLocalizer(Localizer):
             self._accepted = window
             self._recent = [m for m in self._recent if m in window or m.time_s < window[0].time_s]
         if measurement.lasting is not None and size > 1:
-            found = self._widened(found, whole)
+            found = self._widened(found, whole, window)
         return found.fix(self._assumptions, window)
 
-    def _widened(self, found: Judgement, whole: Judgement) -> Judgement:
+    def _widened(self, found: Judgement, whole: Judgement, window: list[Measurement]) -> Judgement:
         """Among echoes, snapshots that scattered a moment ago say that the errors here are larger
         than they claim, even if these few happen to agree. `whole` has nothing left out."""
         if whole.solution:
@@ -72,10 +78,11 @@ class WindowLocalizer(Localizer):
                 _SCATTER_KEPT * self._scatter[0] + min(chi_square, _MOST_SCATTER * freedom),
                 _SCATTER_KEPT * self._scatter[1] + freedom,
             )
-        if not (solution := found.solution):
+        scale = scatter_scale(*self._scatter)
+        if found.status is not Status.OK or not found.solution or scale <= found.solution.scale:
             return found
-        scale = max(scatter_scale(*self._scatter), solution.scale)
-        return found._replace(solution=solution.scaled(scale))
+        wider = judge_geometry(found.solution.scaled(scale), window, self._assumptions)
+        return wider._replace(reason=wider.reason or found.reason)
 
     @property
     def _false_alarm(self) -> float:

@@ -66,7 +66,7 @@ class Receiver:
 
     def __iter__(self) -> Iterator[Measurement | Fix | Health]:
         if self._source.total_samples is None or not self._source.can_wait:
-            warm_up(self._config)
+            warm_up(self._config, self._estimator)
         report_at_s = 0.0
         try:
             for waiting in self._grids:

@@ -8,9 +8,9 @@ from sdr_jpve.model.records import PilotGrid
 from sdr_jpve.sync import Synchronizer
 
 
-def warm_up(config: Config) -> None:
-    """Receive the base station's own first frame, and throw the result away."""
-    synchronizer, estimator = Synchronizer(config), ChannelEstimator(config)
+def warm_up(config: Config, estimator: ChannelEstimator) -> None:
+    """Receive the base station's own first frame, of which the estimator keeps only its tables."""
+    synchronizer = Synchronizer(config)
     (block,) = Waveform(config).blocks(1)
     if config.radio.mirrored:
         block.samples.imag *= -1
@@ -19,4 +19,5 @@ def warm_up(config: Config) -> None:
             grid = PilotGrid(grid.values[:, :1].repeat(config.num_patterns, 1), coherent=False)
         estimator.measure(grid)
     estimator.load_kernels()
+    estimator.reset()
     make_localizer(config).load_kernels()

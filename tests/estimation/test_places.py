@@ -1,5 +1,7 @@
 """The estimator among echoes, through real parts, and on sweeps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -52,6 +54,17 @@ def test_following_with_held_echoes_is_as_good_as_searching_each_frame():
     assert all(m.status == "ok" and m.echoes for m in followed)
     assert np.sqrt(np.mean(np.square(apart))) < 1.2
     assert np.mean([chi_square(config, scene, m) for m in followed]) < 12
+
+
+def test_a_followed_frame_with_more_noise_claims_more():
+    config = ROOM.updated(waveform={"frame_period_s": 0.01})
+    (grid,), _ = synchronize(config, jpve.SimulatedSource(config, STILL.updated(room=WALLS)))
+    estimator, rng = jpve.ChannelEstimator(config), np.random.default_rng(0)
+    first = estimator.measure(grid)
+    noise_std = np.sqrt(np.mean(abs(grid.values) ** 2) * 10 ** (-first.direct_snr_db / 10))
+    noise = 4 * noise_std * rng.normal(size=(*grid.values.shape, 2)) @ [1, 1j]
+    later = estimator.measure(replace(grid, time_s=grid.time_s + 1e-4, values=grid.values + noise))
+    assert later.covariance[4, 4] > 1.2 * first.covariance[4, 4]
 
 
 def test_a_wall_that_lights_the_panel_is_fitted_as_a_ray():

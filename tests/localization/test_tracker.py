@@ -137,6 +137,13 @@ def test_a_run_gives_the_fixes_of_single_frames_and_of_the_general_way(monkeypat
     assert [fix.status for fix in together[49:52]] == ["ok", "coasting", "ok"]
 
 
+def test_echoes_that_have_gone_are_forgotten():
+    measurements, tracker = run(120), Tracker(TRACK)
+    measurements[40] = replace(measurements[40], lasting=measurements[40].covariance / 2)
+    assert all(fix.good for fix in list(tracker.update_each(measurements))[35:])
+    assert tracker._usual_lasting is None
+
+
 def test_gives_a_fix_when_it_starts_and_then_every_interval():
     fixes = list(locate(TRACK.updated(localizer={"interval_s": 0.2}), run(70)))
     assert [fix.status for fix in fixes] == ["starting"] + ["ok"] * 4

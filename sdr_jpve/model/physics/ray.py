@@ -101,7 +101,8 @@ def across_symbols(shapes: Reals, panels: Integers, arrays: PanelArrays, sloped:
                 vectors[r, 0, g] = turns[r, g]
     phasors = np.empty((4 * len(shapes), elements), np.complex64)
     for panel, scale in enumerate(arrays.metres_per_rad):
-        wanted = [(0, 0)][:0]  # the ray and the part that each row of `phasors` is
+        # The ray and the part in each row of `phasors`. The slice tells numba the list's type.
+        wanted = [(0, 0)][:0]
         for r in range(len(shapes)):
             if panels[r] == panel:
                 x, y, curvature = shapes[r, COSINE_X], shapes[r, COSINE_Y], shapes[r, CURVATURE]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 from sdr_jpve.commissioning.levels import FrontEndMeter
+from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.estimation.sweep import SweepAssembler
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import PilotGrid

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdr_jpve.estimation.sights import REACHES_PER_CELL
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Diffuse, Fit, Pilots
 from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.estimation.units import Conversion, Offsets, convert
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.physics.ray import UNCODED
+from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, UNCODED
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, panel_entries
 
 # A Gaussian field stands for echoes that are few and discrete, and whose first few follow no smooth
@@ -20,7 +21,9 @@ from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, panel_entries
 _DIRECT_RANGE_FACTOR, _DISTANCE_FACTOR = 2.0, 1.6
 # An antenna's image gives every echo a twin, which adds this share to each of those variances.
 _IMAGE_ON_DISTANCE, _IMAGE_ON_DIRECTION = 0.3, 2.0
-_ONE_QUADRATURE_FACTOR = 1.7  # a sweep of frames shows little more than half of each echo
+# A sweep of frames shows one quadrature of each echo, in which it is the same as its mirror image.
+# So its fields count for more, and the direction has a further error of so many resolution cells.
+_SWEEP_FACTOR, _SWEEP_CELLS = 1.3, 0.013
 _ONSET_SHARE, _FIRST_ECHOES_M, _DENSE_RATIO = 0.3, 5.0, 0.05
 _NEAR_SHARE, _MOST_CROWDING = 0.4, 4.0
 
@@ -53,7 +56,9 @@ class LastingErrors:
             if not len(fit.model.coded.rotation):
                 factors[own] = np.maximum(factors[own], _crowding(self._solver.panels[number]))
             if not pilots.grid.coherent:
-                factors[own] *= _ONE_QUADRATURE_FACTOR
+                cells = REACHES_PER_CELL * self._solver.reach(number)[COSINE_X:CURVATURE]
+                factors[own] *= _SWEEP_FACTOR
+                unseen[own[COSINE_X:CURVATURE]] += (_SWEEP_CELLS * cells) ** 2
         lasting = of_fields * np.sqrt(np.outer(factors, factors))
         return covariance - of_fields, lasting + np.diag(unseen * (covariance.diagonal() > 0))
 

@@ -84,7 +84,10 @@ def refine(
     # is taken before that, so that a fault is not weighed away.
     widening = np.maximum((TAIL_DEGREES + tested.residuals**2) / (TAIL_DEGREES + 1), 1.0)
     robust = window.solve(tested.state, speed_mps, widening)
-    return robust.scaled(scatter_scale(*robust.test))._replace(
+    scale = scatter_scale(*robust.test)
+    if len(measurements) == 1:  # too few values to show that the echoes are weak
+        scale = max(scale, 1.0)
+    return robust.scaled(scale)._replace(
         chi_square=tested.chi_square, misfits=tested.misfits, steady_test=tested.steady_test
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdr_jpve.estimation.quality import assess
 from sdr_jpve.estimation.sights import cells_apart, with_first_rays
 from sdr_jpve.estimation.solver.field_modes import CodeForms
 from sdr_jpve.estimation.solver.fields import FIELD_EVIDENCE, FieldEstimator
@@ -20,6 +21,7 @@ from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
 _FALSE_RESPONSE = 0.01  # that noise makes a flat response look like a filter
+_FALSE_HINT = 1e-3  # that noise looks like errors of the elements
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
 # Uncoded rays need more where they could mimic a dense field, or where there is only noise.
 _UNCODED_CAUTION, _MIMICKED_RATIO = 5.0, 0.2
@@ -77,6 +79,23 @@ class Echoes:
         limit = chi_square_limit(fit.model.radios.response.size, _FALSE_RESPONSE)
         shown = 2 * (flat.cost - fit.cost) > limit
         return fit if shown or not flat.converged else flat
+
+    def with_element_errors(self, pilots: Pilots, fit: Fit) -> Fit:
+        """A fit without a field, with one if there is even a hint of it in received samples.
+
+        Every real panel has errors. Focused beams show little of them, and yet are turned by them.
+        """
+        if fit.model.has_field or not pilots.from_samples:
+            return fit
+        freedom = 2 * int(pilots.usable.sum())
+        if not assess(fit, fit.rays.sights).misfit * freedom > chi_square_limit(
+            freedom, _FALSE_HINT
+        ):
+            return fit
+        field = self._fields.coded(pilots, fit, expected=True)
+        if field.anchor == ABSENT:
+            return fit
+        return self._solver.fit(pilots, fit.model._replace(coded=field), _ITERATIONS)
 
     def of_direct_path(self, pilots: Pilots, fit: Fit) -> Fit:
         """Explain the direct path's echoes alone, before the panels are known."""

@@ -159,6 +159,7 @@ class ChannelEstimator:
             fit, decisive = self._integrity.settle_directions(pilots, fit)
         else:
             fit = self._echoes.flattened(pilots, self._echoes.reweigh(pilots, fit))
+        fit = self._echoes.with_element_errors(pilots, fit)
         statuses = self._integrity.statuses(pilots, fit, decisive)
         measurement = self._reporter.measurement(pilots, fit, statuses)
         self._follower.restart(Previous(raw, fit, statuses), measurement)

@@ -156,9 +156,9 @@ class Follower:
 
     def _refreshed(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
         fit = self._echoes.reweigh(pilots, fit)
-        if not fit.model.has_field:
-            return fit
-        return self._echoes.renew(pilots, self._echoes.refresh(pilots, fit, 1), turn)
+        if fit.model.has_field:
+            fit = self._echoes.renew(pilots, self._echoes.refresh(pilots, fit, 1), turn)
+        return self._echoes.with_element_errors(pilots, fit)
 
     def _has_kept(self, statuses: list[Status], pilots: Pilots, fit: Fit) -> bool:
         """Whether the same lines of sight are credible."""

@@ -11,8 +11,9 @@ from sdr_jpve.model.air.schedule_file import format_schedule
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.estimation.test_estimator import chi_square, errors
-from tests.scenes import measure, synchronize
+from tests.scenes import fixes_of, measure, normalized_errors, synchronize
 from tests.sites import ROADSIDE, ROOM, WALLS
+from tools.integrity import CaseKey, make_case
 
 WALK = jpve.Scene(
     position_m=(2.6, 1.1, 1.0),
@@ -84,6 +85,13 @@ def test_a_wall_that_lights_the_panel_is_fitted_as_a_ray():
 def test_free_space_has_no_field_and_no_echo():
     for measurement in measure(ROOM, WALK.updated(frames=3, filter_hz=30.72e6)):
         assert (measurement.lasting, measurement.echoes) == (None, ())
+
+
+def test_errors_of_the_elements_that_focused_beams_hardly_show_are_allowed_for():
+    case = make_case(CaseKey("free space", "real parts", 0, 43))
+    assert case.config.ris.codebook == "focus"
+    for fix in fixes_of(case.config, case.scene)[2:]:
+        assert max(normalized_errors(fix, case.scene)) < 3
 
 
 def test_the_radios_filters_move_nothing():

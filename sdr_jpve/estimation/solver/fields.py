@@ -25,7 +25,7 @@ from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, tones
 
 FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
-_AMONG_ECHOES_EVIDENCE = 1.0  # where some echoes are fitted, fainter ones are to be expected
+_EXPECTED_FIELD_EVIDENCE = 1.0  # or this, where something else has shown it
 _RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a field's power over its sight's
 _CODED_RATIOS = 10 ** (np.arange(-90, 31, 1.5) / 10)  # a chance match is far under its field
 _MOST_OF_LEFT = 2.0  # a field's energy over all that the rays leave
@@ -191,7 +191,7 @@ class FieldEstimator:
             spread_rad = max(spread_rad, _SPREAD_OF_SHOWN * self._forms.spreads_rad[shown[2]])
         return min(ratio, _MOST_HIDDEN), 1, int(abs(self._forms.spreads_rad - spread_rad).argmin())
 
-    def coded(self, pilots: Pilots, fit: Fit) -> CodedField:
+    def coded(self, pilots: Pilots, fit: Fit, expected: bool = False) -> CodedField:
         """The panels' field. Each panel's follows its own line of sight, at one ratio for all."""
         (rays, _, noise, uncoded, before), forms = fit.model, self._forms
         (symbols, subcarriers), rules = fit.residual.shape, self._solver.rules(pilots)
@@ -246,7 +246,8 @@ class FieldEstimator:
             start = max(decays[::3], key=lambda decay: trial(decay).gain)
         (decay,) = _climb(trial, (start,), [decays])
         gain, ratio, share = trial(decay)
-        if gain < (_AMONG_ECHOES_EVIDENCE if rays.has_coded_echo else FIELD_EVIDENCE):
+        expected = expected or rays.has_coded_echo  # where some are fitted, there are fainter ones
+        if gain < (_EXPECTED_FIELD_EVIDENCE if expected else FIELD_EVIDENCE):
             return CodedField.none(symbols, subcarriers)
 
         modes, by_band = in_band(decay)

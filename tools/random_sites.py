@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from sdr_jpve import Scene
 from sdr_jpve.model.config.calibration import Calibration
-from sdr_jpve.model.config.site import Site, unit
+from sdr_jpve.model.config.site import Site, from_cosines, unit
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.studies.bounds import SiteBounds
@@ -21,6 +21,7 @@ from tools.random_places import random_room, random_street, with_real_parts
 EXPOSED_CHI_SQUARE = 100.0
 # About how far echoes move each of a snapshot's values, which is what they can hide of a survey.
 _ECHO_ERRORS = np.array([1.0, 1.0, 0.3, 0.3, 0.005, 0.005, 0.05])
+_COSINES = slice(4, 6)  # among those
 
 Maker = Callable[[np.random.Generator], Case]
 
@@ -140,27 +141,35 @@ def _least_chi_square(case: Case, lasting_errors: np.ndarray | None = None) -> f
     real = replace(real, base_m=real.base_m + scene.base_shift_m)
     offsets = np.zeros(7)
     offsets[1] = real.baseline_m + scene.ris_extra_delay_m - surveyed.baseline_m
-    offsets[4:6] = (real.direction(real.base_m) - surveyed.direction(surveyed.base_m))[:2]
+    offsets[_COSINES] = (real.direction(real.base_m) - surveyed.direction(surveyed.base_m))[:2]
     snapshots = SiteBounds(case.config, scene).window().snapshots
     if lasting_errors is not None:
         root = np.diag(1 / lasting_errors) / np.sqrt(len(snapshots))
         snapshots = [replace(snapshot, root=root) for snapshot in snapshots]
 
+    seen = np.array([observe(s.state, real.anchors, PHYSICAL_DRIFT_SIGN)[0][:7] for s in snapshots])
+    seen += offsets
+    # A cosine that is pushed far beyond 1 is measured as its grating lobe, on the other side.
+    periods = case.config.layout.wavelength_m / np.array(case.config.panels[0].spacing_m)
+    lobes = np.round(seen[:, _COSINES] / periods) * (abs(seen[:, _COSINES]) > 1)
+    seen[:, _COSINES] -= lobes * periods
+
     def residuals(unknowns: np.ndarray) -> np.ndarray:
         rows = []
-        for snapshot, bias_m in zip(snapshots, unknowns[7:], strict=True):
-            state = transition(snapshot.time_s) @ (
-                scene.state(0.0) + np.r_[unknowns[:6], 0, unknowns[6], 0]
-            )
+        for snapshot, values, bias_m in zip(snapshots, seen, unknowns[7:], strict=True):
+            change = np.r_[unknowns[:6], 0, unknowns[6], 0]
+            state = transition(snapshot.time_s) @ (scene.state(0.0) + change)
             state[6] += bias_m
-            seen = observe(snapshot.state, real.anchors, PHYSICAL_DRIFT_SIGN)[0][:7] + offsets
-            rows.append(
-                snapshot.root
-                @ (seen - observe(state, surveyed.anchors, PHYSICAL_DRIFT_SIGN)[0][:7])
-            )
+            expected = observe(state, surveyed.anchors, PHYSICAL_DRIFT_SIGN)[0][:7]
+            rows.append(snapshot.root @ (values - expected))
         return np.concatenate(rows)
 
-    return 2 * least_squares(residuals, np.zeros(7 + len(snapshots)), x_scale="jac").cost
+    start = np.zeros(7 + len(snapshots))
+    if lobes.any():
+        direction = from_cosines(*seen[0, _COSINES], 0.1) @ surveyed.axes
+        truth_m = scene.position_at(0.0) - surveyed.panel_m
+        start[:3] = np.linalg.norm(truth_m) * direction - truth_m
+    return 2 * least_squares(residuals, start, x_scale="jac").cost
 
 
 def _other_station(rng: np.random.Generator) -> Case:

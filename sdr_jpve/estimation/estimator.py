@@ -11,7 +11,7 @@ from sdr_jpve.estimation.preparation import prepare
 from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.noise import first_noise
-from sdr_jpve.estimation.solver.solver import MAX_ITERATIONS, Solver
+from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios, Rays
 from sdr_jpve.estimation.spectra import compute_spectra
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
@@ -150,7 +150,7 @@ class ChannelEstimator:
         """All that follows a start, whichever it was."""
         if fit is None:
             return self._nothing(raw.grid, Status.NO_SIGNAL)
-        pilots, fit = self._leakage.remove(raw, self._echoes.fit(raw, fit.model, MAX_ITERATIONS))
+        pilots, fit = self._leakage.remove(raw, self._echoes.converge(raw, fit.model))
         fit, decisive = self._integrity.settle_directions(pilots, fit)
         if not self._echoes.are_absent(pilots, fit):
             fit = self._seek_again(pilots, self._echoes.explain(pilots, fit))

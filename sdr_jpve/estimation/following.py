@@ -1,6 +1,7 @@
 """Frames that come close together: each starts from the one before, and keeps what it can."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 # their shapes. The covariance rests on the fields, so it is kept for longer, unless a line of sight
 # fades to this share.
 _HELD_CELLS, _MOST_HELD_FRAMES = 0.1, 9
-_KEPT_FRAMES, _KEPT_SHARE = 12, 0.6
+_KEPT_FRAMES, _KEPT_SHARE = 20, 0.6
 
 
 class _Reported(NamedTuple):
@@ -116,7 +117,8 @@ class Follower:
             fit, reported = self._solver.follow(raw, rescaled(model, first_noise(raw))), None
         elif reported and not reported.describes(fit):
             fit, reported = self._solver.follow(raw, fit.model) if held else fit, None
-        pilots, fit = self._leakage.remove(raw, fit)
+        one_step = partial(self._solver.follow, hold_echoes=held and bool(reported))
+        pilots, fit = self._leakage.remove(raw, fit, one_step if fit.model.has_field else None)
         if not has_served(fit, previous.fit, previous.good_rows):
             return None
         if refreshing:

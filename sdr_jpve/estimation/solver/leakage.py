@@ -6,13 +6,14 @@ that switches late. At 50 m/s and 28 GHz the spill is only 23 dB under the ray.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, PHASE, Fit, Pilots
+from sdr_jpve.estimation.solver.state import ABSENT, PHASE, Fit, Model, Pilots
 from sdr_jpve.estimation.solver.switching import SwitchedRay
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
@@ -50,8 +51,10 @@ class Leakage:
         )
         self._late = [n for n, panel in enumerate(solver.panels) if _switches_in_window(panel)]
 
-    def remove(self, raw: Pilots, fit: Fit) -> tuple[Pilots, Fit]:
-        """A received grid without its leakage, and the fit to that."""
+    def remove(
+        self, raw: Pilots, fit: Fit, refit: Callable[[Pilots, Model], Fit] | None = None
+    ) -> tuple[Pilots, Fit]:
+        """A received grid without its leakage, and the fit to that: by default a full one."""
         if not raw.from_samples:
             return raw, fit
         pilots = raw
@@ -61,7 +64,7 @@ class Leakage:
                 self._place_windows(fit)
             if (leakage := self._predict(raw, fit)) is not None:
                 pilots = raw._replace(values=raw.values - leakage)
-                fit = self._solver.fit(pilots, fit.model)
+                fit = (refit or self._solver.fit)(pilots, fit.model)
         return pilots, fit
 
     def is_mistimed(self, pilots: Pilots, fit: Fit, row: int) -> bool:

@@ -41,7 +41,7 @@ class EchoGrowth:
     ) -> None:
         self._matcher, self._solver, self._twins = matcher, solver, twins
         self._search = EchoSearch(matcher, solver)
-        codes = CodeForms(solver.panels, self._search.visible_responses)
+        codes = CodeForms(solver.panels, matcher.visible_conjugates)
         self.fields = FieldEstimator(config, solver, codes)
         self._most_uncoded = config.estimator.max_echoes
         self._most_coded = min(

@@ -1,6 +1,7 @@
 """Frames that come close together: each starts from the one before, and keeps what it can."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -8,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
+from sdr_jpve.estimation.holding import Hold, has_faded, has_turned
 from sdr_jpve.estimation.integrity import Integrity
 from sdr_jpve.estimation.report import Reporter
-from sdr_jpve.estimation.sights import cells_apart
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.noise import first_noise
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import DIRECT, Fit, Pilots
+from sdr_jpve.estimation.solver.state import Fit, Pilots
 from sdr_jpve.estimation.starts.previous import (
     Previous,
     follows_closely,
@@ -24,7 +25,7 @@ from sdr_jpve.estimation.starts.previous import (
 )
 from sdr_jpve.estimation.steady_frames import SteadyRuns
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.physics.ray import COSINE_X, UNCODED
+from sdr_jpve.model.physics.ray import UNCODED
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
 
 # Every so often the search runs anyway; and sooner, if there is a line of sight to look for.
@@ -32,26 +33,36 @@ _SEARCH_S, _LEAST_FRAMES, _FRAMES_WHILE_BLOCKED = 1.0, 400, 20
 _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the fields are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
-# Echoes turn no faster than their line of sight. While that has moved by less than this, they keep
-# their shapes. The covariance rests on the fields, so it is kept for longer, unless a line of sight
-# fades to this share.
-_HELD_CELLS, _MOST_HELD_FRAMES = 0.1, 9
-_KEPT_FRAMES, _KEPT_SHARE = 20, 0.6
+_MOST_HELD_FRAMES, _KEPT_FRAMES = 9, 20  # of the echoes' shapes, and of the covariance
 
 
-class _Reported(NamedTuple):
-    """The last frame whose covariance was worked out."""
+class _Effort(Enum):
+    """What is worked out anew for a frame, beyond the lines of sight and the echoes' gains."""
 
-    frame: Previous
-    measurement: Measurement
+    NOTHING = auto()
+    SHAPES = auto()
+    COVARIANCE = auto()  # and the shapes
+
+
+class _Kept(NamedTuple):
+    """The last frames that had each of those efforts."""
+
+    fitted: Previous
+    reported: Previous
+    measurement: Measurement  # of the second
+
+    @property
+    def hold(self) -> Hold:
+        """What later frames are held to."""
+        return Hold.of(self.fitted.fit, self.reported.fit)
 
     def describes(self, fit: Fit) -> bool:
         """Whether a later frame has the same noise, and lines of sight as strong."""
-        before, rows = self.frame.fit, fit.rays.sights
+        before = self.reported.fit
         return (
             np.array_equal(fit.model.noise.symbol_weights, before.model.noise.symbol_weights)
-            and np.array_equal(rows, before.rays.sights)
-            and bool(np.all(fit.evidence[rows] > _KEPT_SHARE * before.evidence[rows]))
+            and np.array_equal(fit.rays.sights, before.rays.sights)
+            and not has_faded(fit.rays, fit.evidence, self.hold)
         )
 
 
@@ -80,8 +91,7 @@ class Follower:
         """Go on from a frame that was measured from nothing, or from none."""
         self.previous = previous
         self._is_steady = False
-        self._last_in_full = previous  # whose echoes were not held
-        self._reported = _Reported(previous, measurement) if previous and measurement else None
+        self._kept = _Kept(previous, previous, measurement) if previous and measurement else None
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load them, with any fit."""
@@ -89,16 +99,23 @@ class Follower:
         previous.start(pilots, self._reporter.conversion)
         is_as_noisy(fit, fit)
         has_served(fit, fit, previous.good_rows[:0])
+        has_turned(fit.rays, Hold.none(), self._solver.rules(pilots).reach)
+        has_faded(fit.rays, fit.evidence, Hold.none())
         self._steady.load_kernels(pilots, fit)
 
     def follow_steadily(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
-        """The quick way, in free space: as many of the first grids as need no looking after."""
-        if not (self._is_steady and self.previous):
+        """The quick way: as many of the first grids as need no looking after."""
+        previous, kept = self.previous, self._kept
+        if not (self._is_steady and previous and kept):
             return []
-        count = self.previous.frames_followed
+        count, model = previous.frames_followed, previous.fit.model
         undisturbed = min(-(count + 1) % self._refresh_frames, self._search_frames - count)
-        run, self.previous = self._steady.follow(self.previous, islice(grids, undisturbed))
-        return [self._reporter.plain(grid, *pair) for grid, pair in zip(grids, run, strict=False)]
+        hold, report = Hold.none(), self._reporter.plain
+        if model.has_field:
+            undisturbed = min(undisturbed, kept.fitted.frames_followed + _MOST_HELD_FRAMES - count)
+            hold, report = kept.hold, partial(self._reporter.like, kept.measurement, model)
+        run, self.previous = self._steady.follow(previous, hold, islice(grids, undisturbed))
+        return list(map(report, grids, run))
 
     def follow(self, raw: Pilots) -> Measurement | None:
         """The measurement, or None if the previous frame does not serve as a start."""
@@ -107,17 +124,16 @@ class Follower:
             return None
         count, statuses = previous.frames_followed + 1, previous.statuses
         refreshing = count % self._refresh_frames == 0
-        reported = self._reported
-        if refreshing or not (previous.fit.model.has_field and previous.is_whole):
-            reported = None
-        held = bool(reported) and self._echoes_stand_still(previous)
+        effort = _Effort.COVARIANCE if refreshing else self._least_effort(previous, raw)
         model = previous.start(raw, self._reporter.conversion)
-        fit = self._solver.follow(raw, model, hold_echoes=held)
+        fit = self._solver.follow(raw, model, effort is _Effort.NOTHING)
         if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come
-            fit, reported = self._solver.follow(raw, rescaled(model, first_noise(raw))), None
-        elif reported and not reported.describes(fit):
-            fit, reported = self._solver.follow(raw, fit.model) if held else fit, None
-        one_step = partial(self._solver.follow, hold_echoes=held and bool(reported))
+            fit = self._solver.follow(raw, rescaled(model, first_noise(raw)))
+            effort = _Effort.COVARIANCE
+        elif effort is not _Effort.COVARIANCE and self._kept and not self._kept.describes(fit):
+            fit = self._solver.follow(raw, fit.model) if effort is _Effort.NOTHING else fit
+            effort = _Effort.COVARIANCE
+        one_step = partial(self._solver.follow, hold_echoes=effort is _Effort.NOTHING)
         pilots, fit = self._leakage.remove(raw, fit, one_step if fit.model.has_field else None)
         if not has_served(fit, previous.fit, previous.good_rows):
             return None
@@ -128,14 +144,18 @@ class Follower:
         if np.isnan(fit.covariance.trace()):
             return None
 
-        self.previous = Previous(raw, fit, statuses, count)
-        self._is_steady = pilots is raw and self._reporter.is_plain(fit, statuses)
-        if not (held and reported):
-            self._last_in_full = self.previous
-        if reported and (held or count - reported.frame.frames_followed < _KEPT_FRAMES):
-            return self._reporter.measurement(pilots, fit, statuses, reported.measurement)
-        self._reported = _Reported(self.previous, self._reporter.measurement(pilots, fit, statuses))
-        return self._reported.measurement
+        self._is_steady = pilots is raw and self._reporter.is_routine(fit, statuses)
+        return self._report(pilots, Previous(raw, fit, statuses, count), effort)
+
+    def _report(self, pilots: Pilots, frame: Previous, effort: _Effort) -> Measurement:
+        self.previous, kept = frame, self._kept
+        if effort is _Effort.COVARIANCE or not kept:
+            measurement = self._reporter.measurement(pilots, frame.fit, frame.statuses)
+            self._kept = _Kept(frame, frame, measurement)
+            return measurement
+        if effort is _Effort.SHAPES:
+            self._kept = kept._replace(fitted=frame)
+        return self._reporter.measurement(pilots, frame.fit, frame.statuses, kept.measurement)
 
     def _may_follow(self, previous: Previous, grid: PilotGrid) -> bool:
         most = self._search_frames if previous.is_whole else _FRAMES_WHILE_BLOCKED
@@ -145,16 +165,16 @@ class Follower:
             and all(status in _FOLLOWED for status in previous.statuses)
         )
 
-    def _echoes_stand_still(self, previous: Previous) -> bool:
-        """Whether they have hardly turned since their shapes were last fitted."""
-        full = self._last_in_full
-        if not full or previous.frames_followed - full.frames_followed >= _MOST_HELD_FRAMES:
-            return False
-        rows = previous.fit.rays.sights[DIRECT + 1 :]
-        now, then = previous.fit.rays.shapes[rows], full.fit.rays.shapes[rows]
-        now[:, :COSINE_X] = then[:, :COSINE_X]  # `moved_on` sees to those
-        reach = self._solver.reach(previous.fit.rays.panels[rows])
-        return bool(cells_apart(now, then, reach).max() < _HELD_CELLS)
+    def _least_effort(self, previous: Previous, raw: Pilots) -> _Effort:
+        """For the next frame, if it turns out much like the last."""
+        kept, count = self._kept, previous.frames_followed
+        if not (kept and previous.fit.model.has_field and previous.is_whole):
+            return _Effort.COVARIANCE
+        turned = has_turned(previous.fit.rays, kept.hold, self._solver.rules(raw).reach)
+        if not turned and count < kept.fitted.frames_followed + _MOST_HELD_FRAMES:
+            return _Effort.NOTHING
+        stale = count + 1 >= kept.reported.frames_followed + _KEPT_FRAMES
+        return _Effort.COVARIANCE if stale else _Effort.SHAPES
 
     def _refreshed(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
         fit = self._echoes.reweigh(pilots, fit)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sdr_jpve.estimation.lasting import LastingErrors
 from sdr_jpve.estimation.quality import Quality, assess
 from sdr_jpve.estimation.sights import EARLIEST_RAD
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Model, Pilots
 from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.estimation.units import Conversion, Converted, Offsets, convert
 from sdr_jpve.model.config import Config
@@ -31,6 +32,15 @@ from sdr_jpve.model.records import (
 # When no panel can be used, the measurement takes the first of these that any of them has.
 _FAULTS = Status.MOVED, Status.POOR_FIT, Status.AMBIGUOUS, Status.NO_PANEL_PATH
 _UNSEEN = Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
+
+
+class Reading(NamedTuple):
+    """What a measurement takes from its own frame's fit."""
+
+    found: Converted
+    quality: Quality
+    shapes: Reals  # (R, 5)
+    energies: Reals  # (R,)
 
 
 class Reporter:
@@ -59,7 +69,7 @@ class Reporter:
     ) -> Measurement:
         """A good one has only the lines of sight that are good. A refused one has all it found.
 
-        It takes the covariance of `covariance_from`, if that has the same lines of sight.
+        It takes the covariance of `covariance_from`, if both have every line of sight.
         """
         grid, offsets = pilots.grid, Offsets.of(pilots.grid)
         found = convert(fit, fit.rays.sights, offsets, self.conversion)
@@ -72,33 +82,45 @@ class Reporter:
             found = convert(fit, rows, offsets, self.conversion)
 
         quality = assess(fit, rows)
+        reading = Reading(found, quality, fit.rays.shapes, fit.energies)
+        if covariance_from and _all_good([*statuses, *(s.status for s in covariance_from.sights)]):
+            return self.like(covariance_from, fit.model, grid, reading)
         covariance, lasting = quality.noise_level * found.covariance, None
-        if covariance_from and [sight.status for sight in covariance_from.sights] == statuses:
-            covariance, lasting = covariance_from.covariance, covariance_from.lasting
-            stds_rad = [sight.phase_std_rad or math.inf for sight in covariance_from.sights]
-            found = found._replace(phase_stds_rad=np.array(stds_rad))
-        elif np.isnan(covariance).any():
+        if np.isnan(covariance).any():
             covariance = np.zeros_like(covariance)
         elif fit.model.has_field:
             thermal, lasting = self._lasting.split(pilots, fit, rows, found.covariance)
             lasting = quality.noise_level * lasting
             covariance = quality.noise_level * thermal + lasting
         sights = tuple(
-            Sight(own) if row == ABSENT else _sight(own, fit, row, found, quality, pilots.scale)
+            Sight(own) if row == ABSENT else _sight(own, fit.model, row, reading, pilots.scale)
             for own, row in zip(statuses, rows.tolist(), strict=True)
         )
-        echoes = self._echoes(fit, rows)
+        echoes = self._echoes(fit.rays.panels, rows, reading)
         return _measurement(status, grid, found, covariance, quality, sights, echoes, lasting)
 
-    def is_plain(self, fit: Fit, statuses: Sequence[Status]) -> bool:
-        """Whether the fit has each line of sight, and there is no more to say of it."""
-        return all(status is Status.OK for status in statuses) and not (
-            fit.model.has_field or self._may_alias or fit.rays.echoes
+    def is_routine(self, fit: Fit, statuses: Sequence[Status]) -> bool:
+        """Whether the fit has each line of sight, and `like` or `plain` will do for it."""
+        lone_echoes = bool(fit.rays.echoes) and not fit.model.has_field
+        return _all_good(statuses) and not (self._may_alias or lone_echoes)
+
+    def like(
+        self, before: Measurement, model: Model, grid: PilotGrid, reading: Reading
+    ) -> Measurement:
+        """A good one among echoes, with the covariance of one `before` it."""
+        stds_rad = np.array([sight.phase_std_rad or math.inf for sight in before.sights])
+        found, (_, panels, rows) = reading.found._replace(phase_stds_rad=stds_rad), model.rays
+        reading = reading._replace(found=found)
+        sights = tuple(_sight(Status.OK, model, row, reading, 1.0) for row in rows.tolist())
+        echoes, covariance = self._echoes(panels, rows, reading), before.covariance
+        return _measurement(
+            Status.OK, grid, found, covariance, reading.quality, sights, echoes, before.lasting
         )
 
     @staticmethod
-    def plain(grid: PilotGrid, found: Converted, quality: Quality) -> Measurement:
-        """The same as `measurement`, sooner, for a fit that `is_plain`."""
+    def plain(grid: PilotGrid, reading: Reading) -> Measurement:
+        """A good one in free space."""
+        found, quality, _, _ = reading
         stds_rad = [None, *found.phase_stds_rad.tolist()[DIRECT + 1 :]]
         snrs_db = map(_decibels, quality.snrs.tolist())
         sights = tuple(map(Sight, repeat(Status.OK), found.gains.tolist(), stds_rad, snrs_db))
@@ -132,14 +154,14 @@ class Reporter:
         least_m = -direction @ (site.base_m - site.panel_m)
         return bool(np.any((least_m < aliases_m) & (aliases_m < site.baseline_m)))
 
-    def _echoes(self, fit: Fit, rows: Integers) -> tuple[Echo, ...]:
+    def _echoes(self, panels: Integers, rows: Integers, reading: Reading) -> tuple[Echo, ...]:
         seen = [row for row in rows.tolist() if row != ABSENT]
-        if len(seen) in (0, len(fit.gains)):
+        if len(seen) in (0, len(panels)):
             return ()
-        shapes, panels, _ = fit.rays
+        _, _, shapes, energies = reading
         early_rad = wrapped(shapes[:, DELAY] - shapes[seen[0], DELAY], EARLIEST_RAD - math.tau)
         excesses_m = (early_rad * self.conversion.metres_per_rad).tolist()
-        shares = (fit.energies / (fit.energies[seen[0]] + 1e-30)).tolist()
+        shares = (energies / (energies[seen[0]] + 1e-30)).tolist()
         echoes = []
         for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes.tolist(), strict=True)):
             if row not in seen:
@@ -148,13 +170,15 @@ class Reporter:
         return tuple(echoes)
 
 
-def _sight(
-    status: Status, fit: Fit, row: int, found: Converted, quality: Quality, scale: float
-) -> Sight:
-    panel = int(fit.rays.panels[row])
+def _all_good(statuses: Sequence[Status]) -> bool:
+    return all(status is Status.OK for status in statuses)
+
+
+def _sight(status: Status, model: Model, row: int, reading: Reading, scale: float) -> Sight:
+    (found, quality, _, energies), panel = reading, int(model.rays.panels[row])
     sight = panel - UNCODED
-    echoes = fit.energies[fit.rays.panels == panel].sum() / fit.energies[row] - 1
-    ratio, decay_m, _ = (fit.model.uncoded if sight == DIRECT else fit.model.coded).diffuse
+    echoes = energies[model.rays.panels == panel].sum() / energies[row] - 1
+    ratio, decay_m, _ = (model.uncoded if sight == DIRECT else model.coded).diffuse
     std_rad = float(found.phase_stds_rad[sight])
     return Sight(
         status=status,

@@ -35,13 +35,13 @@ def compute_spectra(
     row = first if fit.rays.sight(panel) == ABSENT else fit.rays.sight(panel)
     signature = fit.coded_at(row, panel)
     signature *= tones(-shapes[[row], DOPPLER], len(signature))[0]
-    responses = table.responses(shapes[row, CURVATURE])
+    responses = table.square.lines(shapes[row, CURVATURE]).steer(table.square.codes)
     matches = abs(responses.conj() @ signature) ** 2 / ((abs(responses) ** 2).sum(-1) + _FLOOR)
     return Spectra(
         excess_m=points * layout.range_wrap_m / (_POINTS_PER_CELL * size),
         delay_profile_db=_below_peak_db(profile[points]),
-        direction_x=table.cosines_x,
-        direction_y=table.cosines_y,
+        direction_x=table.square.cosines_x,
+        direction_y=table.square.cosines_y,
         direction_db=_below_peak_db(matches),
         panel=panel,
     )

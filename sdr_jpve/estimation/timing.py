@@ -11,6 +11,7 @@ from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import CodedField, Fit, Pilots
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS, DirectionTable
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.products import project, row_energies
 from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.physics.ray import COSINE_X, DOPPLER, tones
 
@@ -52,12 +53,13 @@ def _likeliest_lags(
 ) -> list[tuple[int, Reals]]:
     """Lags in symbols that match a signature (G,), each with its direction and curvature (3,)."""
     size, every = len(signature), 1 + table.conjugates.size // _MOST_CELLS
-    models, points = table.conjugates[::every].conj(), table.points[::every]
-    if not _shifts_into_itself(models):
+    conjugates, points = np.ascontiguousarray(table.conjugates[::every]), table.points[::every]
+    powers = row_energies(conjugates, np.ones(size))
+    if not _shifts_into_itself(conjugates, powers):
         return []
     spectrum = fft.fft(signature.astype(np.complex64), 2 * size)
-    matches = abs(fft.ifft(fft.fft(models, 2 * size).conj() * spectrum)) ** 2
-    scores = matches / (abs(models) ** 2).sum(1, keepdims=True)
+    matches = abs(fft.ifft(fft.fft(conjugates.conj(), 2 * size).conj() * spectrum)) ** 2
+    scores = matches / powers[:, None]
     by_lag, screened = scores.max(0), []
     middles = panel.window_starts() + panel.layout.fft_size / 2
     for column in np.argsort(-by_lag)[:_MOST_SCREENED].tolist():
@@ -74,9 +76,8 @@ def _likeliest_lags(
     return [(lag, point) for _, lag, point in sorted(screened, key=lambda s: s[0])[:_MOST_FITTED]]
 
 
-def _shifts_into_itself(models: Complexes) -> bool:
+def _shifts_into_itself(models: Complexes, powers: Reals) -> bool:
     """Whether a direction's response, one symbol later, is like another's, as in a scan."""
-    powers = (abs(models) ** 2).sum(1)
     later = np.roll(models[np.argsort(powers)[-4:]], 1, axis=1)
-    matches = abs(models.conj() @ later.T) ** 2 / powers[:, None] / (abs(later) ** 2).sum(1)
+    matches = abs(project(models, later)) ** 2 / powers / (abs(later) ** 2).sum(1, keepdims=True)
     return bool(matches.max() > _LIKE_ANOTHER_DIRECTION)

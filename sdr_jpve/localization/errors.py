@@ -17,13 +17,14 @@ import numpy as np
 
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
 from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, Measurement
 
 FAST_SHARE, SLOW_SHARE = 0.5, 0.4
 FAST_WAVELENGTHS, SLOW_DISTANCES = 1 / math.tau, 4.0
 _STEADY_OF_SLOW, _LEAST_OF_USUAL = 0.15, 0.5
+_PLACING, _HEIGHT_SLOPES = [0, 1, 2, BIAS], np.eye(4)[2]  # what one frame shows of the state
 _FRESH_HEIGHT_SHARE = 0.05  # a cart bobs, but most of the height's error is the tape's
 _MOVING_CHI_SQUARE = 12.0  # of a velocity against zero, on three degrees of freedom
 # Echoes are few and discrete, so their errors follow Student's t, with about this many degrees.
@@ -57,19 +58,10 @@ class Observation(NamedTuple):
         )
         if not cls.lasts(measurement, assumptions):
             return fresh
-        values, noise = fresh.values, fresh.noise
-        lasting = np.zeros_like(noise)
+        lasting = np.zeros_like(fresh.noise)
         if measurement.lasting is not None:
             lasting[:-1, :-1] = measurement.lasting
-            noise -= (FAST_SHARE + SLOW_SHARE) * lasting
-        root = _root(lasting)
-        steady = np.append(floors, (1 - _FRESH_HEIGHT_SHARE) * variance)
-        slow = (
-            _root(SLOW_SHARE * lasting + np.diag(steady))
-            if steady.any()
-            else SLOW_SHARE**0.5 * root
-        )
-        return cls(values, noise, FAST_SHARE**0.5 * root, slow)
+        return _with_lasting(fresh, lasting, floors, (1 - _FRESH_HEIGHT_SHARE) * variance)
 
     @staticmethod
     def lasts(measurement: Measurement, assumptions: Assumptions) -> bool:
@@ -98,11 +90,39 @@ def fresh_observation(
     return Observation(longer, noise, np.zeros((0, 0)), np.zeros((0, 0)))
 
 
+@brief_kernel
+def _with_lasting(
+    fresh: Observation, lasting: Reals, floors: Reals, height_variance: float
+) -> Observation:
+    """Move the part that lasts out of the noise. The floors and the height's error are slow."""
+    size = len(lasting)
+    fast, slow = np.empty((size, size)), np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            fast[i, j], slow[i, j] = FAST_SHARE * lasting[i, j], SLOW_SHARE * lasting[i, j]
+            fresh.noise[i, j] -= fast[i, j] + slow[i, j]
+        slow[i, i] += floors[i] if i < len(floors) else height_variance
+    return Observation(fresh.values, fresh.noise, _root(fast), _root(slow))
+
+
+@inner_kernel
 def _root(covariance: Reals) -> Reals:
     """The root that keeps each entry's error nearest to one unit error, frame after frame."""
-    stds = np.sqrt(covariance.diagonal())
-    shares, axes = np.linalg.eigh(covariance / (np.outer(stds, stds) + 1e-300))
-    return np.asarray(stds[:, None] * (axes * np.sqrt(shares.clip(0))) @ axes.T)
+    size = len(covariance)
+    stds, correlations = np.empty(size), np.empty((size, size))
+    for i in range(size):
+        stds[i] = math.sqrt(covariance[i, i])
+        for j in range(i + 1):
+            correlations[i, j] = covariance[i, j] / (stds[i] * stds[j] + 1e-300)
+            correlations[j, i] = correlations[i, j]
+    shares, axes = np.linalg.eigh(correlations)
+    root = np.zeros((size, size))
+    for n, share in enumerate(shares):
+        for i in range(size):
+            along = stds[i] * axes[i, n] * math.sqrt(max(share, 0.0))
+            for j in range(size):
+                root[i, j] += along * axes[j, n]
+    return root
 
 
 @brief_kernel
@@ -151,10 +171,10 @@ def steady_covariance(measurement: Measurement, state: Reals, assumptions: Assum
     """
     seen, slopes = Observation.of(measurement, assumptions), assumptions.observe(state)[1]
     rows = np.append(assumptions.position_entries, True) & ~np.isnan(seen.values)
-    design = np.vstack([slopes, np.eye(len(state))[2, : slopes.shape[1]]])[rows][:, [0, 1, 2, BIAS]]
-    weighted = np.linalg.solve(seen.covariance[np.ix_(rows, rows)], design).T
-    errors = (np.linalg.pinv(weighted @ design) @ weighted @ seen.slow[rows])[POSITION]
-    return np.asarray(_STEADY_OF_SLOW * errors @ errors.T)
+    design = np.vstack([slopes[:, _PLACING], _HEIGHT_SLOPES])[rows]
+    weighted = np.linalg.solve(seen.covariance[rows][:, rows], design).T
+    errors = np.linalg.lstsq(weighted @ design, weighted @ seen.slow[rows], rcond=None)[0]
+    return np.asarray(_STEADY_OF_SLOW * errors[POSITION] @ errors[POSITION].T)
 
 
 def without_sight(measurement: Measurement, assumptions: Assumptions, sight: int) -> Measurement:

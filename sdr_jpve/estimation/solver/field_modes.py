@@ -9,11 +9,13 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import blas, eigh
 from scipy.special import gammainc
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import across_band, tones
 
@@ -29,15 +31,24 @@ _FAINTEST_MODE = 1e-10
 # Echoes that bounce after the panel come from visible directions, and so are correlated between
 # neighbouring elements. Those that bounce before it are less so, and the elements' errors not.
 WHITE_SHARES = np.array([0.03, 0.1, 0.3, 1.0])
+_WHITE_IN_MODES = 0.1  # one set of modes serves every share, and is exact near this one
 _GROUP_DB, _GROUPS = 4.5, 5
 _LEAST_ROTATED_SYMBOLS, _MOST_ROTATED_SYMBOLS = 32, 512
 
 
+@kernel
 def orthonormal(root: Complexes) -> tuple[Complexes, Reals]:
     """A root's eigenvectors (D, L) and eigenvalues (D,), the greatest first."""
-    powers, mixtures = np.linalg.eigh(root @ root.conj().T)
-    kept = np.flatnonzero(powers > _FAINTEST_MODE * powers[-1])[::-1]
-    return (mixtures[:, kept].conj() / np.sqrt(powers[kept])).T @ root, powers[kept]
+    powers, mixtures = np.linalg.eigh(np.dot(root, root.conj().T))
+    count = 0
+    for power in powers:
+        count += power > _FAINTEST_MODE * powers[-1]
+    kept, mixing = np.empty(count), np.empty((count, len(root)), np.complex128)
+    for d in range(count):
+        kept[d] = powers[-1 - d]
+        for n in range(len(root)):
+            mixing[d, n] = mixtures[n, -1 - d].conjugate() * (1 / math.sqrt(kept[d]))
+    return np.dot(mixing, root), kept
 
 
 def _compact(vectors: Complexes, shares: Reals) -> Complexes:
@@ -98,10 +109,11 @@ class CodeModes(NamedTuple):
 class CodeForms:
     """What the panels' codes make of fields on their elements.
 
-    `visible(panel)` (D, G) is the panel's response to each of many visible directions.
+    `visible(panel)` (D, G) is the conjugate of the panel's response to each of many visible
+    directions, or None if there would be too many.
     """
 
-    def __init__(self, panels: Sequence[Panel], visible: Callable[[int], Complexes]) -> None:
+    def __init__(self, panels: Sequence[Panel], visible: Callable[[int], Complexes | None]) -> None:
         self._panels, self._visible = panels, visible
         self._rotated = lru_cache(8)(self._rotate)
 
@@ -117,30 +129,35 @@ class CodeForms:
         with np.errstate(divide="ignore"):
             shares = 4 ** np.round(np.log(powers / powers.max()) / math.log(4)).clip(-2)
             weights = 2 ** np.round(np.log2(symbol_weights))
-        return self._rotated(tuple(shares / shares.sum()), tuple(weights))
+        return self._rotated(tuple(shares / shares.sum()), weights.tobytes())
 
     @cached_property
     def _covariances(self) -> Complexes:
         """(2, P, G, G) of a visible field and of a white one, each with a mean diagonal of 1."""
-        roots = (
-            [self._visible(number) for number in range(len(self._panels))],
-            [panel.weights().T.astype(np.complex64) for panel in self._panels],
-        )
-        matrices = np.array([[root.T @ root.conj() for root in kind] for kind in roots])
-        return np.asarray(
-            matrices / np.einsum("kpgg->kp", matrices).real[..., None, None] * matrices.shape[-1]
-        )
+        kinds: tuple[list[Complexes], list[Complexes]] = [], []
+        for number, panel in enumerate(self._panels):
+            white, visible = _covariance(panel.weights().conj().T), self._visible(number)
+            kinds[0].append(white if visible is None else _covariance(visible))
+            kinds[1].append(white)
+        return np.array(kinds)
 
-    def _rotate(self, shares: tuple[float, ...], weights: tuple[float, ...]) -> CodeModes:
-        scales = np.sqrt(np.outer(weights, weights))
-        mixed = np.tensordot(shares, self._covariances, (0, 1)) * scales
-        visible, white = mixed.astype(np.complex64)
-        powers, vectors = (part[..., ::-1] for part in eigh(visible + 0.1 * white, driver="evd"))
-        vectors = np.ascontiguousarray(vectors)
+    def _rotate(self, shares: tuple[float, ...], weights: bytes) -> CodeModes:
+        roots = np.sqrt(np.frombuffer(weights), dtype=np.float32)
+        scales = np.outer(roots, roots)
+        visible, white = np.tensordot(np.float32(shares), self._covariances, (0, 1)) * scales
+        powers, vectors = eigh(visible + _WHITE_IN_MODES * white, driver="evd", check_finite=False)
+        powers, rotation = powers[::-1], np.ascontiguousarray(vectors.T[::-1].conj())
         below_db = -10 * np.log10(np.maximum(powers / powers[0], 1e-30))
         groups = np.minimum(below_db // _GROUP_DB, _GROUPS - 1)
         edges = np.flatnonzero(np.diff(groups, prepend=-1, append=_GROUPS))
-        by_mode = [(vectors.conj() * (part @ vectors)).real.sum(0) for part in (visible, white)]
+        of_white = (project(white, rotation) * rotation).real.sum(1)
+        by_mode = powers - _WHITE_IN_MODES * of_white, of_white
         by_group = np.add.reduceat(by_mode, edges[:-1], 1, float).clip(0) / np.diff(edges)
         variances = np.column_stack([1 - WHITE_SHARES, WHITE_SHARES]) @ by_group
-        return CodeModes(np.ascontiguousarray(vectors.conj().T, np.complex64), edges, variances)
+        return CodeModes(rotation, edges, variances)
+
+
+def _covariance(conjugates: Complexes) -> Complexes:
+    """(G, G) of the vectors whose `conjugates` (N, G) are given, with a mean diagonal of 1."""
+    upper = blas.cherk(1.0, np.asarray(conjugates, np.complex64).T)
+    return np.asarray((upper.conj() + np.triu(upper, 1).T) / upper.diagonal().real.mean())

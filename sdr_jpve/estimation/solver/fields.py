@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from sdr_jpve.estimation.solver.field_levels import RestrictedLikelihood, Trial, coded_level
 from sdr_jpve.estimation.solver.field_modes import WHITE_SHARES, CodeForms, FieldForms, orthonormal
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import (
@@ -18,18 +18,17 @@ from sdr_jpve.estimation.solver.state import (
     Fit,
     Pilots,
     UncodedField,
+    rotated,
 )
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.numerics.products import project, row_energies
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, UNCODED, across_band, tones
 
 FIELD_EVIDENCE = 10.0  # the log-likelihood that a field must gain to be there
 _EXPECTED_FIELD_EVIDENCE = 1.0  # or this, where something else has shown it
-_RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a field's power over its sight's
 _CODED_RATIOS = 10 ** (np.arange(-90, 31, 1.5) / 10)  # a chance match is far under its field
 _MOST_OF_LEFT = 2.0  # a field's energy over all that the rays leave
-_ROUGH_STEP = 5  # among those, in a first pass
 _FAINTEST_VARIANCE = 0.1  # of the noise: a mode with less is left out
 _SHORTEST_DECAY_M = 5.0  # a shorter one would be trusted with more than it can tell
 _IN_ONE_CELL = 0.6  # the share of a field, at least, that lies along the steady channel
@@ -47,16 +46,8 @@ _CLEAR_PROOF, _LEAST_LAG_M = 0.02, 0.5
 _Form = tuple[float, int, int]  # a ratio, and the indexes of a decay and a spread
 
 
-class _Trial(NamedTuple):
-    """One form at its best level."""
-
-    gain: float  # in log-likelihood, over no field
-    ratio: float
-    variant: int = 0
-
-
 def _climb(
-    trial: Callable[..., _Trial], start: tuple[int, ...], limits: list[range]
+    trial: Callable[..., Trial], start: tuple[int, ...], limits: list[range]
 ) -> tuple[int, ...]:
     """The indexes of the nearest form whose neighbours are all less likely."""
     best = start
@@ -119,35 +110,44 @@ class FieldEstimator:
         rows = np.flatnonzero(rays.panels == UNCODED)
         scales = np.sqrt(noise.subcarrier_weights), np.sqrt(noise.symbol_weights)
         ramps = across_band(rays.shapes[:, DELAY].copy(), subcarriers)
-        whiten = _band_whitener(coded, ramps[rays.sights[coded.anchor]], scales[0])
+        clear = _field_whitener(coded, ramps[rays.sights[coded.anchor]])
         bands = ramps[rows] * self._solver.response(radios)
         band = bands[rows.tolist().index(sight)]
         turns = tones(rays.shapes[rows, DOPPLER] - rays.shapes[sight, DOPPLER], symbols) * scales[1]
         undone = tones(-rays.shapes[[sight], DOPPLER], symbols)[0] * scales[1]
-        left = whiten(fit.unexplained() * undone[:, None])
+        left = fit.unexplained().astype(complex)
+
+        def whiten(rows: Complexes) -> Complexes:
+            return clear(rows * scales[0])
+
+        def grid_on(vectors: Complexes) -> Complexes:
+            """(G, N) the whitened grid. Its whitening is moved to the vectors, which are fewer."""
+            return np.asarray(left @ (clear(vectors) * scales[0]).conj().T * undone[:, None])
 
         # Whatever else is white over the symbols counts as noise. Differences leave only that.
         near = orthonormal(whiten(forms.band_root(self._nearest(_SHORTEST_DECAY_M)) * band))[0]
-        fast = np.diff((left @ near.conj().T)[scales[1] > 0], _DIFFERENCES, axis=0)
+        fast = np.diff(grid_on(near)[scales[1] > 0], _DIFFERENCES, axis=0)
         white = float(np.mean(abs(fast) ** 2, axis=0).max()) if len(fast) else 0.0
         floor = max(white / _DIFFERENCES_GAIN, 1.0)
-        left /= math.sqrt(floor)
+        undone /= math.sqrt(floor)
         levers = np.linspace(-1, 1, subcarriers), np.linspace(-1, 1, symbols)
         phases = 1j * np.exp(1j * np.angle(fit.gains[rows]))[:, None]
         slopes = (
             whiten(np.vstack([bands, 1j * bands, phases * levers[0] * bands, phases * bands])),
             np.vstack([turns, turns, turns, levers[1] * turns]),
         )
-        likelihood = _RestrictedLikelihood(left, *slopes)
+        likelihood = RestrictedLikelihood(grid_on(slopes[0]), *slopes)
         power = direct_power(fit)
 
-        in_band = cache(
-            lambda decay: likelihood.in_band(whiten(forms.band_root(decay, rising=True) * band))
-        )
+        @cache
+        def in_band(decay: int) -> tuple[Complexes, Reals, Complexes]:
+            modes, powers = orthonormal(whiten(forms.band_root(decay, rising=True) * band))
+            return modes, powers, grid_on(modes)
+
         in_time = cache(lambda spread: orthonormal(forms.doppler_root(spread) * scales[1]))
 
         @cache
-        def trial(decay: int, spread: int) -> _Trial:
+        def trial(decay: int, spread: int) -> Trial:
             return likelihood.best(in_band(decay), in_time(spread), power / floor)
 
         spreads = range(len(forms.spreads_rad))
@@ -210,11 +210,12 @@ class FieldEstimator:
         band_scales = np.sqrt(noise.subcarrier_weights)
         undone = tones(-own[[DOPPLER]], symbols)[0] * np.sqrt(noise.symbol_weights)
         unmatched = across_band(own[[DELAY]], subcarriers)[0] * band_scales
-        left = fit.unexplained(uncoded=False) * undone.astype(np.complex64)[:, None]
+        left = fit.unexplained(uncoded=False)
         shifts = across_band(rays.shapes[rows, DELAY] - own[DELAY], subcarriers) * band_scales
         shifts *= np.sqrt(fit.energies[rows] / counts.sum() / band_scales.dot(band_scales))[:, None]
         # A form that misses a strong mode could buy it with a level that nothing else bears out.
-        most = _MOST_OF_LEFT * float(np.vdot(left, left * band_scales**2).real) / energies.sum()
+        energy = row_energies(left, noise.subcarrier_weights) @ noise.symbol_weights
+        most = _MOST_OF_LEFT * energy / energies.sum()
         tried = _CODED_RATIOS[: max(int(np.searchsorted(_CODED_RATIOS, most)), 1)]
 
         @cache
@@ -222,23 +223,11 @@ class FieldEstimator:
             return orthonormal((shifts[:, None] * forms.band_root(decay)).reshape(-1, subcarriers))
 
         @cache
-        def trial(decay: int) -> _Trial:
+        def trial(decay: int) -> Trial:
             modes, by_band = in_band(decay)
-            cells = project(left, (modes * unmatched).astype(np.complex64))
-            cells = project(rotation, cells.conj()) if len(rotation) else cells
-            sums = np.add.reduceat(abs(cells) ** 2, edges[:-1], 1, float)
-            unit = by_band[:, None] * by_symbol[:, None]
-
-            def gains_at(ratios: Reals) -> Reals:
-                variances = ratios[:, None, None, None] * unit
-                terms = sums * variances / (1 + variances) - counts * np.log1p(variances)
-                return np.asarray(terms.sum((2, 3)))
-
-            rough = _ROUGH_STEP * int(gains_at(tried[::_ROUGH_STEP]).max(1).argmax())
-            ratios = tried[max(rough - _ROUGH_STEP + 1, 0) : rough + _ROUGH_STEP]
-            gains = gains_at(ratios)
-            level, share = np.unravel_index(gains.argmax(), gains.shape)
-            return _Trial(gains[level, share], ratios[level], int(share))
+            cells = project(left, (modes * unmatched).astype(np.complex64)) * undone
+            cells = rotated(cells.astype(np.complex64), rotation)
+            return coded_level(cells, edges, counts, by_band, by_symbol, tried)
 
         decays = range(len(forms.decays_m))
         start = self._nearest(before.diffuse.decay_m)
@@ -295,62 +284,12 @@ def _in_phase_ratio(pilots: Pilots, fit: Fit) -> float:
     )
 
 
-def _band_whitener(
-    field: CodedField, ramp: Complexes, scales: Reals
-) -> Callable[[Complexes], Complexes]:
-    """Whitens rows (..., K) for the noise, and for the coded field's mean over the symbols."""
+def _field_whitener(field: CodedField, ramp: Complexes) -> Callable[[Complexes], Complexes]:
+    """Whitens rows (..., K) for the coded field's mean over the symbols. It is Hermitian."""
     modes, counts = field.band_modes * ramp, np.diff(field.edges)
     removed = 1 - np.sqrt(field.weights @ counts / counts.sum())
 
     def whiten(rows: Complexes) -> Complexes:
-        rows = rows * scales
         return np.asarray(rows - (rows @ modes.conj().T * removed) @ modes) if len(modes) else rows
 
     return whiten
-
-
-class _RestrictedLikelihood:
-    """Of a whitened grid y (G, K), whatever the real amounts of M columns J in it.
-
-    Column m is `bands[m]` (K,) times `turns[m]` (G,). With C = 1 + the field's covariance,
-
-        -log L = min_x (y - J x)^H C^-1 (y - J x) + log det C + log det Re(J^H C^-1 J) / 2
-    """
-
-    def __init__(self, left: Complexes, bands: Complexes, turns: Complexes) -> None:
-        self._left, self._bands, self._turns = left, bands, turns
-        self._products = np.zeros((len(bands) + 1,) * 2)
-        self._products[:-1, :-1] = ((bands.conj() @ bands.T) * (turns.conj() @ turns.T)).real
-        matches = (turns.conj() * (bands.conj() @ left.T)).real.sum(1)
-        self._products[-1, :-1] = self._products[:-1, -1] = matches
-        self._products[np.diag_indices(len(bands))] *= 1 + 1e-12
-        self._without = self._cost(self._products[None])[0]
-
-    def in_band(self, root: Complexes) -> tuple[Reals, Complexes, Complexes]:
-        """A form's eigenvalues (D,), and on its modes the grid (G, D) and the columns (M, D)."""
-        modes, powers = orthonormal(root)
-        return powers, self._left @ modes.conj().T, self._bands @ modes.conj().T
-
-    def best(
-        self,
-        in_band: tuple[Reals, Complexes, Complexes],
-        in_time: tuple[Complexes, Reals],
-        power: float,
-    ) -> _Trial:
-        """The field's greatest likelihood, and the posterior mean of its ratio to `power`."""
-        (by_band, left, bands), (modes, by_symbol) = in_band, in_time
-        columns = (self._turns @ modes.conj().T)[:, :, None] * bands[:, None]
-        cells = np.vstack([columns.reshape(len(bands), -1), (modes.conj() @ left).ravel()])
-        variances = np.outer(_RATIOS * power, np.outer(by_symbol, by_band))
-        pairs = (cells.conj()[:, None] * cells).real.reshape(-1, cells.shape[1])
-        absorbed = (variances / (1 + variances)) @ pairs.T
-        products = self._products - absorbed.reshape(-1, len(cells), len(cells))
-        gains = self._without - self._cost(products) - np.log1p(variances).sum(1)
-        posterior = np.exp(gains - gains.max())
-        return _Trial(float(gains.max()), float(posterior @ _RATIOS / posterior.sum()))
-
-    @staticmethod
-    def _cost(products: Reals) -> Reals:
-        gram, matches = products[:, :-1, :-1], products[:, :-1, -1:]
-        explained = (matches * np.linalg.solve(gram, matches)).sum((1, 2))
-        return np.asarray(products[:, -1, -1] - explained + np.linalg.slogdet(gram)[1] / 2)

@@ -60,7 +60,7 @@ class Solver:
             band_ratio=layout.pilot_spacing_hz / layout.carrier_hz,
         )
         # In free space the response is known once frames follow one another.
-        self.following_rules = self._from_samples._replace(free_response=False)
+        self._in_free_space = self._from_samples._replace(free_response=False)
 
     def rules(self, pilots: Pilots) -> Rules:
         """What is unknown in this kind of grid."""
@@ -78,10 +78,14 @@ class Solver:
 
     def follow(self, pilots: Pilots, model: Model, hold_echoes: bool = False) -> Fit:
         """Refine the last frame's model. With `hold_echoes`, their shapes and the response stay."""
+        return refine(pilots.values, model, self.arrays, *self.following(model, hold_echoes))
+
+    def following(self, model: Model, hold_echoes: bool) -> tuple[Rules, int]:
+        """The rules of `follow`, and its most iterations."""
         if not model.has_field:
-            return refine(pilots.values, model, self.arrays, self.following_rules, MAX_ITERATIONS)
-        held = model.rays.echoes if hold_echoes else []
-        return self.fit(pilots, model, 1, free_response=not hold_echoes, held_echoes=held)
+            return self._in_free_space, MAX_ITERATIONS
+        held = np.array(model.rays.echoes if hold_echoes else [], np.int64)
+        return self._from_samples._replace(free_response=not hold_echoes, held_echoes=held), 1
 
     def fit(
         self,

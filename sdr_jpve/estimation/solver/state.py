@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
+from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import DELAY, SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import PilotGrid
 
@@ -155,6 +157,12 @@ class CodedField(NamedTuple):
         """No field."""
         modes, rotation = np.empty((0, subcarriers), complex), np.empty((0, 0), np.complex64)
         return cls(modes, rotation, np.array([0, symbols]), np.empty((0, 1)), ABSENT, Diffuse())
+
+
+@kernel
+def rotated(rows: Complexes, rotation: Complexes) -> Complexes:
+    """(N, G) complex64 rows across the symbols, on the modes of a `CodedField.rotation`."""
+    return project(rotation, rows.conj()) if len(rotation) else rows
 
 
 class Model(NamedTuple):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.solver.state import CodedField
+from sdr_jpve.estimation.solver.state import CodedField, rotated
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
-from sdr_jpve.model.numerics.products import add_products, project
+from sdr_jpve.model.numerics.products import add_products, mix, project, row_energies
 
 _SPANNED = 1e-11  # of its energy: a vector with less than this outside the basis lies in it
 
@@ -95,12 +95,6 @@ def reduce_grid(values: Complexes, basis: Complexes, scales: Scales) -> Complexe
 
 
 @inner_kernel
-def _rotated(rows: Complexes, field: CodedField) -> Complexes:
-    """(N, G) complex64 rows across the symbols, on the coded field's modes there."""
-    return project(field.rotation, rows.conj()) if len(field.rotation) else rows
-
-
-@inner_kernel
 def mode_weights(field: CodedField, group: int, dimensions: int) -> Reals:
     """(D,) the inverse variance along each vector of a basis that starts with the field's modes."""
     weights = np.ones(dimensions)
@@ -118,7 +112,7 @@ def products_in_time(symbols: Complexes, reduced: Complexes, field: CodedField) 
         source = symbols[n] if n < rows else reduced[n - rows]
         for g in range(size):
             stacked[n, g] = source[g]
-    stacked = _rotated(stacked, field)
+    stacked = rotated(stacked, field.rotation)
     products = np.empty((len(field.edges) - 1, rows, len(stacked)), np.complex128)
     for group in range(len(products)):
         first, length = field.edges[group], field.edges[group + 1] - field.edges[group]
@@ -190,7 +184,7 @@ def likeliest_field(rest: Complexes, field: CodedField) -> tuple[Complexes, floa
     for d in range(modes):
         for g in range(size):
             part[d, g] = rest[d, g]
-    part = _rotated(part, field)
+    part = rotated(part, field.rotation)
     for d in range(modes):
         for group in range(len(field.edges) - 1):
             weight = field.weights[d, group]
@@ -198,7 +192,7 @@ def likeliest_field(rest: Complexes, field: CodedField) -> tuple[Complexes, floa
                 energy += weight * (1 - weight) * (part[d, g].real ** 2 + part[d, g].imag ** 2)
                 part[d, g] = part[d, g].conjugate() * (1 - weight)
     if len(field.rotation):
-        part = np.dot(part, field.rotation)
+        part = mix(part, field.rotation)
     mean = np.zeros_like(rest)
     for d in range(modes):
         for g in range(size):
@@ -223,14 +217,7 @@ def subtract(
     """The residual (G, K) of `model` (G, D) times `basis` (D, K), and its weighted energy."""
     residual = values.copy()
     add_products(residual, -model, basis)
-    paired, energy = np.empty(2 * len(weights), np.float32), 0.0
-    for n in range(len(paired)):
-        paired[n] = weights[n // 2]
-    for g, row in enumerate(residual.view(np.float32)):
-        if symbol_weights[g] == 0:
-            row.fill(0)
-        total = np.float32(0)
-        for n in range(len(row)):
-            total += paired[n] * row[n] * row[n]
-        energy += symbol_weights[g] * total
-    return residual, energy
+    for g, weight in enumerate(symbol_weights):
+        if weight == 0:
+            residual[g].fill(0)
+    return residual, np.dot(row_energies(residual, weights), symbol_weights)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sdr_jpve.estimation.solver.state import ABSENT, Fit
+from sdr_jpve.estimation.solver.state import ABSENT, Fit, rotated
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER, across_band, tones
 
 
@@ -14,19 +15,19 @@ def whitened_products(fit: Fit, bands: Complexes, symbols: Complexes) -> tuple[R
     the coded field, so the residual times the noise's weights is already C^-1 y.
     """
     (symbol_weights, band_weights), field = fit.model.noise, fit.model.coded
-    left = (bands.conj() * band_weights).astype(np.complex64) @ fit.residual.T
+    left = project(fit.residual, (bands * band_weights).astype(np.complex64))
     matches = (left * symbols.conj()) @ symbol_weights
     bands, symbols = bands * np.sqrt(band_weights), symbols * np.sqrt(symbol_weights)
-    gram = (bands.conj() @ bands.T) * (symbols.conj() @ symbols.T)
+    on_modes = np.empty((len(bands), 0))
     if field.anchor != ABSENT:
         anchor = fit.rays.shapes[fit.rays.sights[[field.anchor]]]
-        on_modes = (
-            bands @ (field.band_modes * across_band(anchor[:, DELAY], bands.shape[1])).conj().T
-        )
+        modes = field.band_modes * across_band(anchor[:, DELAY], bands.shape[1])
+        on_modes = bands @ modes.conj().T
         symbols = symbols * tones(-anchor[:, DOPPLER], symbols.shape[1])
-        if len(field.rotation):
-            symbols = symbols @ field.rotation.T
-        groups = np.split(symbols, field.edges[1:-1], axis=1)
-        for group, weights in zip(groups, field.weights.T, strict=True):
-            gram -= ((on_modes.conj() * (1 - weights)) @ on_modes.T) * (group.conj() @ group.T)
-    return 2 * gram.real, 2 * matches.real
+        symbols = rotated(symbols.astype(np.complex64), field.rotation).astype(complex)
+    in_band, gram = bands.conj() @ bands.T, np.zeros((len(bands),) * 2)
+    groups = np.split(symbols, field.edges[1:-1], axis=1)
+    for group, weights in zip(groups, field.weights.T, strict=True):
+        passed = in_band - (on_modes.conj() * (1 - weights)) @ on_modes.T
+        gram += (passed * (group.conj() @ group.T)).real
+    return 2 * gram, 2 * matches.real

@@ -8,11 +8,13 @@ import numpy as np
 
 from sdr_jpve.estimation.sights import cells_apart
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
-from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS, DirectionTable, Dopplers
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, CodedField, Fit, Pilots, rotated
+from sdr_jpve.estimation.starts.directions import Dopplers
 from sdr_jpve.estimation.starts.matching import Matcher, Proposal
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.estimation.starts.steering import CosineSquare
+from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import (
     COSINE_X,
     DELAY,
@@ -27,7 +29,36 @@ from sdr_jpve.model.physics.ray import (
 _NEAR_CELLS = np.array([-0.3, 0.0, 0.3, 0.6, 1.0, 1.5])
 _CLEAR_CELLS = 0.5  # from the rays that are known
 _CANDIDATES = 64
+_PER_BEAMWIDTH = 2.5
 _MOST_DOPPLER_CELLS = 3.0
+
+
+class _Directions:
+    """The D directions in which one panel's echoes are sought."""
+
+    def __init__(self, panel: Panel) -> None:
+        square = CosineSquare(panel, _PER_BEAMWIDTH, beyond=True)
+        curvature_per_m = panel.spherical / (4 * panel.site.baseline_m)
+        self._codes, self._lines = square.codes, square.lines(curvature_per_m)
+        self._kept = square.distinct(self._lines)
+        cosines = np.meshgrid(square.cosines_x, square.cosines_y, curvature_per_m, indexing="ij")
+        self.points = np.concatenate(cosines, -1)[self._kept]  # (D, 3) with the curvature
+        self._known: tuple[bytes, Reals] | None = None
+
+    def matches(self, signatures: Complexes) -> Reals:
+        """(D, N) |sum_g conj(response) signature|^2, for N signatures (N, G)."""
+        on_elements = project(self._codes, signatures.astype(np.complex64))
+        return np.asarray(abs(self._lines.steer(on_elements.T)[self._kept]) ** 2)
+
+    def powers(self, field: CodedField, usable: Mask) -> Reals:
+        """(N, D) each one's energy in each group of the coded field's modes."""
+        key = field.rotation[:1].tobytes() + usable.tobytes()
+        if not self._known or self._known[0] != key:
+            groups = np.split(
+                rotated(self._codes * usable, field.rotation), field.edges[1:-1], axis=1
+            )
+            self._known = key, np.array([self._lines.energies(part)[self._kept] for part in groups])
+        return self._known[1]
 
 
 class EchoSearch:
@@ -35,18 +66,10 @@ class EchoSearch:
 
     def __init__(self, matcher: Matcher, solver: Solver) -> None:
         self._matcher, self._solver = matcher, solver
-        self._known_powers: dict[int, tuple[bytes, Reals]] = {}
 
     @cached_property
-    def _tables(self) -> list[DirectionTable]:
-        return [DirectionTable(panel, for_echoes=True) for panel in self._solver.panels]
-
-    def visible_responses(self, panel: int) -> Complexes:
-        """(D, G) a panel's response to directions all over its front."""
-        table = self._matcher.tables[panel]
-        if table.cells > MAX_TABLE_CELLS:
-            return self._solver.panels[panel].weights().T
-        return np.asarray(table.conjugates.conj())
+    def _directions(self) -> list[_Directions]:
+        return [_Directions(panel) for panel in self._solver.panels]
 
     def coded(self, pilots: Pilots, fit: Fit, kinds: Sequence[int]) -> Proposal:
         """The best echo that carries the code of one of these panels."""
@@ -61,30 +84,27 @@ class EchoSearch:
 
     def _coded(self, pilots: Pilots, fit: Fit, panel: int, totals: Reals) -> Proposal:
         """The residual, times the noise's weights, is C^-1 times what the rays leave."""
-        (rays, _, noise, _, field), matcher, table = fit.model, self._matcher, self._tables[panel]
-        symbols, subcarriers = fit.residual.shape
+        (rays, _, noise, _, field), matcher = fit.model, self._matcher
+        (symbols, subcarriers), directions = fit.residual.shape, self._directions[panel]
         own, best = rays.shapes[rays.sight(panel)], Proposal(np.zeros(SHAPE_SIZE), panel, 0.0)
-        if table.cells > MAX_TABLE_CELLS:
-            return best
         delays_rad = own[DELAY] - matcher.cell_rad * _NEAR_CELLS
         elsewhere = matcher.gaps_rad(delays_rad.mean()) > 1.1 * matcher.cell_rad
         delays_rad = np.append(delays_rad, matcher.delays_rad[(totals * elsewhere).argmax()])
         bands = across_band(delays_rad, subcarriers) * np.sqrt(noise.subcarrier_weights)
         bands /= np.linalg.norm(bands[0])
-        matched = (bands.conj() * np.sqrt(noise.subcarrier_weights)).astype(np.complex64)
-        signatures = (matched @ fit.residual.T) * noise.symbol_weights
+        matched = (bands * np.sqrt(noise.subcarrier_weights)).astype(np.complex64)
+        signatures = project(fit.residual, matched) * noise.symbol_weights
 
         anchor = across_band(rays.shapes[rays.sights[[field.anchor]], DELAY], subcarriers)
         overlaps = abs(bands.conj() @ (field.band_modes * anchor).T) ** 2
         passed = np.maximum(1 - overlaps @ (1 - field.weights), 1e-9)
-        norms = passed @ self._powers(fit, panel)
+        usable = noise.symbol_weights > 0
+        norms = passed @ directions.powers(field, usable) * noise.symbol_weights[usable].mean()
         dopplers = self._dopplers(pilots, fit, panel)
         dopplers_rad = dopplers.centre_rad + dopplers.steps(symbols) * math.pi / symbols
         undone = (signatures[:, None] * tones(-dopplers_rad, symbols)).reshape(-1, symbols)
-        matches = abs(project(table.conjugates, undone.astype(np.complex64).conj())) ** 2
-        scores = matches.reshape(len(bands), len(dopplers_rad), -1) / (
-            norms[:, None] + 1e-6 * norms.max()
-        )
+        matches = directions.matches(undone).T.reshape(len(bands), len(dopplers_rad), -1)
+        scores = matches / (norms[:, None] + 1e-6 * norms.max())
 
         known, reach = rays.shapes[rays.panels == panel], self._solver.reach(panel)
         count = min(_CANDIDATES, scores.size)
@@ -93,7 +113,7 @@ class EchoSearch:
             delay, doppler, direction = np.unravel_index(flat, scores.shape)
             shape = np.empty(SHAPE_SIZE)
             shape[DELAY], shape[DOPPLER] = delays_rad[delay], dopplers_rad[doppler]
-            shape[COSINE_X:] = table.points[direction]
+            shape[COSINE_X:] = directions.points[direction]
             if cells_apart(known, shape, reach).min() > _CLEAR_CELLS:
                 return Proposal(shape, panel, float(scores.flat[flat]))
         return best
@@ -107,16 +127,3 @@ class EchoSearch:
             reach_rad += cell_rad
         most_rad = min(self._matcher.dopplers(pilots).reach_rad, _MOST_DOPPLER_CELLS * cell_rad)
         return Dopplers(dopplers_rad[rays.sight(panel)], min(reach_rad, most_rad))
-
-    def _powers(self, fit: Fit, panel: int) -> Reals:
-        """(N, D) each direction's energy in each group of the coded field's modes."""
-        field, weights = fit.model.coded, fit.model.noise.symbol_weights
-        key = field.rotation[:1].tobytes() + (weights > 0).tobytes()
-        if self._known_powers.get(panel, (None,))[0] != key:
-            conjugates = self._tables[panel].conjugates
-            if len(field.rotation):
-                on_modes = project(conjugates, field.rotation * (weights > 0))
-            else:
-                on_modes = (conjugates * (weights > 0)).T
-            self._known_powers[panel] = key, np.add.reduceat(abs(on_modes) ** 2, field.edges[:-1])
-        return np.asarray(self._known_powers[panel][1] * weights[weights > 0].mean())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sdr_jpve.estimation.solver.state import Noise, Pilots
-from sdr_jpve.estimation.starts.directions import DirectionTable, Dopplers
+from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS, DirectionTable, Dopplers
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.panel import Panel
@@ -56,6 +56,11 @@ class Matcher:
         reach = 2 * config.estimator.max_speed_mps / layout.rate_wrap_mps + 1 / self._symbols
         self._from_samples = Dopplers(0.0, math.tau * reach)
         self._ideal = Dopplers(0.0, 0.0 if config.stepped else math.pi)
+
+    def visible_conjugates(self, panel: int) -> Complexes | None:
+        """(D, G) a panel's table, unless that is too large."""
+        table = self.tables[panel]
+        return None if table.cells > MAX_TABLE_CELLS else table.conjugates
 
     def dopplers(self, pilots: Pilots) -> Dopplers:
         """Those that a ray may have in this kind of grid."""

@@ -46,9 +46,55 @@ def add_products(rows: Complexes, amounts: Complexes, vectors: Complexes) -> Non
         for v in range(len(vectors)):
             shares[2 * v, 0], shares[2 * v + 1, 0] = amounts[r, v].real, amounts[r, v].imag
         for v in range(0, len(parts), 8):
-            early, late = _four(shares, v, 0), _four(shares, v + 4, 0)
-            for n in range(flat.shape[1]):
-                flat[r, n] += _dot(early, _four(parts, v, n)) + _dot(late, _four(parts, v + 4, n))
+            _add_eight(flat, r, shares, parts, v)
+
+
+@kernel
+def mix(amounts: Complexes, rows: Complexes) -> Complexes:
+    """(V, N) complex64 `amounts` (V, R) times `rows` (R, N).
+
+    The rows are mixed once by the amounts' real parts and once by their imaginary ones.
+    """
+    flat, whole = rows.view(np.float32), len(rows) // 8 * 8
+    shares = amounts.view(np.float32).reshape(len(amounts), -1, 2)
+    sums = np.zeros((2 * len(amounts), flat.shape[1]), np.float32)
+    for first in range(0, whole, 8):
+        for s in range(len(sums)):
+            _add_eight(sums, s, shares[s // 2, :, s % 2 :], flat, first)
+    mixed = np.empty((len(amounts), rows.shape[1]), np.complex64)
+    for v in range(len(mixed)):
+        real, imaginary = sums[2 * v], sums[2 * v + 1]
+        for n in range(mixed.shape[1]):
+            mixed[v, n] = complex(
+                real[2 * n] - imaginary[2 * n + 1], real[2 * n + 1] + imaginary[2 * n]
+            )
+        for r in range(whole, len(rows)):
+            for n in range(mixed.shape[1]):
+                mixed[v, n] += amounts[v, r] * rows[r, n]
+    return mixed
+
+
+@kernel
+def row_energies(rows: Complexes, weights: Reals) -> Reals:
+    """(R,) sum_n weights[n] |rows[r, n]|^2, for rows of complex64."""
+    paired, energies = np.empty(2 * len(weights), np.float32), np.empty(len(rows))
+    for n in range(len(paired)):
+        paired[n] = weights[n // 2]
+    flat = rows.view(np.float32)
+    for r in range(len(flat)):
+        total = np.float32(0)
+        for n in range(len(paired)):
+            total += paired[n] * flat[r, n] * flat[r, n]
+        energies[r] = total
+    return energies
+
+
+@brief_kernel
+def _add_eight(sums: Reals, row: int, shares: Reals, parts: Reals, first: int) -> None:
+    """Add eight rows of `parts` to one of `sums`, each times the first entry of its `shares`."""
+    early, late = _four(shares, first, 0), _four(shares, first + 4, 0)
+    for n in range(sums.shape[1]):
+        sums[row, n] += _dot(early, _four(parts, first, n)) + _dot(late, _four(parts, first + 4, n))
 
 
 @brief_kernel

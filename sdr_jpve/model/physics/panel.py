@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
@@ -109,7 +108,12 @@ class Panel:
         """(G, M) the panel's mean state over each FFT window, times the incident wave."""
         if self.stepped:
             return np.asarray(self.states)
-        return np.asarray(sparse.csr_array(self.shares(delay_samples)) @ self.states)
+        shares = self.shares(delay_samples)
+        weights = self.states[shares.argmax(1)]
+        for symbol in np.flatnonzero(shares.max(1) < 1):
+            rows = np.flatnonzero(shares[symbol])
+            weights[symbol] = shares[symbol, rows] @ self.states[rows]
+        return np.asarray(weights)
 
     def response(self, point_m: Reals) -> Complexes:
         """(G,) the sum over the elements, for a terminal at `point_m`."""

@@ -8,12 +8,13 @@ from sdr_jpve.estimation.sights import cells_apart, with_first_rays
 from sdr_jpve.estimation.solver.field_modes import CodeForms
 from sdr_jpve.estimation.solver.fields import FieldEstimator
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, UncodedField
+from sdr_jpve.estimation.solver.state import ABSENT, Fit, Model, Pilots, Rays, UncodedField
 from sdr_jpve.estimation.starts.echo_search import EchoSearch
 from sdr_jpve.estimation.starts.matching import COARSE_SHARE, Matcher, Proposal
 from sdr_jpve.estimation.twins import Twins
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.numerics.arrays import Mask
+from sdr_jpve.model.numerics.arrays import Mask, Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.physics.ray import DELAY, UNCODED
 
 _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving it in the field
@@ -49,6 +50,12 @@ class EchoGrowth:
         )
         self._faintest = 10 ** (config.estimator.model_error_db / 10)
 
+    def load_kernels(self, fit: Fit) -> None:
+        """Compile or load them, with any fit."""
+        self.fields.load_kernels()
+        self._surviving_rays(fit)
+        cells_apart(fit.rays.shapes, fit.rays.shapes[0], self._solver.reach(UNCODED))
+
     def fit(self, pilots: Pilots, model: Model, iterations: int = ITERATIONS) -> Fit:
         """Refine a model, and drop any echo that fades or runs into another ray."""
         fit = self._solver.fit(pilots, model, iterations)
@@ -58,19 +65,8 @@ class EchoGrowth:
         return fit
 
     def _surviving_rays(self, fit: Fit) -> Mask:
-        (shapes, panels, sights), kept = fit.rays, np.ones(len(fit.gains), bool)
-        strong = fit.energies > self._faintest * fit.energies[sights[panels - UNCODED]]
-        strong &= fit.evidence > _FADED_EVIDENCE
-        gaps = cells_apart(shapes[:, None], shapes, self._solver.reach(panels)[:, None])
-        as_twin = fit.energies[:, None] > _TWIN_SHARE * fit.energies
-        least = np.where(
-            panels == UNCODED, _UNCODED_CELLS, np.where(as_twin, _TWIN_CELLS, _CODED_CELLS)
-        )
-        merged = ~(gaps > least) & (panels[:, None] == panels)
-        for row in reversed(fit.rays.echoes):
-            kept[row] = False
-            kept[row] = strong[row] and not merged[row] @ kept
-        return kept
+        reach = self._solver.reach(fit.rays.panels)
+        return _surviving(fit.rays, fit.energies, fit.evidence, reach, self._faintest)
 
     def with_uncoded_field(self, pilots: Pilots, fit: Fit) -> Fit:
         """The field starts at the direct path, so the rays that stand clear come first: one of
@@ -194,3 +190,22 @@ class EchoGrowth:
             fit = self._solver.fit(pilots, model, ITERATIONS // 2, free_response=False)
             kept = self._surviving_rays(fit)
         return fit._replace(model=fit.model.with_rays(with_first_rays(fit))) if kept.all() else None
+
+
+@brief_kernel
+def _surviving(rays: Rays, energies: Reals, evidence: Reals, reach: Reals, faintest: float) -> Mask:
+    """(R,) which rays are strong enough, and apart from those that stay. The newest go first."""
+    shapes, panels, sights = rays
+    kept = np.ones(len(energies), np.bool_)
+    for row in range(len(kept) - 1, -1, -1):
+        sight = sights[panels[row] - UNCODED]
+        if row == sight:
+            continue
+        stays = energies[row] > faintest * energies[sight] and evidence[row] > _FADED_EVIDENCE
+        for other, gap in enumerate(cells_apart(shapes, shapes[row], reach[row])):
+            if other != row and kept[other] and panels[other] == panels[row]:
+                as_twin = energies[row] > _TWIN_SHARE * energies[other]
+                coded = _TWIN_CELLS if as_twin else _CODED_CELLS
+                stays &= gap > (_UNCODED_CELLS if panels[row] == UNCODED else coded)
+        kept[row] = stays
+    return kept

@@ -34,6 +34,10 @@ class Echoes:
         self._growth = EchoGrowth(config, matcher, solver, twins)
         self._fields = self._growth.fields
 
+    def load_kernels(self, fit: Fit) -> None:
+        """Compile or load them, with any fit."""
+        self._growth.load_kernels(fit)
+
     def are_absent(self, pilots: Pilots, fit: Fit) -> bool:
         """Whether the fit leaves only noise, without a field or a strange response."""
         response = fit.model.radios.response
@@ -88,21 +92,22 @@ class Echoes:
             model = fit.model.with_flat_response()
             fit = self._solver.fit(pilots, model, ITERATIONS, free_response=False)
             fit = self._growth.with_uncoded_field(pilots, fit)
-        fit = self.refresh(pilots, fit)
-        panels = range(len(self._solver.panels))
-        if (grown := self._growth.grow(pilots, fit, panels)) is not fit:
-            fit = self.refresh(pilots, grown)
-        if (grown := self._growth.grow(pilots, fit, [UNCODED])) is not fit:
-            fit = self.refresh(pilots, grown)
+        fit, panels = self.refresh(pilots, fit), range(len(self._solver.panels))
+        fit = self._grown(pilots, self._grown(pilots, fit, panels), [UNCODED])
         # The new fields may show echoes that the old ones hid.
-        split = self._growth.with_twins(pilots, fit)
-        if (grown := self._growth.grow(pilots, split, panels)) is not fit:
-            fit = self.refresh(pilots, grown)
+        fit = self._grown(pilots, fit, panels, self._growth.with_twins(pilots, fit))
         if not fit.model.has_field or fit.rays.has_coded_echo:
             return fit
         # A field and the response can stand in for each other, so the simpler account is tried.
         plain = self._solver.fit(pilots, fit.model.without_fields(), ITERATIONS)
         return plain if plain.converged and plain.surprise < fit.surprise + FIELD_EVIDENCE else fit
+
+    def _grown(
+        self, pilots: Pilots, fit: Fit, kinds: Sequence[int], start: Fit | None = None
+    ) -> Fit:
+        """With more echoes of some kinds, from `start` or the fit; and with new fields, if any."""
+        grown = self._growth.grow(pilots, start or fit, kinds)
+        return fit if grown is fit else self.refresh(pilots, grown)
 
     def refresh(self, pilots: Pilots, fit: Fit, iterations: int = ITERATIONS) -> Fit:
         """Fit again with both fields estimated anew, and with the first rays as lines of sight."""

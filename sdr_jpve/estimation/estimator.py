@@ -25,7 +25,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.products import project
+from sdr_jpve.model.numerics.products import project, row_energies
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
@@ -81,7 +81,9 @@ class ChannelEstimator:
         self._solver.response(Radios.ideal(1))
         across_band(shapes[0], 1)
         project(*np.zeros((2, 1, 1), np.complex64))
+        row_energies(np.zeros((1, 1), np.complex64), np.ones(1))
         if previous := self._follower.previous:
+            self._echoes.load_kernels(previous.fit)
             self._follower.load_kernels(previous.pilots, previous.fit)
 
     def measure(self, grid: PilotGrid) -> Measurement:

@@ -23,7 +23,7 @@ from sdr_jpve.estimation.starts.previous import (
     is_as_noisy,
     rescaled,
 )
-from sdr_jpve.estimation.steady_frames import SteadyRuns
+from sdr_jpve.estimation.steady_frames import LONGEST_RUN, SteadyRuns
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.physics.ray import UNCODED
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
@@ -114,7 +114,9 @@ class Follower:
         if model.has_field:
             undisturbed = min(undisturbed, kept.fitted.frames_followed + _MOST_HELD_FRAMES - count)
             hold, report = kept.hold, partial(self._reporter.like, kept.measurement, model)
-        run, self.previous = self._steady.follow(previous, hold, islice(grids, undisturbed))
+        offered = list(islice(grids, min(undisturbed, LONGEST_RUN)))
+        run, self.previous = self._steady.follow(previous, hold, offered)
+        self._is_steady = len(run) == len(offered)  # else the next frame has had its try
         return list(map(report, grids, run))
 
     def follow(self, raw: Pilots) -> Measurement | None:

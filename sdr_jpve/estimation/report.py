@@ -158,15 +158,13 @@ class Reporter:
         seen = [row for row in rows.tolist() if row != ABSENT]
         if len(seen) in (0, len(panels)):
             return ()
-        _, _, shapes, energies = reading
-        early_rad = wrapped(shapes[:, DELAY] - shapes[seen[0], DELAY], EARLIEST_RAD - math.tau)
-        excesses_m = (early_rad * self.conversion.metres_per_rad).tolist()
-        shares = (energies / (energies[seen[0]] + 1e-30)).tolist()
-        echoes = []
-        for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes.tolist(), strict=True)):
+        shapes, energies, echoes = reading.shapes.tolist(), reading.energies.tolist(), []
+        for row, (panel, shape) in enumerate(zip(panels.tolist(), shapes, strict=True)):
             if row not in seen:
+                early_rad = wrapped(shape[DELAY] - shapes[seen[0]][DELAY], EARLIEST_RAD - math.tau)
+                level_db = _decibels(energies[row] / (energies[seen[0]] + 1e-30))
                 coded = () if panel == UNCODED else (panel, (shape[COSINE_X], shape[COSINE_Y]))
-                echoes.append(Echo(excesses_m[row], _decibels(shares[row]), *coded))
+                echoes.append(Echo(early_rad * self.conversion.metres_per_rad, level_db, *coded))
         return tuple(echoes)
 
 

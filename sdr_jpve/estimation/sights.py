@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_jpve.estimation.solver.state import ABSENT, SLOTS, Fit, Rays
 from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, UNCODED, wrapped
 
 # A ray that comes clearly earlier takes the place of the strongest if it has this share of
@@ -16,12 +17,20 @@ EARLIEST_RAD = math.tau / 12  # any earlier, and it is more likely a late one wr
 REACHES_PER_CELL = math.pi / 1.2
 
 
+@brief_kernel
 def cells_apart(shapes: Reals, shape: Reals, reach: Reals) -> Reals:
-    """Distances of rays (..., 5) from others, in resolution cells, by the solver's `reach`."""
-    gaps, reach = (shapes - shape)[..., :CURVATURE], reach[..., :CURVATURE]
-    gaps[..., :COSINE_X] = wrapped(gaps[..., :COSINE_X])
-    gaps /= np.where(reach > 0, reach, np.inf)
-    return np.asarray(np.sqrt((gaps * gaps).sum(-1)) / REACHES_PER_CELL)
+    """(R,) the distances of rays (R, 5) from one, in resolution cells, by the solver's `reach`."""
+    distances = np.empty(len(shapes))
+    for r in range(len(shapes)):
+        squares = 0.0
+        for entry in range(CURVATURE):
+            gap = shapes[r, entry] - shape[entry]
+            if entry < COSINE_X:
+                gap -= math.tau * np.rint(gap / math.tau)
+            if reach[entry] > 0:
+                squares += (gap / reach[entry]) ** 2
+        distances[r] = math.sqrt(squares) / REACHES_PER_CELL
+    return distances
 
 
 def with_first_rays(fit: Fit) -> Rays:

@@ -5,7 +5,7 @@ it is one that holds their shapes, and keeps the covariance.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import PanelArrays
 from sdr_jpve.model.records import PilotGrid
 
-_LONGEST_RUN = 16
+LONGEST_RUN = 16
 
 
 class _SetUp(NamedTuple):
@@ -49,16 +49,15 @@ class SteadyRuns:
         self._solver, self._spill, self._conversion = solver, leakage.spill, conversion
 
     def follow(
-        self, previous: Previous, hold: Hold, grids: Iterable[PilotGrid]
+        self, previous: Previous, hold: Hold, grids: Sequence[PilotGrid]
     ) -> tuple[list[Reading], Previous]:
-        """Of the first grids, for as long as each is like the one before; and the last of those."""
+        """Of up to `LONGEST_RUN` grids, while each is like the one before; and the last one."""
         before, usable = previous.pilots.grid, previous.pilots.usable
         run: list[PilotGrid] = []
         values, offsets, unclipped = [], [*Offsets.of(before)], usable.tobytes()
         for grid in grids:
             if not (
-                len(run) < _LONGEST_RUN
-                and follows_closely(grid, before)
+                follows_closely(grid, before)
                 and grid.values.shape == before.values.shape
                 and grid.reception
                 and grid.reception.usable.tobytes() == unclipped
@@ -70,7 +69,7 @@ class SteadyRuns:
         if not run:
             return [], previous
         # A tuple needs no copy of the grids, but each length would be compiled by itself.
-        padded = (*values, *values[:1] * (_LONGEST_RUN - len(run)))
+        padded = (*values, *values[:1] * (LONGEST_RUN - len(run)))
         rows = np.array(offsets).reshape(len(run) + 1, -1)
         found, fit = _follow(padded, rows, previous.fit, hold, self._set_up(previous.fit))
         if count := len(found):
@@ -81,7 +80,7 @@ class SteadyRuns:
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load the kernel, with any fit."""
         offsets = np.array([Offsets.of(pilots.grid)])
-        _follow((pilots.values,) * _LONGEST_RUN, offsets, fit, Hold.none(), self._set_up(fit))
+        _follow((pilots.values,) * LONGEST_RUN, offsets, fit, Hold.none(), self._set_up(fit))
 
     def _set_up(self, fit: Fit) -> _SetUp:
         rules, iterations = self._solver.following(fit.model, hold_echoes=True)

@@ -4,7 +4,6 @@ Each twin of `twin_table.py` is weighed by how well it explains what the fit lea
 and near the direct path. The variance to allow is the weighted mean of their squared shifts.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -43,7 +42,7 @@ class Twins:
 
     def __init__(self, solver: Solver, panel: int) -> None:
         self._solver, self._number = solver, panel
-        self._metres_per_rad = -solver.panels[panel].layout.range_wrap_m / math.tau
+        self._metres_per_rad = solver.panels[panel].layout.metres_per_rad
 
     @cached_property
     def _table(self) -> TwinTable:

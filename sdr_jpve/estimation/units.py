@@ -50,7 +50,7 @@ class Conversion(NamedTuple):
         if config.stepped:
             entries[:, DOPPLER] = _UNMEASURED
         return cls(
-            metres_per_rad=-layout.range_wrap_m / math.tau,
+            metres_per_rad=layout.metres_per_rad,
             mps_per_rad=layout.rate_wrap_mps / math.tau,
             period_s=layout.pilot_period_s,
             backoff_m=layout.backoff_samples * layout.sample_length_m,

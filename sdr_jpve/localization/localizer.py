@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Localizer(ABC):
     def load_kernels(self) -> None:
         """Compile or load now what the first fix would otherwise wait for."""
         measurement, belief = self._example()
-        Observation.of(measurement, self._assumptions)
+        Observation.of(replace(measurement, lasting=measurement.covariance), self._assumptions)
         proven_speed_mps(*belief)
         make_fix(Status.OK, measurement, belief, ResidualTest(), "", self._assumptions)
 

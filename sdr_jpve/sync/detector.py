@@ -61,7 +61,7 @@ class PreambleDetector:
 
     def first_crossing(self, samples: Complexes) -> tuple[int, bool]:
         """Offset of the first position over the threshold, or else of the first one not tried."""
-        return _first_crossing(samples, self._pieces)
+        return _first_crossing(samples, self._pieces) if len(samples) >= self.span else (0, False)
 
     def peak(self, samples: Complexes) -> Candidate:
         """The best position within a preamble's length, since strong ones cross early."""

@@ -11,7 +11,7 @@ from sdr_jpve.model.air.schedule_file import format_schedule
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.bounds import SiteBounds
 from tests.scenes import BACK_TO_BACK, measure, synchronize
-from tests.sites import ROADSIDE
+from tests.sites import ROADSIDE, ROOM, WALLS
 from tools.random_sites import random_case
 
 ONE_FRAME = DEFAULT_SCENE.updated(frames=1)
@@ -158,14 +158,28 @@ def test_following_the_last_frame_gives_what_a_search_gives():
         )
 
 
-def test_frames_measured_together_are_the_same_to_the_bit():
-    scene = DEFAULT_SCENE.updated(frames=90, layout="continuous", blocked_ris=[40])
-    grids, _ = synchronize(BACK_TO_BACK, SimulatedSource(BACK_TO_BACK, scene))
-    estimator, runs = ChannelEstimator(BACK_TO_BACK), []
+WALK_AMONG_ECHOES = (
+    ROOM.updated(waveform={"frame_period_s": 0.01}),
+    DEFAULT_SCENE.updated(
+        position_m=(2.6, 1.1, 1.0), velocity_mps=(0.4, -0.8, 0.0), snr_db=25.0, ris_gain_db=5.0
+    ).updated(room=WALLS, frames=24),
+)
+
+
+@pytest.mark.parametrize(
+    ("config", "scene", "longest"),
+    [
+        (BACK_TO_BACK, DEFAULT_SCENE.updated(frames=90, layout="continuous", blocked_ris=[40]), 11),
+        (*WALK_AMONG_ECHOES, 4),
+    ],
+)
+def test_frames_measured_together_are_the_same_to_the_bit(config, scene, longest):
+    grids, _ = synchronize(config, SimulatedSource(config, scene))
+    estimator, runs = ChannelEstimator(config), []
     while (done := sum(map(len, runs))) < len(grids):
         runs.append(estimator.measure_leading(grids[done:]))
-    assert max(map(len, runs)) > 10
-    singly = map(ChannelEstimator(BACK_TO_BACK).measure, grids)
+    assert max(map(len, runs)) >= longest
+    singly = map(ChannelEstimator(config).measure, grids)
     for ours, theirs in zip((m for run in runs for m in run), singly, strict=True):
         assert (ours.status, ours.time_s, ours.sights) == (
             theirs.status,
@@ -176,12 +190,18 @@ def test_frames_measured_together_are_the_same_to_the_bit():
         np.testing.assert_array_equal(ours.covariance, theirs.covariance)
 
 
-def test_a_steady_run_measures_as_the_general_way_does(monkeypatch):
-    scene = DEFAULT_SCENE.updated(frames=8, layout="continuous")
-    quick = measure(BACK_TO_BACK, scene)
+@pytest.mark.parametrize(
+    ("config", "scene", "rounding"),
+    [
+        (BACK_TO_BACK, DEFAULT_SCENE.updated(frames=8, layout="continuous"), 1e-5),
+        (*WALK_AMONG_ECHOES, 3e-4),  # a thousandth of the direct range's standard deviation
+    ],
+)
+def test_a_steady_run_measures_as_the_general_way_does(monkeypatch, config, scene, rounding):
+    quick = measure(config, scene)
     monkeypatch.setattr(Follower, "follow_steadily", lambda *_: [])
-    for ours, theirs in zip(quick, measure(BACK_TO_BACK, scene), strict=True):
-        np.testing.assert_allclose(ours.values, theirs.values, atol=1e-5, rtol=0)
+    for ours, theirs in zip(quick, measure(config, scene), strict=True):
+        np.testing.assert_allclose(ours.values, theirs.values, atol=rounding, rtol=0)
         np.testing.assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), 1e-4)
         assert ours.misfit == pytest.approx(theirs.misfit, 1e-4)
         for own, other in zip(ours.sights, theirs.sights, strict=True):

@@ -9,7 +9,7 @@ from sdr_jpve.model.numerics.linear import (
     solve_factored,
     times_transposed,
 )
-from sdr_jpve.model.numerics.products import add_products, project
+from sdr_jpve.model.numerics.products import add_products, mix, project, row_energies
 from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, unit_phasor
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import (
@@ -32,11 +32,14 @@ def test_phasors(size):
     np.testing.assert_allclose(out, np.exp(1j * (1000.3 - 2.7 * np.arange(size))), atol=1e-6)
 
 
-@pytest.mark.parametrize(("count", "few"), [(1, 1), (5, 4), (8, 7)])
+@pytest.mark.parametrize(("count", "few"), [(1, 1), (5, 4), (8, 7), (21, 3)])
 def test_products_with_a_few_vectors(count, few):
     rng = np.random.default_rng(0)
     rows, vectors, amounts = noise(rng, count, 37), noise(rng, few, 37), noise(rng, count, few)
     np.testing.assert_allclose(project(rows, vectors), vectors.conj() @ rows.T, atol=1e-4)
+    np.testing.assert_allclose(mix(amounts.T.copy(), rows), amounts.T @ rows, atol=1e-4)
+    weights = rng.uniform(size=37)
+    np.testing.assert_allclose(row_energies(rows, weights), abs(rows) ** 2 @ weights, rtol=1e-5)
     expected = rows + amounts @ vectors
     add_products(rows, amounts, vectors)
     np.testing.assert_allclose(rows, expected, atol=1e-4)
@@ -50,9 +53,11 @@ def test_only_an_interferer_loses_weight():
     assert (np.delete(weights, 17) == 1).all()
 
 
-def test_small_matrices_in_any_units():
+@pytest.mark.parametrize("size", [3, 6, 8, 23])
+def test_small_matrices_in_any_units(size):
     rng = np.random.default_rng(0)
-    root, sides = rng.normal(size=(6, 9)) * np.logspace(-6, 6, 6)[:, None], rng.normal(size=(2, 6))
+    root = rng.normal(size=(size, size + 3)) * np.logspace(-6, 6, size)[:, None]
+    sides = rng.normal(size=(2, size))
     matrix = times_transposed(root, root)
     np.testing.assert_allclose(matrix, root @ root.T)
     expected, inverse = np.linalg.solve(matrix, sides[0]), np.linalg.inv(matrix)
@@ -60,7 +65,7 @@ def test_small_matrices_in_any_units():
     solve_factored(matrix, sides[0])
     np.testing.assert_allclose(sides[0], expected, rtol=1e-7)
     np.testing.assert_allclose(invert_tail(matrix, 2), inverse[2:, 2:], rtol=1e-7)
-    assert not factor_in_place(np.ones((2, 2)))
+    assert not factor_in_place(np.ones((size, size)))
 
 
 def test_a_unit_phasor_is_the_exponential():

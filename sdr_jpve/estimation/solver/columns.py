@@ -154,6 +154,14 @@ def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Co
 
 
 @inner_kernel
+def _count_symbol_vectors(model: Model, slots: Slots, row: int) -> int:
+    """Of one ray. An uncoded one has no direction, and leaves those columns unused."""
+    if slots.shapes[row] == HELD:
+        return 1
+    return 2 if model.rays.panels[row] == UNCODED else SHAPE_SIZE
+
+
+@inner_kernel
 def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Complexes) -> Complexes:
     """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded field."""
     size, modes, n = len(scales), model.uncoded.symbol_modes, 0
@@ -162,13 +170,14 @@ def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Comple
     for r in range(len(along)):
         for g in range(size):
             vectors[n, g] = along[r, 0, g] * scales[g]
-        if slots.shapes[r] != HELD:
+        count = _count_symbol_vectors(model, slots, r)
+        if count > 1:
             for g in range(size):
                 vectors[n + 1, g] = vectors[n, g] * (g - middle)
-            for part in range(1, along.shape[1]):
-                for g in range(size):
-                    vectors[n + 1 + part, g] = along[r, part, g] * scales[g]
-        n += 1 if slots.shapes[r] == HELD else SHAPE_SIZE
+        for part in range(2, count):
+            for g in range(size):
+                vectors[n + part, g] = along[r, part - 1, g] * scales[g]
+        n += count
     for mode in modes:
         direct = along[model.rays.sights[DIRECT], 0]
         for g in range(size):
@@ -189,12 +198,13 @@ def build_columns(
     count = slots.ray_columns[-1] + RESPONSE_ORDERS * len(responding) + slots.gains // 2 + moving
     band_rows, symbol_rows, c = np.empty(count, np.int64), np.empty(count, np.int64), 0
     for r in range(len(along)):
+        vectors = _count_symbol_vectors(model, slots, r)
         for part in range(slots.ray_columns[r + 1] - slots.ray_columns[r]):
             band_rows[c] = band_row + _BAND_OF_COLUMN[part]
-            symbol_rows[c] = symbol_row + _SYMBOLS_OF_COLUMN[part]
+            symbol_rows[c] = symbol_row + min(_SYMBOLS_OF_COLUMN[part], vectors - 1)
             c += 1
         band_row += 1 if slots.shapes[r] == HELD else 2
-        symbol_row += 1 if slots.shapes[r] == HELD else SHAPE_SIZE
+        symbol_row += vectors
     for row in responding:
         for _ in range(RESPONSE_ORDERS):
             band_rows[c], symbol_rows[c] = band_row, symbol_rows[slots.ray_columns[row]]

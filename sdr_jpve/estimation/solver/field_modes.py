@@ -144,7 +144,9 @@ class CodeForms:
     def _rotate(self, shares: tuple[float, ...], weights: bytes) -> CodeModes:
         roots = np.sqrt(np.frombuffer(weights), dtype=np.float32)
         scales = np.outer(roots, roots)
-        visible, white = np.tensordot(np.float32(shares), self._covariances, (0, 1)) * scales
+        visible, white = (
+            np.tensordot(np.array(shares, np.float32), self._covariances, (0, 1)) * scales
+        )
         powers, vectors = eigh(visible + _WHITE_IN_MODES * white, driver="evd", check_finite=False)
         powers, rotation = powers[::-1], np.ascontiguousarray(vectors.T[::-1].conj())
         below_db = -10 * np.log10(np.maximum(powers / powers[0], 1e-30))

@@ -68,7 +68,15 @@ class FieldEstimator:
 
     def __init__(self, config: Config, solver: Solver, codes: CodeForms) -> None:
         self._solver, self._forms, self._codes = solver, FieldForms(config), codes
-        self._metres_per_rad = config.layout.range_wrap_m / math.tau
+        self._metres_per_rad = config.layout.metres_per_rad
+
+    @staticmethod
+    def load_kernels() -> None:
+        """Compile or load those that only a grid with a field needs."""
+        root, cells, one = np.ones((1, 1), complex), np.ones((1, 1), np.complex64), np.ones(1)
+        form = orthonormal(root)
+        RestrictedLikelihood(root, root, root).best((*form, root), form, 1.0)
+        coded_level(rotated(cells, cells), np.arange(2), np.ones(1, np.int64), one, one[None], one)
 
     def uncoded(self, fit: Fit) -> UncodedField:
         """The direct path's field: what the grid shows of it, and what it may hide."""
@@ -172,7 +180,7 @@ class FieldEstimator:
         (shapes, panels, sights), coded = fit.rays, fit.model.coded.diffuse
         own = sights[panels - UNCODED]
         shares = fit.energies / fit.energies[own]
-        lags_m = (shapes[own, DELAY] - shapes[:, DELAY]) * self._metres_per_rad
+        lags_m = (shapes[:, DELAY] - shapes[own, DELAY]) * self._metres_per_rad
         proof = shares[(panels != UNCODED) & (abs(lags_m) > _LEAST_LAG_M)].sum()
         proof += coded.ratio * (coded.decay_m > _LEAST_LAG_M)
         if not proof:

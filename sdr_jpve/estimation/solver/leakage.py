@@ -47,7 +47,7 @@ class Leakage:
         self.spill = Spill(
             spread / layout.pilot_samples**2,
             spread * float(np.mean(self._band_rad**2)),
-            layout.range_wrap_m / math.tau / layout.pilot_period_s / SPEED_OF_LIGHT_MPS,
+            -layout.metres_per_rad / layout.pilot_period_s / SPEED_OF_LIGHT_MPS,
         )
         self._late = [n for n, panel in enumerate(solver.panels) if _switches_in_window(panel)]
 

@@ -6,6 +6,7 @@ Every symbol is a cyclic prefix and `fft_size` samples. A pilot's prefix is long
 that the panel needs to settle.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -139,6 +140,11 @@ class FrameLayout:
     def range_wrap_m(self) -> float:
         """Path lengths that differ by this give the same grid."""
         return SPEED_OF_LIGHT_MPS / self.pilot_spacing_hz
+
+    @cached_property
+    def metres_per_rad(self) -> float:
+        """Of the phase from one pilot subcarrier to the next, which falls as the path grows."""
+        return -self.range_wrap_m / math.tau
 
     @cached_property
     def rate_wrap_mps(self) -> float:

@@ -30,7 +30,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.given and started.data["dispatcher"].__module__.startswith("sdr_jpve"):
             self.given = True
             logging.getLogger(__name__).warning(
-                "compiling the kernels, which takes about a minute; later runs use the cache"
+                "compiling the kernels, which takes a minute or two; later runs use the cache"
             )
 
     def on_end(self, ended: Any) -> None:

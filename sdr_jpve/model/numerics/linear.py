@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import brief_kernel, kernel
+from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, inner_kernel, kernel
 
 _SMALLEST_PIVOT = 1e-13  # of the diagonal entry, so that units do not matter
 
@@ -13,9 +13,14 @@ _SMALLEST_PIVOT = 1e-13  # of the diagonal entry, so that units do not matter
 @kernel
 def factor_in_place(matrix: Reals) -> bool:
     """Overwrite the lower triangle of `matrix` by its Cholesky factor L; False if it has none."""
+    known = 0  # of the entries of row i
     for i in range(len(matrix)):
         row = matrix[i]
-        for j in range(i + 1):
+        if i % 4 == 0:
+            known = i if i + 4 <= len(matrix) else 0
+            if known:
+                _substitute_four(matrix, matrix[i:], ZERO, known)
+        for j in range(known, i + 1):
             earlier, rest = matrix[j], 0.0
             for k in range(np.uint64(j)):  # unsigned: no check for negative indexes
                 rest += row[k] * earlier[k]
@@ -29,6 +34,23 @@ def factor_in_place(matrix: Reals) -> bool:
                     matrix[later, :later], matrix[later, later] = 0.0, 1.0
                 return False
     return True
+
+
+@inner_kernel
+def _substitute_four(factor: Reals, sides: Reals, first: int, end: int) -> None:
+    """Replace four `sides` by L^-1 times them, up to the entry `end`. They are zero before `first`.
+
+    One side alone would spend its time waiting for each entry before it could start the next.
+    """
+    a, b, c, d = sides[0], sides[1], sides[2], sides[3]
+    for j in range(first, end):
+        row, of_a, of_b, of_c, of_d = factor[j], 0.0, 0.0, 0.0, 0.0
+        for k in range(np.uint64(first), np.uint64(j)):
+            of_a, of_b = of_a + a[k] * row[k], of_b + b[k] * row[k]
+            of_c, of_d = of_c + c[k] * row[k], of_d + d[k] * row[k]
+        scale = 1 / row[j]
+        a[j], b[j] = (a[j] - of_a) * scale, (b[j] - of_b) * scale
+        c[j], d[j] = (c[j] - of_c) * scale, (d[j] - of_d) * scale
 
 
 @kernel
@@ -50,17 +72,12 @@ def solve_factored(factor: Reals, side: Reals) -> None:
 def invert_tail(factor: Reals, first: int) -> Reals:
     """The rows and columns of (L L^T)^-1 from `first` on, which rest on those of L alone."""
     size = len(factor) - first
-    root = np.zeros((size, size))
+    tail, root = factor[first:, first:].copy(), np.zeros((size + 3, size))
     for i in range(size):
-        row, given = root[i], factor[first + i, first:]
-        for j in range(i):
-            share, earlier = given[j], root[j]
-            for k in range(np.uint64(j + 1)):
-                row[k] -= share * earlier[k]
-        row[i], scale = 1.0, 1 / given[i]
-        for k in range(i + 1):
-            row[k] *= scale
-    inverse: Reals = np.dot(root.T, root)
+        root[i, i] = 1.0
+    for i in range(0, size, 4):
+        _substitute_four(tail, root[i:], i, size)
+    inverse: Reals = np.dot(root[:size], root[:size].T)
     return inverse
 
 

@@ -203,9 +203,11 @@ def test_a_steady_run_measures_as_the_general_way_does(monkeypatch, config, scen
     for ours, theirs in zip(quick, measure(config, scene), strict=True):
         np.testing.assert_allclose(ours.values, theirs.values, atol=rounding, rtol=0)
         np.testing.assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), 1e-4)
-        assert ours.misfit == pytest.approx(theirs.misfit, 1e-4)
+        assert ours.misfit == pytest.approx(theirs.misfit, 10 * rounding)
         for own, other in zip(ours.sights, theirs.sights, strict=True):
-            assert (own.gain, own.snr_db) == pytest.approx((other.gain, other.snr_db), 1e-4)
+            assert (own.gain, own.snr_db) == pytest.approx(
+                (other.gain, other.snr_db), 10 * rounding
+            )
             assert (own.phase_std_rad or 0) == pytest.approx(other.phase_std_rad or 0, 1e-4)
 
 

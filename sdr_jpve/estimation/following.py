@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
-from sdr_jpve.estimation.holding import Hold, has_faded, has_turned
+from sdr_jpve.estimation.holding import Hold, has_faded, has_leapt, has_turned
 from sdr_jpve.estimation.integrity import Integrity
 from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
@@ -34,6 +34,7 @@ _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the fields are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 _MOST_HELD_FRAMES, _KEPT_FRAMES = 9, 20  # of the echoes' shapes, and of the covariance
+_MOST_LEAPS = 3
 
 
 class _Effort(Enum):
@@ -100,6 +101,7 @@ class Follower:
         is_as_noisy(fit, fit)
         has_served(fit, fit, previous.good_rows[:0])
         has_turned(fit.rays, Hold.none(), self._solver.rules(pilots).reach)
+        has_leapt(fit.rays, fit.rays, self._solver.rules(pilots).reach)
         has_faded(fit.rays, fit.evidence, Hold.none())
         self._steady.load_kernels(pilots, fit)
 
@@ -127,14 +129,9 @@ class Follower:
         count, statuses = previous.frames_followed + 1, previous.statuses
         refreshing = count % self._refresh_frames == 0
         effort = _Effort.COVARIANCE if refreshing else self._least_effort(previous, raw)
-        model = previous.start(raw, self._reporter.conversion)
-        fit = self._solver.follow(raw, model, effort is _Effort.NOTHING)
-        if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come
-            fit = self._solver.follow(raw, rescaled(model, first_noise(raw)))
-            effort = _Effort.COVARIANCE
-        elif effort is not _Effort.COVARIANCE and self._kept and not self._kept.describes(fit):
-            fit = self._solver.follow(raw, fit.model) if effort is _Effort.NOTHING else fit
-            effort = _Effort.COVARIANCE
+        if not (found := self._fit(raw, previous, effort)):
+            return None
+        fit, effort = found
         one_step = partial(self._solver.follow, hold_echoes=effort is _Effort.NOTHING)
         pilots, fit = self._leakage.remove(raw, fit, one_step if fit.model.has_field else None)
         if not has_served(fit, previous.fit, previous.good_rows):
@@ -148,6 +145,22 @@ class Follower:
 
         self._is_steady = pilots is raw and self._reporter.is_routine(fit, statuses)
         return self._report(pilots, Previous(raw, fit, statuses, count), effort)
+
+    def _fit(self, raw: Pilots, previous: Previous, effort: _Effort) -> tuple[Fit, _Effort] | None:
+        """With more effort, if the frame turns out to need it. None if its rays do not settle."""
+        solver, model = self._solver, previous.start(raw, self._reporter.conversion)
+        fit = solver.follow(raw, model, effort is _Effort.NOTHING)
+        if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come
+            fit, effort = solver.follow(raw, rescaled(model, first_noise(raw))), _Effort.COVARIANCE
+        elif effort is not _Effort.COVARIANCE and self._kept and not self._kept.describes(fit):
+            if effort is _Effort.NOTHING:
+                model, fit = fit.model, solver.follow(raw, fit.model)
+            effort = _Effort.COVARIANCE
+        for _ in range(_MOST_LEAPS):
+            if not (model.has_field and has_leapt(fit.rays, model.rays, solver.rules(raw).reach)):
+                return fit, effort
+            model, fit, effort = fit.model, solver.follow(raw, fit.model), _Effort.COVARIANCE
+        return None
 
     def _report(self, pilots: Pilots, frame: Previous, effort: _Effort) -> Measurement:
         self.previous, kept = frame, self._kept

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.holding import Hold, has_faded, has_turned
+from sdr_jpve.estimation.holding import Hold, has_faded, has_leapt, has_turned
 from sdr_jpve.estimation.quality import assess
 from sdr_jpve.estimation.report import Reading
 from sdr_jpve.estimation.solver.columns import Rules
@@ -101,6 +101,8 @@ def _follow(
         fit = refine(values[n], start, set_up.panels, set_up.rules, set_up.iterations)
         served = is_as_noisy(fit, before) and has_served(fit, before, sights)
         if not served or math.isnan(fit.covariance[0, 0]):
+            break
+        if len(hold.shapes) and has_leapt(fit.model.rays, start.rays, set_up.rules.reach):
             break
         if has_faded(fit.model.rays, fit.evidence, hold) or leaks(fit, now.walk_mps, set_up.spill):
             break

@@ -86,6 +86,34 @@ def add_entry(bank: Bank, forward: Reals, target: int, source: int, factor: floa
 
 
 @inner_kernel
+def reshape_doubt(bank: Bank, matrix: Reals) -> None:
+    """Multiply each mode's error in the first N entries by `matrix` (N, N). The states stay."""
+    covariances, (size, modes), count = bank.covariances, bank.states.shape, len(matrix)
+    rows, flat = np.zeros((count, size, modes)), covariances.reshape(size, -1)
+    for i in range(count):
+        target = rows[i].reshape(-1)
+        for k in range(count):
+            factor, source = matrix[i, k], flat[k]
+            if factor:
+                for n in range(len(source)):
+                    target[n] += factor * source[n]
+    for i in range(count):
+        for j in range(i + 1):
+            total = covariances[i, j]
+            total.fill(0.0)
+            for k in range(count):
+                factor = matrix[j, k]
+                if factor:
+                    for m in range(modes):
+                        total[m] += factor * rows[i, k, m]
+            for m in range(modes):
+                covariances[j, i, m] = total[m]
+        for j in range(count, size):
+            for m in range(modes):
+                covariances[i, j, m] = covariances[j, i, m] = rows[i, j, m]
+
+
+@inner_kernel
 def fade_entry(bank: Bank, forward: Reals, entry: int, kept: float, variance: float) -> None:
     """One step of a Gauss-Markov process: state[entry] *= kept, with this variance in the end."""
     add_entry(bank, forward, entry, entry, kept - 1)

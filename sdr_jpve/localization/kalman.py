@@ -24,7 +24,9 @@ from sdr_jpve.localization.bank import (
     fade_entry,
     free_entry,
     merged,
+    reshape_doubt,
 )
+from sdr_jpve.localization.carrying import carrying_matrix
 from sdr_jpve.localization.errors import (
     FAST_WAVELENGTHS,
     SLOW_DISTANCES,
@@ -199,52 +201,21 @@ def update(
     for iteration in range(_MAX_ITERATIONS):
         bank, (system, noise) = copied(prior), _linearize(about, seen, dynamics)
         if iteration:
-            _carry_scale(bank, belief.state, about, dynamics)
+            _carry(bank, belief.state, about, dynamics)
         chi_square = correct(bank, about, system, noise).min()
         before, about = about, np.dot(bank.states, bank.probabilities)
         distance_m = direction_to(dynamics.anchors[1], about, toward)
         if not direction_to(before, about, toward) > _LINEAR_SHARE * distance_m:
             for panel, (phase_rad, std_rad) in enumerate(phases):
                 _take_phase(bank, EXCESS + panel, phase_rad, std_rad, dynamics.wavelength_m)
-            _carry_scale(bank, before, np.dot(bank.states, bank.probabilities), dynamics)
+            _carry(bank, before, np.dot(bank.states, bank.probabilities), dynamics)
             return Update(bank, merged(bank), chi_square, len(system))
     return Update(prior, belief, np.inf, 1)
 
 
 @inner_kernel
-def _carry_scale(bank: Bank, before: Reals, after: Reals, dynamics: Dynamics) -> None:
-    """Turn the covariance along with a move of the state at which the model is linearized.
-
-    Directions cannot see the whole track grow about the panel. That line of doubt runs through
-    the estimate, so it must move with it: otherwise the next frame seems to measure the distance.
-    This is what filtering in the logarithm of the distance would do.
-    """
-    (size, modes), toward = bank.states.shape, np.empty(3)
-    distance_m, moved = direction_to(dynamics.anchors[1], before, toward), np.zeros(size)
-    closing = toward[0] * before[3] + toward[1] * before[4] + toward[2] * before[5]
-    along, variances = np.zeros((size, modes)), np.zeros(modes)
-    for axis in range(3):
-        for entry in axis, 3 + axis, ACCELERATION + axis:
-            moved[entry] = after[entry] - before[entry]
-        # The clock keeps the panel's pseudorange and rate as they are.
-        turning = (closing * toward[axis] - before[3 + axis]) / distance_m
-        moved[BIAS] += toward[axis] * moved[axis]
-        moved[DRIFT] -= dynamics.drift_sign * (
-            toward[axis] * moved[3 + axis] + turning * moved[axis]
-        )
-        for i in range(size):
-            for m in range(modes):
-                along[i, m] -= toward[axis] / distance_m * bank.covariances[i, axis, m]
-    for axis in range(3):
-        for m in range(modes):
-            variances[m] -= toward[axis] / distance_m * along[axis, m]
-    for i in range(size):
-        for m in range(modes):
-            along[i, m] += variances[m] * moved[i] / 2
-    for i in range(size):
-        for j in range(size):
-            for m in range(modes):
-                bank.covariances[i, j, m] += moved[i] * along[j, m] + along[i, m] * moved[j]
+def _carry(bank: Bank, before: Reals, after: Reals, dynamics: Dynamics) -> None:
+    reshape_doubt(bank, carrying_matrix(before, after, dynamics.anchors, dynamics.drift_sign))
 
 
 @inner_kernel

@@ -51,7 +51,8 @@ _MEMORY_FRAMES, _USUAL_FRAMES = 30, 10
 _FORGOTTEN_SHARE = 0.01  # of a frame's variance, below which past echoes no longer count
 _MAX_MEAN_INNOVATION = 1.6
 _DECISIVE_CHI_SQUARE = 9.0
-# A start among echoes shares its errors with the frames to come, so it must count for little.
+# A start among echoes counts for little: it shares its errors with the frames to come, and the
+# first of several tries to pass tends to be one that is too near.
 _START_AMONG_ECHOES = 4.0
 _PARTLY_SEEN = (Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH)
 
@@ -203,14 +204,7 @@ class Tracker(Localizer):
         self._bank = self._new_bank(Belief(solution.state, doubt * solution.covariance))
         self._belief, self._epoch = merged(self._bank), measurement.timebase.epoch
         self._last_good_std = self._relative_std(solution.belief)
-        return Step(
-            used,
-            None,
-            None,
-            self._belief if doubt == 1 else solution.belief,
-            solution.test,
-            reason=reason,
-        )
+        return Step(used, None, None, self._belief, solution.test, reason=reason)
 
     def _new_bank(self, belief: Belief) -> Bank:
         modes, size = self._dynamics.manoeuvres, EXCESS + len(self._assumptions.sites)

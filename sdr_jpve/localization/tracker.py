@@ -237,7 +237,7 @@ class Tracker(Localizer):
             self._make_room_for_errors(2 * (len(measurement.values) + 1))
         prediction = kalman.predict(self._bank, self._belief, elapsed_s, self._dynamics)
         if not self._relative_std(prediction.belief) < _MAX_PREDICTED_STD:
-            return refusal(measurement, Status.LOST, "too long has passed since the last frame")
+            return refusal(measurement, Status.LOST, "too uncertain to reach the next frame")
         whole, taken = measurement.status is Status.OK, None
         usable = whole or measurement.status in _PARTLY_SEEN
         if usable and measurement.timebase.epoch != self._epoch:

@@ -40,8 +40,9 @@ def test_a_room_is_measured_as_well_as_it_is_claimed():
         assert measurement.lasting[4, 4] > 0.8 * measurement.covariance[4, 4]
 
 
-def test_following_with_held_echoes_is_as_good_as_searching_each_frame():
-    config = ROOM.updated(waveform={"frame_period_s": 0.01})
+@pytest.mark.parametrize("period_s", [0.01, 0.04])
+def test_following_with_held_echoes_is_as_good_as_searching_each_frame(period_s):
+    config = ROOM.updated(waveform={"frame_period_s": period_s})
     scene = WALK.updated(room=WALLS, frames=14, element_error=0.15)
     grids, _ = synchronize(config, jpve.SimulatedSource(config, scene))
     follower, searcher, apart = jpve.ChannelEstimator(config), jpve.ChannelEstimator(config), []
@@ -55,6 +56,12 @@ def test_following_with_held_echoes_is_as_good_as_searching_each_frame():
     assert all(m.status == "ok" and m.echoes for m in followed)
     assert np.sqrt(np.mean(np.square(apart))) < 1.2
     assert np.mean([chi_square(config, scene, m) for m in followed]) < 12
+
+
+def test_a_ray_that_leaps_a_third_of_a_beam_between_frames_is_followed_all_the_way():
+    config = ROOM.updated(waveform={"frame_period_s": 0.05})
+    scene = WALK.updated(room=WALLS, frames=10, velocity_mps=(0.0, -3.0, 0.0))
+    assert np.mean([chi_square(config, scene, m) for m in measure(config, scene)]) < 12
 
 
 def test_a_followed_frame_with_more_noise_claims_more():

@@ -39,7 +39,7 @@ def test_an_error_of_scale_looks_the_same_from_the_new_state(drift_sign):
         panel = assumptions.observe(state)[0][[1, 3]]
         return np.r_[later(0.0), (later(1e-4) - later(-1e-4)) / 2e-4, panel]
 
-    after = BEFORE + [-0.9, 0.2, 0.1, 0.3, 0.2, 0.0, 0.7, -0.2, 0.0]
+    after = BEFORE + np.array([-0.9, 0.2, 0.1, 0.3, 0.2, 0.0, 0.7, -0.2, 0.0])
     error = 0.01 * np.r_[BEFORE[:3] - SITE.panel_m, BEFORE[3:6], 1.0, 2.0]
     carried = carrying_matrix(BEFORE, after, ASSUMPTIONS.anchors, drift_sign) @ error
     old, new = (numerical_jacobian(seen, state, 1e-4)[:, :8] for state in (BEFORE, after))

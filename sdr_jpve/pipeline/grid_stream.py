@@ -16,10 +16,10 @@ from sdr_jpve.radio.protocol import Source
 from sdr_jpve.radio.sigmf_writing import Recorder
 from sdr_jpve.sync import Synchronizer
 
-_BATCH_GRIDS = 16
-# What may wait for the estimator. From a live source that is enough to ride out a hiccup, and no
-# more, so that its fixes stay fresh.
-_READ_AHEAD_CELLS, _BACKLOG_CELLS = 1 << 19, 1 << 22
+# What may wait for the estimator, and what it takes at once. From a live source that is enough to
+# ride out a hiccup, and no more, so that its fixes stay fresh.
+_READ_AHEAD_CELLS, _BACKLOG_CELLS = 1 << 20, 1 << 22
+_LIVE_BATCH_GRIDS = 16
 _BACKLOG_S, _LEAST_BACKLOG_GRIDS = 0.5, 16
 _WINDING_DOWN_S = 2.0  # after a stop, grids are measured for this long
 
@@ -37,7 +37,11 @@ class GridStream:
         self._synchronizer, self._level = Synchronizer(config), LevelMeter(self._layout)
         self._sweeps = SweepAssembler(config) if config.stepped else None
         self._recording: Recording | None = None
-        self._queue: Handover[PilotGrid] = Handover(_capacity(config, source), lambda _: 1)
+        cells = config.waveform.pilot_subcarriers * config.num_patterns
+        capacity = self.batch_grids = max(_READ_AHEAD_CELLS // cells, 1)
+        if not source.can_wait:
+            capacity, self.batch_grids = _backlog(config, cells), _LIVE_BATCH_GRIDS
+        self._queue: Handover[PilotGrid] = Handover(capacity, lambda _: 1)
         self._started = self._closed = False
         self._samples = self._frames = self._displaced = self._left_at_stop = 0
         self._offset_hz: float | None = None
@@ -54,7 +58,10 @@ class GridStream:
     def __iter__(self) -> Iterator[deque[PilotGrid]]:
         self._started = True
         self._queue.start("sync", self._synchronize)
-        for grids in self._queue.batches(_BATCH_GRIDS):
+        return self._waiting()
+
+    def _waiting(self) -> Iterator[deque[PilotGrid]]:
+        for grids in self._queue.batches(self.batch_grids):
             waiting = deque(grids)
             if not waiting:
                 yield waiting
@@ -128,11 +135,8 @@ class GridStream:
             self._displaced += self._queue.displace(grids)
 
 
-def _capacity(config: Config, source: Source) -> int:
-    """How many grids may wait."""
-    cells = config.waveform.pilot_subcarriers * config.num_patterns
-    if source.can_wait:
-        return max(_READ_AHEAD_CELLS // cells, 1)
+def _backlog(config: Config, cells: int) -> int:
+    """How many grids of so many cells may wait, from a source that cannot."""
     spacing_s = config.waveform.frame_period_s * (config.num_patterns if config.stepped else 1)
     wanted = max(round(_BACKLOG_S / spacing_s), _LEAST_BACKLOG_GRIDS)
     return min(wanted, _BACKLOG_CELLS // cells)

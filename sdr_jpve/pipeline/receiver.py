@@ -11,9 +11,10 @@ from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import GAIN_STEPS, Health, Spectra
-from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
+from sdr_jpve.model.records import Fix, Measurement, Status
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.pipeline.grid_stream import GridStream
+from sdr_jpve.pipeline.measurement_stream import Measured, MeasurementStream
 from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.protocol import Source
@@ -42,6 +43,7 @@ class Receiver:
         self._grids = GridStream(config, source, duration_s)
         self._estimator = ChannelEstimator(config)
         self._localizer = make_localizer(config, smooth=smooth)
+        self._stream = MeasurementStream(self._grids, self._estimator, self._localizer)
         self._undelivered: deque[Fix] = deque()
         self._measurements = self._good_fixes = 0
         self._gain = GainWatch()
@@ -54,7 +56,7 @@ class Receiver:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._grids.close()
+        self._stream.close()
 
     def record(self, recorder: Recorder) -> None:
         """Write every block that is read to `recorder`, and annotate the frames."""
@@ -69,9 +71,8 @@ class Receiver:
             warm_up(self._config, self._estimator)
         report_at_s = 0.0
         try:
-            for waiting in self._grids:
-                if waiting:
-                    yield from self._measure(waiting)
+            for run in self._stream:
+                yield from self._localize(run)
                 if time.monotonic() >= report_at_s:
                     report_at_s = time.monotonic() + _HEALTH_INTERVAL_S
                     yield self.health()
@@ -80,7 +81,7 @@ class Receiver:
             yield from self.flush()
             raise
         yield from self.flush()
-        self._grids.close()
+        self._stream.close()
         yield self.health()
 
     def flush(self) -> Iterator[Fix]:
@@ -107,21 +108,14 @@ class Receiver:
         """The newest delay profile and direction spectrum. Call it from the iterating thread."""
         return self._estimator.spectra()
 
-    def _measure(self, waiting: deque[PilotGrid]) -> Iterator[Measurement | Fix]:
-        """Take one or more grids."""
-        localizer, first = self._localizer, waiting[0]
-        if not localizer.wants(first.frame, first.timebase.run):
-            waiting.popleft()
-            return
-        measured = self._estimator.measure_leading(
-            waiting if localizer.wants_every_frame else [first]
-        )
-        for measurement, fix in zip(measured, localizer.update_each(measured), strict=True):
+    def _localize(self, run: list[Measured]) -> Iterator[Measurement | Fix]:
+        fixes = self._localizer.update_each([measurement for _, measurement in run])
+        for (grid, measurement), fix in zip(run, fixes, strict=True):
             self._measurement, self._measurements = measurement, self._measurements + 1
             if fix:
                 self._undelivered.append(fix)
             refused = bool(fix and not fix.good and fix.status is not Status.STARTING)
-            self._gain.look(waiting.popleft(), refused)
+            self._gain.look(grid, refused)
             yield measurement
             yield from self._deliver()
 

@@ -16,22 +16,20 @@ _Four = tuple[np.float32, np.float32, np.float32, np.float32]
 def project(rows: Complexes, vectors: Complexes) -> Complexes:
     """(V, R) complex64 products sum_n rows[r, n] conj(vectors[v, n]).
 
-    Four rows meet two vectors at a time, which keeps their sixteen sums in registers.
+    Two rows meet two vectors at a time: AVX2 has the registers for their eight sums, and no more.
     """
     flat, parts = rows.view(np.float32), _with_turned(vectors, 2)
     products = np.empty((len(parts) // 2, len(rows)), np.complex64)
     last, zero = len(rows) - 1, np.float32(0)
-    for r in range(0, len(rows), 4):
-        places = r, min(r + 1, last), min(r + 2, last), min(r + 3, last)
+    for r in range(0, len(rows), 2):
+        places = r, min(r + 1, last)
         for v in range(0, len(products), 2):
-            first = second = third = fourth = zero, zero, zero, zero
+            first = second = zero, zero, zero, zero
             for n in range(flat.shape[1]):
                 factors = _four(parts, 2 * v, n)
                 first = _added(first, flat[places[0], n], factors)
                 second = _added(second, flat[places[1], n], factors)
-                third = _added(third, flat[places[2], n], factors)
-                fourth = _added(fourth, flat[places[3], n], factors)
-            for place, sums in zip(places, (first, second, third, fourth)):  # noqa: B905
+            for place, sums in zip(places, (first, second)):  # noqa: B905
                 products[v, place] = complex(sums[0], sums[1])
                 products[v + 1, place] = complex(sums[2], sums[3])
     return products[: len(vectors)]

@@ -1,0 +1,66 @@
+"""From grids to measurements, ahead of the localizer if it wants them all."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sdr_jpve.estimation import ChannelEstimator
+from sdr_jpve.localization import Localizer
+from sdr_jpve.model.records import Measurement, PilotGrid
+from sdr_jpve.pipeline.grid_stream import GridStream
+from sdr_jpve.pipeline.handover import Handover
+
+
+class Measured(NamedTuple):
+    """A grid, and what the estimator made of it."""
+
+    grid: PilotGrid
+    measurement: Measurement
+
+
+class MeasurementStream:
+    """Runs of measured grids, in order; now and then an empty one. Closing it closes `grids`.
+
+    A localizer that takes only some frames decides from those before, so then each is measured
+    when it is asked for. Otherwise the estimator has a thread of its own.
+    """
+
+    def __init__(
+        self, grids: GridStream, estimator: ChannelEstimator, localizer: Localizer
+    ) -> None:
+        self._grids, self._estimator, self._localizer = grids, estimator, localizer
+        self._queue: Handover[Measured] = Handover(grids.batch_grids, lambda _: 1)
+        self._closed = False
+
+    def __iter__(self) -> Iterator[list[Measured]]:
+        runs = map(self._measure_leading, self._grids)
+        if not self._localizer.wants_every_frame:
+            return runs
+        self._queue.start("estimator", lambda: self._hand_on(runs))
+        return self._queue.batches(self._grids.batch_grids)
+
+    def close(self) -> None:
+        """Measure no more. Safe to repeat."""
+        self._closed = True
+        self._queue.abandon()
+        try:
+            self._grids.close()
+        finally:
+            self._queue.join()
+
+    def _hand_on(self, runs: Iterator[list[Measured]]) -> None:
+        for run in runs:
+            if self._closed:
+                return
+            self._queue.put(run, wait=True)
+
+    def _measure_leading(self, waiting: deque[PilotGrid]) -> list[Measured]:
+        """Take one or more grids, if there are any."""
+        if not waiting:
+            return []
+        if self._localizer.wants_every_frame:
+            measurements = self._estimator.measure_leading(waiting)
+            return [Measured(waiting.popleft(), measurement) for measurement in measurements]
+        grid = waiting.popleft()
+        wanted = self._localizer.wants(grid.frame, grid.timebase.run)
+        return [Measured(grid, self._estimator.measure(grid))] if wanted else []

@@ -10,6 +10,8 @@ from sdr_jpve.model.records import Measurement, PilotGrid
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.handover import Handover
 
+_MOST_AHEAD = 32  # measurements that wait for the localizer; all of them outlast a stop
+
 
 class Measured(NamedTuple):
     """A grid, and what the estimator made of it."""
@@ -29,7 +31,8 @@ class MeasurementStream:
         self, grids: GridStream, estimator: ChannelEstimator, localizer: Localizer
     ) -> None:
         self._grids, self._estimator, self._localizer = grids, estimator, localizer
-        self._queue: Handover[Measured] = Handover(grids.batch_grids, lambda _: 1)
+        self._ahead = min(grids.batch_grids, _MOST_AHEAD)
+        self._queue: Handover[Measured] = Handover(self._ahead, lambda _: 1)
         self._closed = False
 
     def __iter__(self) -> Iterator[list[Measured]]:
@@ -37,7 +40,7 @@ class MeasurementStream:
         if not self._localizer.wants_every_frame:
             return runs
         self._queue.start("estimator", lambda: self._hand_on(runs))
-        return self._queue.batches(self._grids.batch_grids)
+        return self._queue.batches(self._ahead)
 
     def close(self) -> None:
         """Measure no more. Safe to repeat."""

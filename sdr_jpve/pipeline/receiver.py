@@ -26,9 +26,9 @@ _HEALTH_INTERVAL_S = 0.2
 class Receiver:
     """Iterate it once, inside `with`, for each `Measurement` and `Fix`, and `Health` now and then.
 
-    Reading, recording and sync each have a thread, and the caller's own estimates and localizes.
-    If that is too slow for a source that cannot wait, frames are skipped and counted. Leaving the
-    `with` block closes the source.
+    The caller's thread localizes, and the earlier stages run ahead of it in their own. If they are
+    too slow for a source that cannot wait, frames are skipped and counted. Leaving the `with`
+    block closes the source.
     """
 
     def __init__(
@@ -105,7 +105,7 @@ class Receiver:
         )
 
     def spectra(self) -> Spectra | None:
-        """The newest delay profile and direction spectrum. Call it from the iterating thread."""
+        """The newest delay profile and direction spectrum."""
         return self._estimator.spectra()
 
     def _localize(self, run: list[Measured]) -> Iterator[Measurement | Fix]:

@@ -105,6 +105,7 @@ class Decoder:
             parts = self._type.parts(data)
             if self._watching:
                 self._follow_level(parts)
+            if self._exponent:
                 parts = np.ldexp(parts, -self._exponent)
             return parts.astype(np.float32, copy=False).view(np.complex64)
 
@@ -120,7 +121,9 @@ class Decoder:
         self._sign_in_doubt = ends + middle < 100
 
     def _follow_level(self, parts: Reals) -> None:
-        peak = np.abs(parts).max(initial=0, where=np.isfinite(parts)) if parts.any() else 0
+        peak = max(parts.max(initial=0), -parts.min(initial=0))
+        if not np.isfinite(peak):  # apart, since a mask takes many times as long
+            peak = np.abs(parts).max(initial=0, where=np.isfinite(parts))
         if peak:
             exponent = int(np.frexp(peak)[1])
             if abs(exponent - self._exponent) > self._ORDINARY_EXPONENT:

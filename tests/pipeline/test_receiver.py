@@ -149,16 +149,20 @@ def test_a_fault_in_the_source_comes_after_the_fixes_before_it():
     assert source.closed.is_set()
 
 
-def test_stopping_an_endless_source_leaves_no_thread():
-    source, threads = (
-        SimulatedSource(ROADSIDE, DEFAULT_SCENE.updated(frames=10**9)),
+@pytest.mark.parametrize("leave", [False, True], ids=["stop", "leaving the loop"])
+@pytest.mark.parametrize("interval_s", [None, 0.4], ids=["every frame", "some frames"])
+def test_ending_an_endless_source_leaves_no_thread(interval_s, leave):
+    config, threads = (
+        ROADSIDE.updated(localizer={"interval_s": interval_s}),
         threading.active_count(),
     )
-    with Receiver(ROADSIDE, source) as receiver:
+    with Receiver(config, SimulatedSource(config, DEFAULT_SCENE.updated(frames=10**9))) as receiver:
         for event in receiver:
             if isinstance(event, Fix):
+                if leave:
+                    break
                 receiver.stop()
-    assert isinstance(event, Health)
+    assert isinstance(event, Fix if leave else Health)
     assert threading.active_count() == threads
 
 

@@ -13,6 +13,7 @@ from sdr_jpve.simulation.place import TracedRays
 
 _LAUNCHED_RAYS = 200_000
 _LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
+_OLDEST_LLVM = 17  # any older cannot compile Sionna's kernels, and aborts the process
 _STRAIGHT_SHARE = 1e-6  # of a length, which Sionna holds in single precision
 
 
@@ -65,7 +66,14 @@ def import_sionna() -> Any:
     for library in Path("/usr/lib").glob("*/libLLVM-19.so"):
         os.environ.setdefault(_LLVM_VARIABLE, str(library))
     try:
+        import drjit
+        import mitsuba
         from sionna import rt
+
+        if str(mitsuba.variant()).startswith("llvm"):
+            major, *_ = drjit.detail.llvm_version()
+            if major < _OLDEST_LLVM:
+                raise ImportError(f"found LLVM {major}")
     except ImportError as error:
         raise DeviceError(
             "scene.mitsuba_file needs Sionna RT: pip install 'sdr-jpve[tracing]', and a GPU or "

@@ -46,7 +46,7 @@ FREE_BIAS_M = 100.0
 FREE_EXCESS_WAVELENGTHS = 30.0
 # Antennas, elements and echoes turn the phase as the angles change: in cycles, for each root
 # wavelength that the terminal moves.
-_EXCESS_WANDER, _EXCESS_WANDER_AMONG_ECHOES = 0.01, 0.02
+_EXCESS_WANDER = 0.01
 _LEAST_PHASE_STD_RAD = 0.05
 # A phase is used if it was predicted this well, and within so many standard deviations.
 _WIDEST_PHASE_RAD, _PHASE_GATE = 0.9, 3.5
@@ -106,9 +106,9 @@ def predict(last: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) ->
 
     moved_m = elapsed_s * proven_speed_mps(belief.state, belief.covariance)
     errors = (len(state) - EXCESS - panels) // 2
-    wander = _EXCESS_WANDER_AMONG_ECHOES if errors else _EXCESS_WANDER
+    wander_m = _EXCESS_WANDER * math.sqrt(moved_m * dynamics.wavelength_m)
     for panel in range(panels):
-        free_entry(bank, EXCESS + panel, 0.0, wander * math.sqrt(moved_m * dynamics.wavelength_m))
+        free_entry(bank, EXCESS + panel, 0.0, wander_m)
     if moved_m:
         kept_fast = math.exp(-moved_m / (FAST_WAVELENGTHS * dynamics.wavelength_m))
         kept_slow = math.exp(-moved_m / (SLOW_DISTANCES * distance_m))

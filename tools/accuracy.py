@@ -7,7 +7,7 @@ tools/random_places.py, with an AD936x's filters and panels whose elements diffe
 """
 
 import argparse
-import itertools
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -37,28 +37,40 @@ def first_fix(task: tuple[str, int, int]) -> Tally:
     return score_case(case)
 
 
-def main() -> None:
-    """Print the table."""
+def run_set_ups(
+    usage: str, set_ups: Iterable[str], score: Callable[[tuple[str, int, int]], Tally], cases: int
+) -> tuple[dict[str, Tally], int]:
+    """The sum for each set-up that the command line chooses, and how many cases are in each."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+        description=usage, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--cases", type=int, default=40, help="for each row")
+    parser.add_argument("--cases", type=int, default=cases, help="for each row")
     parser.add_argument("--only", default="", help="the rows whose names contain this")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
-    names = [name for name in SET_UPS if args.only.lower() in name.lower()]
-    tasks = [(name, args.seed, number) for name in names for number in range(args.cases)]
-    tallies = map_tasks(first_fix, tasks, workers=args.workers)
+    totals = {name: Tally() for name in set_ups if args.only.lower() in name.lower()}
+    tasks = [(name, args.seed, number) for name in totals for number in range(args.cases)]
+    for (name, _, _), tally in zip(
+        tasks, map_tasks(score, tasks, workers=args.workers), strict=True
+    ):
+        totals[name].add(tally)
+    return totals, args.cases
+
+
+def error_cell(tally: Tally, quantity: str) -> str:
+    """The median error, and the 90th percentile."""
+    median, high = np.percentile(tally.columns(quantity)[0], [50, 90])
+    return f"{median:.2g}, {high:.2g}".replace("nan, ", "")
+
+
+def main() -> None:
+    """Print the table."""
+    totals, cases = run_set_ups(__doc__, SET_UPS, first_fix, cases=40)
     print_row("Set-up", "Good fixes", "Position, median and 90%, m", "Velocity, likewise, m/s")
     print("|---|--:|--:|--:|")
-    for name in names:
-        total = Tally()
-        for tally in itertools.islice(tallies, args.cases):
-            total.add(tally)
-        errors = (np.percentile(total.columns(quantity)[0], [50, 90]) for quantity in QUANTITIES)
-        cells = (f"{median:.2g}, {high:.2g}".replace("nan, ", "") for median, high in errors)
-        print_row(name, f"{total.good} of {args.cases}", *cells)
+    for name, total in totals.items():
+        print_row(name, f"{total.good} of {cases}", *(error_cell(total, q) for q in QUANTITIES))
 
 
 if __name__ == "__main__":

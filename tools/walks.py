@@ -5,13 +5,11 @@
 Half of the walks go 1.5 m straight, and half go round a small circle for 4 s.
 """
 
-import argparse
-import itertools
 from functools import partial
 
 import numpy as np
 
-from sdr_jpve.studies.workers import map_tasks
+from tools.accuracy import error_cell, run_set_ups
 from tools.case import Case
 from tools.integrity import QUANTITIES, Tally, print_row, score_case
 from tools.random_places import random_room
@@ -46,29 +44,14 @@ def score_walk(task: tuple[str, int, int]) -> Tally:
 
 def main() -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--cases", type=int, default=100, help="for each row")
-    parser.add_argument("--only", default="", help="the rows whose names contain this")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
-    args = parser.parse_args()
-    names = [name for name in SET_UPS if args.only.lower() in name.lower()]
-    tasks = [(name, args.seed, number) for name in names for number in range(args.cases)]
-    tallies = map_tasks(score_walk, tasks, workers=args.workers)
+    totals, _ = run_set_ups(__doc__, SET_UPS, score_walk, cases=100)
     headings = "Position, median and 90%, m", "Held", "Velocity, likewise, m/s", "Held"
-    print_row("Set-up", "Good fixes", "Refused", *headings, "Misleading")
-    print("|---|" + "--:|" * 7)
-    for name in names:
-        total, cells = Tally(), []
-        for tally in itertools.islice(tallies, args.cases):
-            total.add(tally)
-        for quantity in QUANTITIES:
-            median, high = np.percentile(total.columns(quantity)[0], [50, 90])
-            cells += [f"{median:.2g}, {high:.2g}", f"{total.coverage(quantity):.1%}"]
-        misleading = f"{len(total.misleading)}, in {len(set(total.misleading))} walks"
-        print_row(name, total.good, total.refused.total(), *cells, misleading)
+    print_row("Set-up", "Good fixes", "Refused", *headings, "Misleading", "In walks")
+    print("|---|" + "--:|" * 7 + "---|")
+    for name, total in totals.items():
+        cells = [c for q in QUANTITIES for c in (error_cell(total, q), f"{total.coverage(q):.1%}")]
+        numbers = ", ".join(map(str, sorted({number for _, _, number in total.misleading})))
+        print_row(name, total.good, total.refused.total(), *cells, len(total.misleading), numbers)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import PanelArrays
 from sdr_jpve.model.records import PilotGrid
 
-LONGEST_RUN = 16
+LONGEST_RUN = 32
 
 
 class _SetUp(NamedTuple):

@@ -10,7 +10,7 @@ from sdr_jpve.model.records import IqBlock
 from sdr_jpve.pipeline.handover import Handover
 
 # A source that can wait only needs to be read a little ahead; a radio gets a third of a second.
-_READ_AHEAD_SAMPLES = 1 << 20
+_READ_AHEAD_SAMPLES = 1 << 21
 _BACKLOG_SAMPLES = 10 << 20
 _BATCH_SAMPLES = 1 << 18
 

@@ -1,11 +1,13 @@
 """Noticing automatic gain control, whose frames would otherwise be blamed on the panel."""
 
 import logging
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import PilotGrid
 
 _SYMBOLS_EITHER_SIDE = 8
@@ -44,8 +46,7 @@ def has_gain_step(grid: PilotGrid) -> bool:
     values, side = grid.values, _SYMBOLS_EITHER_SIDE
     if values.shape[1] < 2 * side:
         return False
-    tapered = values.T * np.kaiser(len(values), _TAPER).astype(np.float32)
-    profiles = fft.ifft(tapered, 2 * len(values)).T  # (2 K, G)
+    profiles = fft.ifft(values.T * _taper(len(values)), 2 * len(values)).T  # (2 K, G)
     with np.errstate(all="ignore"):
         scatter = abs(np.diff(np.log(abs(profiles)))).mean(1)
         path = profiles[np.argmin(np.nan_to_num(scatter, nan=np.inf))]
@@ -61,3 +62,8 @@ def has_gain_step(grid: PilotGrid) -> bool:
         # A level that drifts changes alike between any two symbols.
         abrupt = changes.real[side - 1 :][: len(steps)] / steps.real > 0.5
         return bool(np.any(abrupt & (abs(steps.real) > np.maximum(least, 2 * abs(steps.imag)))))
+
+
+@cache
+def _taper(size: int) -> Reals:
+    return np.kaiser(size, _TAPER).astype(np.float32)

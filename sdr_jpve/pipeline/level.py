@@ -23,7 +23,7 @@ class LevelMeter:
         some = some[np.isfinite(some)]
         self._age_samples += len(samples)
         if len(some):
-            power = float(np.mean(some.real**2 + some.imag**2))
+            power = float(np.vdot(some, some).real) / len(some)
             if power >= self._power or self._age_samples > self._hold_samples:
                 self._power, self._age_samples = power, 0
 

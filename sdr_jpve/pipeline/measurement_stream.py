@@ -10,7 +10,7 @@ from sdr_jpve.model.records import Measurement, PilotGrid
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.handover import Handover
 
-_MOST_AHEAD = 32  # measurements that wait for the localizer; all of them outlast a stop
+_MOST_AHEAD = 64  # measurements that wait for the localizer; all of them outlast a stop
 
 
 class Measured(NamedTuple):

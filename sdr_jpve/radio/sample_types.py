@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 
-BLOCK_SAMPLES = 1 << 19
+# Long blocks cost less for each sample, but a live stream would wait for them to fill.
+BLOCK_SAMPLES, LIVE_BLOCK_SAMPLES = 1 << 20, 1 << 18
 
 _log = logging.getLogger(__name__)
 _NAME = re.compile(r"c(f16|f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")

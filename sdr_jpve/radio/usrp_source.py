@@ -16,7 +16,7 @@ from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import device
 from sdr_jpve.radio.device import ATTEMPTS, POLL_S, HostClock
-from sdr_jpve.radio.sample_types import BLOCK_SAMPLES
+from sdr_jpve.radio.sample_types import LIVE_BLOCK_SAMPLES
 from sdr_jpve.radio.usrp_link import PATIENCE_POLLS, UsrpLink
 
 _START_LEAD_S = 0.05
@@ -39,7 +39,7 @@ class UsrpSource:
             device.warn_of_missed_patterns(config, _START_LEAD_S)
         self._link = link = UsrpLink(args, config, "rx", clock)
         self._types, self._metadata = link.uhd.types, link.uhd.types.RXMetadata()
-        self._block_samples = min(BLOCK_SAMPLES, math.ceil(link.rate_hz * POLL_S / 2))
+        self._block_samples = min(LIVE_BLOCK_SAMPLES, math.ceil(link.rate_hz * POLL_S / 2))
         self._faults: Counter[str] = Counter()
         self._index = self._next_burst = 0
         self._joins = False  # whether the next sample is known to follow the last
@@ -114,7 +114,7 @@ class UsrpSource:
     def _stop(self) -> None:
         streamer, types = self._link.streamer, self._types
         streamer.issue_stream_cmd(types.StreamCMD(types.StreamMode.stop_cont))
-        leftovers = np.empty(BLOCK_SAMPLES, np.complex64)
+        leftovers = np.empty(LIVE_BLOCK_SAMPLES, np.complex64)
         for _ in range(PATIENCE_POLLS * 10):
             if not streamer.recv(leftovers, types.RXMetadata(), POLL_S):
                 return

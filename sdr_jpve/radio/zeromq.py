@@ -15,7 +15,7 @@ import zmq
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import gnuradio_format
-from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, CF32, Decoder, SampleType
+from sdr_jpve.radio.sample_types import CF32, LIVE_BLOCK_SAMPLES, Decoder, SampleType
 from sdr_jpve.radio.stream_index import StreamIndex, gapless
 
 _POLL_MS = 100
@@ -78,7 +78,7 @@ class ZmqSource:
         """The waiting messages, joined where they are consecutive, since they are often small."""
         runs: list[tuple[list[memoryview], int, bool]] = []
         received, deadline = 0, time.monotonic() + _POLL_MS / 1000
-        while received < BLOCK_SAMPLES and time.monotonic() < deadline:
+        while received < LIVE_BLOCK_SAMPLES and time.monotonic() < deadline:
             try:
                 frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:

@@ -32,7 +32,7 @@ from sdr_jpve.sync.symbols import (
 _TIMING_SLACK_SAMPLES = 0.5
 _FREQUENCY_SLACK = 0.003
 _HELD_POWER_RATIO = 4.0  # fading in a room does less
-_BATCH_CELLS = 1 << 18
+_BATCH_CELLS = 1 << 19
 
 
 class Reading(NamedTuple):

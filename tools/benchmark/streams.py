@@ -18,7 +18,7 @@ from tools.benchmark.cases import ROADSIDE, Case, in_a_room
 from tools.benchmark.timing import BLOCK_SAMPLES, Result, best_s, plain_fft, table
 
 _REPEATS = 7
-_RUN_FRAMES = 16  # as many as wait between the receiver's threads in a replay
+_RUN_FRAMES = 32  # about as many as wait between the receiver's threads in a replay
 _OFF_CENTRE_HZ = 7e6
 _SENDER = """
 import sys, numpy, zmq

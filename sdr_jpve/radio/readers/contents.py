@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio.readers.streams import Opened, Pipe
-from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
+from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, LIVE_BLOCK_SAMPLES, SampleType
 
 Chunks = Iterator[NDArray[np.uint8]]  # whole samples' bytes; none while a pipe is waited for
 
@@ -121,9 +121,10 @@ def _read_interleaved(
 ) -> Chunks:
     stream, width = file.stream, size * channels
     left = math.inf if segment.count is None else segment.count
+    most = (LIVE_BLOCK_SAMPLES if isinstance(stream, Pipe) else BLOCK_SAMPLES) // channels
     stream.seek(segment.offset)
     while left:
-        data = np.empty(int(min(left, BLOCK_SAMPLES // channels)) * width, np.uint8)
+        data = np.empty(int(min(left, most)) * width, np.uint8)
         if isinstance(stream, Pipe):
             count, ended = stream.read_soon(data.data, width), stream.ended
         else:

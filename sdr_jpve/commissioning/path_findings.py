@@ -42,13 +42,14 @@ def path_findings(
     panels = range(len(config.panels))
     mender = Mender(config, grids)
     mender.mend(point_m)  # first, since a mistimed panel can pass for a step in gain
-    fixes = list(locate(mender.config, mender.measurements)) if mender.count_fitting() else []
+    fitting = mender.count_fitting()
+    fixes = list(locate(mender.config, mender.measurements)) if fitting else []
     stepping = sum(map(has_gain_step, frames))
     if stepping > len(frames) / 3:
         seen = f"jumps within {stepping} of {len(frames)} frames"
         # Steps can pass for echoes, and then the frames fit and their fixes are refused.
         due = [fix.good for fix in fixes if fix.status is not Status.STARTING]
-        if mender.count_fitting() < LEAST_GOOD_SHARE * len(grids) or (due and not any(due)):
+        if fitting < LEAST_GOOD_SHARE * len(grids) or (due and not any(due)):
             yield Finding(Verdict.PROBLEM, "Gain", seen, ADVICE[GAIN_STEPS])
             return  # what follows would blame the panel
         if mender.config is config:
@@ -66,7 +67,7 @@ def path_findings(
             findings.append(_order_finding(mender.orders[panel], config.panels[panel]))
         findings += _pilot_findings(mender, panel, advice)
         yield from of_panel(config, panel, findings)
-    if mender.count_fitting():
+    if fitting:
         yield _fix_finding(fixes, point_m, advice)
         for panel in filter(mender.serves, panels):
             yield from of_panel(config, panel, _left_out_findings(fixes, config.panels[panel]))

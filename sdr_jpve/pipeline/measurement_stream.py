@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from sdr_jpve.estimation import ChannelEstimator
@@ -10,7 +11,9 @@ from sdr_jpve.model.records import Measurement, PilotGrid
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.handover import Handover
 
-_MOST_AHEAD = 64  # measurements that wait for the localizer; all of them outlast a stop
+# Measurements that wait for the localizer. None is skipped, even after a stop, so from a live
+# source only one run may wait: its fixes must stay fresh.
+_MOST_AHEAD = 64
 
 
 class Measured(NamedTuple):
@@ -28,11 +31,11 @@ class MeasurementStream:
     """
 
     def __init__(
-        self, grids: GridStream, estimator: ChannelEstimator, localizer: Localizer
+        self, grids: GridStream, estimator: ChannelEstimator, localizer: Localizer, can_wait: bool
     ) -> None:
         self._grids, self._estimator, self._localizer = grids, estimator, localizer
-        self._ahead = min(grids.batch_grids, _MOST_AHEAD)
-        self._queue: Handover[Measured] = Handover(self._ahead, lambda _: 1)
+        self._ahead = min(grids.batch_grids, _MOST_AHEAD) if can_wait else 1
+        self._queue: Handover[list[Measured]] = Handover(self._ahead, len)
         self._closed = False
 
     def __iter__(self) -> Iterator[list[Measured]]:
@@ -40,7 +43,7 @@ class MeasurementStream:
         if not self._localizer.wants_every_frame:
             return runs
         self._queue.start("estimator", lambda: self._hand_on(runs))
-        return self._queue.batches(self._ahead)
+        return (list(chain(*waiting)) for waiting in self._queue.batches(self._ahead))
 
     def close(self) -> None:
         """Measure no more. Safe to repeat."""
@@ -55,7 +58,8 @@ class MeasurementStream:
         for run in runs:
             if self._closed:
                 return
-            self._queue.put(run, wait=True)
+            if run:
+                self._queue.put([run], wait=True)
 
     def _measure_leading(self, waiting: deque[PilotGrid]) -> list[Measured]:
         """Take one or more grids, if there are any."""

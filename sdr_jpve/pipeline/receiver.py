@@ -43,7 +43,9 @@ class Receiver:
         self._grids = GridStream(config, source, duration_s)
         self._estimator = ChannelEstimator(config)
         self._localizer = make_localizer(config, smooth=smooth)
-        self._stream = MeasurementStream(self._grids, self._estimator, self._localizer)
+        self._stream = MeasurementStream(
+            self._grids, self._estimator, self._localizer, source.can_wait
+        )
         self._undelivered: deque[Fix] = deque()
         self._measurements = self._good_fixes = 0
         self._gain = GainWatch()

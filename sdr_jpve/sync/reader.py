@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.model.air.header import DIGIT_VALUES
-from sdr_jpve.model.air.waveform import ALPHABET_SIZE, Waveform
+from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
-from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.jit import ZERO, kernel
 from sdr_jpve.model.numerics.vectors import interference_weights
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.buffer import SampleBuffer
@@ -163,15 +163,14 @@ def _read_frame(
 
     late_samples = high_hz = math.nan
     if number == NO_NUMBER:
-        rows = transform(samples, plan, windows, correction, range(FIRST_PILOT_ROW))
+        ones = np.ones((1, width), np.complex64)
+        rows = transform(samples, plan, windows, correction, range(FIRST_PILOT_ROW), ones, ZERO)
         late_samples, high_hz, number = _read_preamble_and_header(rows, expected)
     if number != NO_NUMBER:
         pilot_rows = range(FIRST_PILOT_ROW, len(windows.starts))
-        pilots = transform(samples, plan, windows, correction, pilot_rows)
-        for g in range(len(pilots)):
-            pilot, sent = pilots[g], expected.alphabet[(number + g) % ALPHABET_SIZE]
-            for k in range(width):
-                pilot[k] *= sent[k].conjugate()
+        pilots = transform(
+            samples, plan, windows, correction, pilot_rows, expected.alphabet, number
+        )
     high = high_hz / plan.sample_rate_hz * plan.fft_size
     in_place = abs(late_samples) < _TIMING_SLACK_SAMPLES and abs(high) < _FREQUENCY_SLACK
     return Reading(late_samples, high_hz, in_place, number, power, pilots, usable)

@@ -14,7 +14,7 @@ from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS
 from sdr_jpve.model.config.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, FrameLayout
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import brief_kernel, kernel
-from sdr_jpve.model.numerics.vectors import fill_phasors
+from sdr_jpve.model.numerics.vectors import fill_phasors, unit_phasor
 from sdr_jpve.sync.arrival import Arrival
 
 # The halves leave out the preamble's middle symbol.
@@ -88,35 +88,49 @@ def transform(
     windows: Windows,
     correction: Correction,
     rows: range,
+    sent: Complexes,
+    first_sent: int,
 ) -> Complexes:
-    """(N, K) consecutive rows on the pilot subcarriers, without their frequency offset."""
+    """(N, K) consecutive rows on the pilot subcarriers, without their frequency offset.
+
+    Row n is divided by row `first_sent` + n of `sent` (A, K), which has unit magnitude and repeats.
+    """
     size, symbols = plan.fft_size, np.empty((len(rows), len(plan.pilot_bins)), np.complex64)
     rotation = np.empty(size, np.complex64)
     fill_phasors(rotation, 0.0, -windows.turn_rad)
+    rotation *= np.float32(correction.scale)
     group = min(max(_GROUP_SAMPLES // size // _LANES, 1) * _LANES, len(symbols))
     waves, spectra = np.empty((group, size), np.complex64), np.empty((group, size), np.complex64)
     ramp, step = np.empty_like(symbols[0]), np.empty_like(symbols[0])
-    last_axis, fractions = np.ones(1, np.int64), windows.fractions[rows.start :]
+    last_axis = np.ones(1, np.int64)
+    starts, fractions = windows.starts[rows.start :], windows.fractions[rows.start :]
     walk = plan.pilot_samples * windows.stretch  # from one pilot's fraction to the next
-    _fill_ramp(step, plan, walk)
+    _fill_ramp(step, plan, windows, plan.pilot_samples, walk)
     for done in range(0, len(symbols), group):
         count = min(group, len(symbols) - done)
         for n in range(count):
             _cut(samples, plan, windows, correction, rows.start + done + n, rotation, waves[n])
         rocket_fft.c2c(waves[:count], spectra[:count], last_axis, True, 1.0, 1)
-        for n in range(count):
-            row = done + n
-            if n == 0 or abs(fractions[row] - fractions[row - 1] - walk) > _SAME_FRACTION:
-                _fill_ramp(ramp, plan, fractions[row])
-            _pick(spectra[n], plan.pilot_bins, ramp, step, symbols[row])
+        for row in range(done, done + count):
+            if (
+                row == done
+                or starts[row] - starts[row - 1] != plan.pilot_samples
+                or abs(fractions[row] - fractions[row - 1] - walk) > _SAME_FRACTION
+            ):
+                _fill_ramp(ramp, plan, windows, starts[row] - windows.origin, fractions[row])
+            divisor = sent[(first_sent + row) % len(sent)]
+            _pick(spectra[row - done], plan.pilot_bins, ramp, step, divisor, symbols[row])
     return symbols
 
 
 @brief_kernel
-def _fill_ramp(ramp: Complexes, plan: WindowPlan, fraction: float) -> None:
-    """What each pilot bin is multiplied by if its window begins `fraction` of a sample later."""
+def _fill_ramp(
+    ramp: Complexes, plan: WindowPlan, windows: Windows, elapsed: int, fraction: float
+) -> None:
+    """What each pilot bin is multiplied by if its window began `elapsed` samples after the origin,
+    and should have begun `fraction` of a sample later."""
     bins, slope = plan.pilot_bins, math.tau * fraction / plan.fft_size
-    fill_phasors(ramp, slope * bins[0], slope * (bins[1] - bins[0]))
+    fill_phasors(ramp, slope * bins[0] - windows.turn_rad * elapsed, slope * (bins[1] - bins[0]))
 
 
 @brief_kernel
@@ -129,26 +143,39 @@ def _cut(
     rotation: Complexes,
     wave: Complexes,
 ) -> None:
-    """Fill `wave` with the sum of a row's windows, corrected, times `rotation`."""
-    dc = np.complex64(correction.dc)
-    wave.fill(0)
-    for repeat in range(HALF_SYMBOLS if row < HALVES else 1):
-        start = windows.starts[row] + repeat * plan.symbol_samples
-        sign = PREAMBLE_SIGNS[row * HALVES_APART + repeat] if row < HALVES else 1.0
-        phase_rad = -windows.turn_rad * (start - windows.origin)
-        gain = sign * correction.scale * complex(math.cos(phase_rad), math.sin(phase_rad))
-        direct, mirrored = np.complex64(gain), np.complex64(-gain * correction.image)
-        window = samples[start:]
+    """Fill `wave` with a row's window, corrected, times `rotation`. A half sums its windows."""
+    dc, image = np.complex64(correction.dc), np.complex64(correction.image)
+    window = samples[windows.starts[row] :]
+    if row >= HALVES:
         for n in range(len(wave)):
             x = window[n] - dc
-            wave[n] += (direct * x + mirrored * x.conjugate()) * rotation[n]
+            wave[n] = (x - image * x.conjugate()) * rotation[n]
+        return
+    wave.fill(0)
+    for repeat in range(HALF_SYMBOLS):
+        elapsed = repeat * plan.symbol_samples
+        gain = PREAMBLE_SIGNS[row * HALVES_APART + repeat] * unit_phasor(
+            -windows.turn_rad * elapsed
+        )
+        direct, mirrored = np.complex64(gain), np.complex64(-gain * correction.image)
+        later = window[elapsed:]
+        for n in range(len(wave)):
+            x = later[n] - dc
+            wave[n] += direct * x + mirrored * x.conjugate()
+    for n in range(len(wave)):
+        wave[n] *= rotation[n]
 
 
 @brief_kernel
 def _pick(
-    spectrum: Complexes, bins: Integers, ramp: Complexes, step: Complexes, symbol: Complexes
+    spectrum: Complexes,
+    bins: Integers,
+    ramp: Complexes,
+    step: Complexes,
+    sent: Complexes,
+    symbol: Complexes,
 ) -> None:
-    """Fill `symbol` with the pilot bins times `ramp`, and move that on by `step`."""
+    """Fill `symbol` with the pilot bins times `ramp` over `sent`, and move `ramp` on by `step`."""
     stride, below = bins[1] - bins[0], len(bins) // 2
     for first, count, column in (0, below, len(spectrum) + bins[0]), (below, len(bins) - below, 0):
         part, source = symbol[first:], spectrum[column:]
@@ -159,5 +186,5 @@ def _pick(
             for k in range(count):
                 part[k] = source[k * stride]
     for k in range(len(symbol)):
-        symbol[k] *= ramp[k]
+        symbol[k] *= ramp[k] * sent[k].conjugate()
         ramp[k] *= step[k]

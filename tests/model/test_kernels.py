@@ -9,7 +9,7 @@ from sdr_jpve.model.numerics.linear import (
     solve_factored,
     times_transposed,
 )
-from sdr_jpve.model.numerics.products import add_products, mix, project, row_energies
+from sdr_jpve.model.numerics.products import less_products, project, row_energies
 from sdr_jpve.model.numerics.vectors import fill_phasors, interference_weights, unit_phasor
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import (
@@ -37,12 +37,10 @@ def test_products_with_a_few_vectors(count, few):
     rng = np.random.default_rng(0)
     rows, vectors, amounts = noise(rng, count, 37), noise(rng, few, 37), noise(rng, count, few)
     np.testing.assert_allclose(project(rows, vectors), vectors.conj() @ rows.T, atol=1e-4)
-    np.testing.assert_allclose(mix(amounts.T.copy(), rows), amounts.T @ rows, atol=1e-4)
     weights = rng.uniform(size=37)
     np.testing.assert_allclose(row_energies(rows, weights), abs(rows) ** 2 @ weights, rtol=1e-5)
-    expected = rows + amounts @ vectors
-    add_products(rows, amounts, vectors)
-    np.testing.assert_allclose(rows, expected, atol=1e-4)
+    expected = rows - amounts @ vectors
+    np.testing.assert_allclose(less_products(rows, amounts, vectors), expected, atol=1e-4)
 
 
 def test_only_an_interferer_loses_weight():

@@ -13,7 +13,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import CodedField, rotated
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
-from sdr_jpve.model.numerics.products import add_products, mix, project, row_energies
+from sdr_jpve.model.numerics.products import less_products, project, row_energies
 
 _SPANNED = 1e-11  # of its energy: a vector with less than this outside the basis lies in it
 
@@ -192,7 +192,7 @@ def likeliest_field(rest: Complexes, field: CodedField) -> tuple[Complexes, floa
                 energy += weight * (1 - weight) * (part[d, g].real ** 2 + part[d, g].imag ** 2)
                 part[d, g] = part[d, g].conjugate() * (1 - weight)
     if len(field.rotation):
-        part = mix(part, field.rotation)
+        part = np.dot(part, field.rotation)
     mean = np.zeros_like(rest)
     for d in range(modes):
         for g in range(size):
@@ -215,8 +215,7 @@ def subtract(
     values: Complexes, model: Complexes, basis: Complexes, symbol_weights: Reals, weights: Reals
 ) -> tuple[Complexes, float]:
     """The residual (G, K) of `model` (G, D) times `basis` (D, K), and its weighted energy."""
-    residual = values.copy()
-    add_products(residual, -model, basis)
+    residual = less_products(values, model, basis)
     for g, weight in enumerate(symbol_weights):
         if weight == 0:
             residual[g].fill(0)

@@ -54,17 +54,19 @@ def steering(
 
     so that it passes smoothly through the plane wave at c = 0.
     """
-    for element in range(elements_rad.shape[1]):
-        x, y = elements_rad[0, element], elements_rad[1, element]
-        along, squared = cosine_x * x + cosine_y * y, x * x + y * y
+    # In three loops, since as one it would not be vectorised.
+    count, xs, ys = out.shape[1], elements_rad[0], elements_rad[1]
+    excesses, inverse_roots = np.empty(count), np.empty(count)
+    for m in range(count):
+        along, squared = cosine_x * xs[m] + cosine_y * ys[m], xs[m] ** 2 + ys[m] ** 2
         root = math.sqrt(max(1 - 2 * curvature * along + curvature**2 * squared, 1e-12))
-        excess = (curvature * squared - 2 * along) / (1 + root)
-        phasor = unit_phasor(-excess)
-        turned = complex(-phasor.imag / root, phasor.real / root)
-        out[0, element] = phasor
-        out[1, element] = turned * x
-        out[2, element] = turned * y
-        out[3, element] = turned * ((excess * excess - squared) / 2)
+        excesses[m], inverse_roots[m] = (curvature * squared - 2 * along) / (1 + root), 1 / root
+    for m in range(count):
+        out[0, m] = unit_phasor(-excesses[m])
+    for m in range(count):
+        turned = complex(-out[0, m].imag * inverse_roots[m], out[0, m].real * inverse_roots[m])
+        out[1, m], out[2, m] = turned * xs[m], turned * ys[m]
+        out[3, m] = turned * ((excesses[m] ** 2 - xs[m] ** 2 - ys[m] ** 2) / 2)
 
 
 @kernel

@@ -10,14 +10,13 @@ clear of its noise, u.p = 1 / curvature joins them. Each panel adds its own equa
 height one more.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.errors import Observation
-from sdr_jpve.model.config.site import from_cosines, unit
+from sdr_jpve.model.config.site import Site, from_cosines
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
@@ -37,57 +36,64 @@ LEAST_NORMAL_COSINE = 0.01  # the equations divide by it
 
 
 class _Equations:
-    """A panel's rows of rho = Phi theta in one snapshot; theta is (p, v) at the newest one."""
+    """A panel's five rows of rho = Phi theta in each of S snapshots that have its direction.
+
+    Theta is (p, v) at the age of zero. A row that a snapshot cannot give is all zeros.
+    """
 
     def __init__(
-        self, seen: Observation, age_s: float, assumptions: Assumptions, panel: int, moving: bool
+        self, values: Reals, covariances: Reals, ages_s: Reals, site: Site, panel: int, moving: bool
     ) -> None:
-        site, own = assumptions.sites[panel], panel_entries(panel)
-        differences = np.eye(len(seen.values))[list(own)]
-        direct = np.eye(len(seen.values))[[DIRECT_RANGE, DIRECT_RATE]]
-        differences[[_RANGE, _RATE]] = direct - differences[[_RANGE, _RATE]]
-        known = ~(abs(differences) @ np.isnan(seen.values) > 0)
-        d, r, x, y, curvature = known * (differences @ np.nan_to_num(seen.values))
-        self._covariance = differences @ seen.covariance @ differences.T
+        entries = np.eye(values.shape[1])
+        differences = entries[list(panel_entries(panel))]
+        differences[[_RANGE, _RATE]] *= -1
+        differences[[_RANGE, _RATE], [DIRECT_RANGE, DIRECT_RATE]] = 1
+        known = np.isnan(values) @ abs(differences.T) == 0
+        d, r, x, y, curvature = (known * (np.nan_to_num(values) @ differences.T)).T[..., None]
+        self._covariances = differences @ covariances @ differences.T
         base = site.axes @ (site.base_m - site.panel_m)
-        u = from_cosines(x, y, LEAST_NORMAL_COSINE)
-        f = unit(np.array([u[2], 0.0, -u[0]]))
-        g = np.array([u[1] * f[2], u[2] * f[0] - u[0] * f[2], -u[1] * f[0]])
-        curvature_std = math.sqrt(self._covariance[_CURVATURE, _CURVATURE])
-        curved = curvature > _CLEAR_CURVATURE_STDS * curvature_std > 0
-        self._rows = known & [True, moving, True, True, curved]
-        reach_m = 1 / curvature if curved else 0.0
+        u = np.array([from_cosines(a, b, LEAST_NORMAL_COSINE) for a, b in np.hstack([x, y])])
+        f = u[:, ::-1] * [1, 0, -1] / np.hypot(u[:, :1], u[:, 2:])
+        g = np.cross(u, f)
+        clear = _CLEAR_CURVATURE_STDS * np.sqrt(self._covariances[:, _CURVATURE, _CURVATURE:])
+        curved = (curvature > clear) & (clear > 0)
+        known[:, _RATE] &= moving
+        known[:, _CURVATURE:] &= curved
+        reach_m = curved / np.where(curved, curvature, 1.0)
 
-        by_position = np.array([base + d * u, -r * u, f, g, u])
-        by_velocity = -age_s * by_position
-        by_velocity[_RATE] += base + d * u
-        target = np.array([(base @ base - d * d) / 2, d * r, 0, 0, reach_m])
+        by_position = np.stack([base + d * u, -r * u, f, g, u], 1)
+        by_velocity = -ages_s[:, None, None] * by_position
+        by_velocity[:, _RATE] += base + d * u
+        target = np.stack([(base @ base - d * d) / 2, d * r, 0 * d, 0 * d, reach_m], 1)
         # From the panel's frame to the site's.
         by_position, by_velocity = by_position @ site.axes, by_velocity @ site.axes
-        columns = [by_position, *[by_velocity] * moving, target + by_position @ site.panel_m]
-        self._system = np.column_stack(columns)[self._rows]
-        self._site, self._terms = site, (d, r, u, np.array([f, g]), reach_m, age_s)
+        target += by_position @ site.panel_m[:, None]
+        self._rows = known[..., None]
+        self._system = self._rows * np.dstack([by_position, *[by_velocity] * moving, target])
+        turns = np.zeros((len(u), 3, 2))  # of u, by the two cosines
+        turns[:, :2], turns[:, 2] = np.eye(2), -u[:, :2] / u[:, 2:]
+        across = np.stack([f, g], 1) @ turns
+        self._site, self._terms = site, (d[:, 0], r[:, 0], u, turns, across, reach_m[:, 0], ages_s)
 
     def whitened(self, theta: Reals | None) -> Reals:
-        """Rows [Phi, rho] scaled to unit errors at theta; without one, by the inputs' errors."""
-        d, r, u, across, reach_m, age_s = self._terms
-        slopes = np.diag([1, 1, 1, 1, max(reach_m, 1.0)])
+        """(5 S, C) rows [Phi, rho] scaled to unit errors at theta; without one, by the inputs'."""
+        (d, r, u, turns, across, reach_m, ages_s), site = self._terms, self._site
+        slopes = np.zeros_like(self._covariances) + np.eye(5)
+        slopes[:, _CURVATURE, _CURVATURE] = np.maximum(reach_m, 1.0)
         if theta is not None:
-            velocity = self._site.axes @ theta[VELOCITY]
-            distance_m = np.linalg.norm(
-                theta[POSITION] - age_s * theta[VELOCITY] - self._site.panel_m
-            )
-            turn = np.array([[1, 0], [0, 1], -u[:2] / u[2]])
+            velocity = site.axes @ theta[VELOCITY]
+            offsets_m = theta[POSITION] - site.panel_m - ages_s[:, None] * theta[VELOCITY]
+            distance_m = np.linalg.norm(offsets_m, axis=1)
             # Echoes can make the range difference impossible, and the base station seem close.
-            to_base_m = max(distance_m + d, 0.1 * self._site.baseline_m)
-            slopes[_RANGE, _RANGE] = -to_base_m
-            slopes[_RATE, :_CURVATURE] = r - u @ velocity, to_base_m, *(-d * velocity @ turn)
-            slopes[_COSINES, _COSINES] = distance_m * across @ turn
-            slopes[_CURVATURE, _CURVATURE] = -(reach_m**2)
-        slopes = slopes[self._rows]
-        return np.linalg.solve(
-            np.linalg.cholesky(slopes @ self._covariance @ slopes.T), self._system
-        )
+            to_base_m = np.maximum(distance_m + d, 0.1 * site.baseline_m)
+            slopes[:, _RANGE, _RANGE] = -to_base_m
+            slopes[:, _RATE, _RANGE], slopes[:, _RATE, _RATE] = r - u @ velocity, to_base_m
+            slopes[:, _RATE, _COSINES] = -d[:, None] * (velocity @ turns)
+            slopes[:, _COSINES, _COSINES] = distance_m[:, None, None] * across
+            slopes[:, _CURVATURE, _CURVATURE] = -(reach_m**2)
+        slopes *= self._rows
+        errors = slopes @ self._covariances @ slopes.swapaxes(1, 2) + np.eye(5) * ~self._rows
+        return np.concatenate(np.linalg.solve(np.linalg.cholesky(errors), self._system))
 
 
 def differential_estimate(
@@ -99,17 +105,18 @@ def differential_estimate(
     `weigh_at`, a state at the last snapshot, fixes them instead, as in the paper's ideal scheme.
     Raises `numpy.linalg.LinAlgError` if no panel gave a direction.
     """
-    now_s, moving = measurements[-1].time_s, len(measurements) > 1
-    equations, heights = [], []
-    for measurement in measurements:
-        seen, age_s = Observation.of(measurement, assumptions), now_s - measurement.time_s
-        for panel in range(len(assumptions.sites)):
-            own = panel_entries(panel)
-            if measurement.measured[[own.direction_x, own.direction_y]].all():
-                equations.append(_Equations(seen, age_s, assumptions, panel, moving))
-        if assumptions.height_m is not None:
-            row = [0, 0, 1, *[0, 0, -age_s] * moving, assumptions.height_m]
-            heights.append(np.array([row]) / assumptions.height_std_m)
+    ages_s = np.array([measurements[-1].time_s - m.time_s for m in measurements])
+    seen = [Observation.of(measurement, assumptions) for measurement in measurements]
+    values, covariances = np.array([s.values for s in seen]), np.array([s.covariance for s in seen])
+    equations, heights, moving = [], [], len(measurements) > 1
+    for panel, site in enumerate(assumptions.sites):
+        directed = ~np.isnan(values[:, panel_entries(panel)[_COSINES]]).any(1)
+        if directed.any():
+            snapshots = values[directed], covariances[directed], ages_s[directed]
+            equations.append(_Equations(*snapshots, site, panel, moving))
+    if assumptions.height_m is not None:
+        rows = [[0, 0, 1, *[0, 0, -age_s] * moving, assumptions.height_m] for age_s in ages_s]
+        heights.append(np.array(rows) / assumptions.height_std_m)
     if not equations:
         raise np.linalg.LinAlgError("no panel gave a direction")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_jpve.localization.fixes import Belief
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel, kernel
 from sdr_jpve.model.numerics.linear import factor_in_place
 
 
@@ -78,11 +78,22 @@ def add_entry(bank: Bank, forward: Reals, target: int, source: int, factor: floa
         states[to, m] += factor * states[of, m]
     for i in range(size):
         forward[to, i] += factor * forward[of, i]
-        for m in range(modes):
-            covariances[to, i, m] += factor * covariances[of, i, m]
-    for i in range(size):
-        for m in range(modes):
-            covariances[i, to, m] += factor * covariances[i, of, m]
+    flat = covariances.reshape(size, -1)
+    for n in range(flat.shape[1]):
+        flat[to, n] += factor * flat[of, n]
+    for m in range(modes):
+        covariances[to, to, m] += factor * covariances[to, of, m]
+    _mirror(covariances, target)
+
+
+@brief_kernel
+def _mirror(covariances: Reals, entry: int) -> None:
+    """Copy an entry's row to its column."""
+    for i in range(len(covariances)):
+        if i != entry:
+            row, column = covariances[entry, i], covariances[i, entry]
+            for m in range(len(row)):
+                column[m] = row[m]
 
 
 @inner_kernel
@@ -116,9 +127,15 @@ def reshape_doubt(bank: Bank, matrix: Reals) -> None:
 @inner_kernel
 def fade_entry(bank: Bank, forward: Reals, entry: int, kept: float, variance: float) -> None:
     """One step of a Gauss-Markov process: state[entry] *= kept, with this variance in the end."""
-    add_entry(bank, forward, entry, entry, kept - 1)
-    for m in range(len(bank.probabilities)):
-        bank.covariances[entry, entry, m] += variance * (1 - kept * kept)
+    states, row = bank.states[entry], bank.covariances[entry]
+    for i in range(len(row)):
+        forward[entry, i] *= kept
+        for m in range(len(states)):
+            row[i, m] *= kept
+    for m in range(len(states)):
+        states[m] *= kept
+        row[entry, m] = kept * row[entry, m] + variance * (1 - kept * kept)
+    _mirror(bank.covariances, entry)
 
 
 @kernel

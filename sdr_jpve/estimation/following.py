@@ -112,14 +112,18 @@ class Follower:
             return []
         count, model = previous.frames_followed, previous.fit.model
         undisturbed = min(-(count + 1) % self._refresh_frames, self._search_frames - count)
-        hold, report = Hold.none(), self._reporter.plain
         if model.has_field:
             undisturbed = min(undisturbed, kept.fitted.frames_followed + _MOST_HELD_FRAMES - count)
-            hold, report = kept.hold, partial(self._reporter.like, kept.measurement, model)
         offered = list(islice(grids, min(undisturbed, LONGEST_RUN)))
-        run, self.previous = self._steady.follow(previous, hold, offered)
-        self._is_steady = len(run) == len(offered)  # else the next frame has had its try
-        return list(map(report, grids, run))
+        hold = kept.hold if model.has_field else Hold.none()
+        if not (followed := self._steady.follow(previous, hold, offered)):
+            self._is_steady = not offered
+            return []
+        run, self.previous = followed
+        self._is_steady = len(run.values) == len(offered)  # else the next frame has had its try
+        if not model.has_field:
+            return self._reporter.plain(offered, run)
+        return list(map(partial(self._reporter.like, kept.measurement, model), offered, run.each()))
 
     def follow(self, raw: Pilots) -> Measurement | None:
         """The measurement, or None if the previous frame does not serve as a start."""

@@ -7,6 +7,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import Pilots
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.arrays import as_kernels_take
 from sdr_jpve.model.records import PilotGrid, Status
 
 _LEAST_USABLE_SHARE = 0.25
@@ -24,7 +25,7 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
         usable = grid.reception.usable
         if np.count_nonzero(usable) < _LEAST_USABLE_SHARE * len(usable):
             return Status.CLIPPED
-        return Pilots(grid, np.require(values.T, np.complex64, ["C", "W"]), usable)
+        return Pilots(grid, as_kernels_take(values.T), usable)
 
     parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
     usable = np.ones(len(parts), bool)

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 from itertools import repeat
-from typing import NamedTuple
 
 import numpy as np
 
 from sdr_jpve.estimation.lasting import LastingErrors
-from sdr_jpve.estimation.quality import Quality, assess
+from sdr_jpve.estimation.quality import assess
+from sdr_jpve.estimation.readings import Reading, Readings
 from sdr_jpve.estimation.sights import EARLIEST_RAD
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Model, Pilots
 from sdr_jpve.estimation.twins import Twins
-from sdr_jpve.estimation.units import Conversion, Converted, Offsets, convert
+from sdr_jpve.estimation.units import Conversion, Offsets, convert
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, from_cosines
 from sdr_jpve.model.numerics.arrays import Integers, Reals
@@ -32,15 +32,6 @@ from sdr_jpve.model.records import (
 # When no panel can be used, the measurement takes the first of these that any of them has.
 _FAULTS = Status.MOVED, Status.POOR_FIT, Status.AMBIGUOUS, Status.NO_PANEL_PATH
 _UNSEEN = Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
-
-
-class Reading(NamedTuple):
-    """What a measurement takes from its own frame's fit."""
-
-    found: Converted
-    quality: Quality
-    shapes: Reals  # (R, 5)
-    energies: Reals  # (R,)
 
 
 class Reporter:
@@ -97,7 +88,8 @@ class Reporter:
             for own, row in zip(statuses, rows.tolist(), strict=True)
         )
         echoes = self._echoes(fit.rays.panels, rows, reading)
-        return _measurement(status, grid, found, covariance, quality, sights, echoes, lasting)
+        numbers = found.elapsed_s, found.values, covariance, quality.misfit
+        return _measurement(status, grid, *numbers, sights, echoes, lasting)
 
     def is_routine(self, fit: Fit, statuses: Sequence[Status]) -> bool:
         """Whether the fit has each line of sight, and `like` or `plain` will do for it."""
@@ -112,20 +104,23 @@ class Reporter:
         found, (_, panels, rows) = reading.found._replace(phase_stds_rad=stds_rad), model.rays
         reading = reading._replace(found=found)
         sights = tuple(_sight(Status.OK, model, row, reading, 1.0) for row in rows.tolist())
-        echoes, covariance = self._echoes(panels, rows, reading), before.covariance
-        return _measurement(
-            Status.OK, grid, found, covariance, reading.quality, sights, echoes, before.lasting
-        )
+        numbers = found.elapsed_s, found.values, before.covariance, reading.quality.misfit
+        echoes = self._echoes(panels, rows, reading)
+        return _measurement(Status.OK, grid, *numbers, sights, echoes, before.lasting)
 
     @staticmethod
-    def plain(grid: PilotGrid, reading: Reading) -> Measurement:
-        """A good one in free space."""
-        found, quality, _, _ = reading
-        stds_rad = [None, *found.phase_stds_rad.tolist()[DIRECT + 1 :]]
-        snrs_db = map(_decibels, quality.snrs.tolist())
-        sights = tuple(map(Sight, repeat(Status.OK), found.gains.tolist(), stds_rad, snrs_db))
-        covariance = quality.noise_level * found.covariance
-        return _measurement(Status.OK, grid, found, covariance, quality, sights)
+    def plain(grids: Sequence[PilotGrid], run: Readings) -> list[Measurement]:
+        """Good ones in free space, for the first of `grids`."""
+        stds_rad = ([None, *row] for row in run.phase_stds_rad[:, DIRECT + 1 :].tolist())
+        sights = (
+            tuple(map(Sight, repeat(Status.OK), gains, stds, map(_decibels, snrs)))
+            for gains, stds, snrs in zip(
+                run.gains.tolist(), stds_rad, run.snrs.tolist(), strict=True
+            )
+        )
+        covariances = run.noise_levels[:, None, None] * run.covariances
+        numbers = run.elapsed_s.tolist(), run.values, covariances, run.misfits.tolist()
+        return list(map(_measurement, repeat(Status.OK), grids, *numbers, sights))
 
     def _without_aliases(self, values: Reals, statuses: Sequence[Status]) -> list[Status]:
         statuses = list(statuses)
@@ -192,9 +187,10 @@ def _sight(status: Status, model: Model, row: int, reading: Reading, scale: floa
 def _measurement(
     status: Status,
     grid: PilotGrid,
-    found: Converted,
+    elapsed_s: float,
+    values: Reals,
     covariance: Reals,
-    quality: Quality,
+    misfit: float,
     sights: tuple[Sight, ...],
     echoes: tuple[Echo, ...] = (),
     lasting: Reals | None = None,
@@ -202,13 +198,13 @@ def _measurement(
     return Measurement(
         status=status,
         frame=grid.frame,
-        time_s=grid.time_s + found.elapsed_s,
-        values=found.values,
+        time_s=grid.time_s + elapsed_s,
+        values=values,
         covariance=covariance,
         timebase=grid.timebase,
         direct_snr_db=sights[DIRECT].snr_db,
         panel_snr_db=sights[DIRECT + 1].snr_db,
-        misfit=quality.misfit,
+        misfit=misfit,
         echoes=echoes,
         sights=sights,
         lasting=lasting,

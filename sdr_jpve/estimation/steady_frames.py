@@ -12,7 +12,7 @@ import numpy as np
 
 from sdr_jpve.estimation.holding import Hold, has_faded, has_leapt, has_turned
 from sdr_jpve.estimation.quality import assess
-from sdr_jpve.estimation.report import Reading
+from sdr_jpve.estimation.readings import Reading, Readings, as_run
 from sdr_jpve.estimation.solver.columns import Rules
 from sdr_jpve.estimation.solver.gauss_newton import refine
 from sdr_jpve.estimation.solver.leakage import Leakage, Spill, leaks
@@ -26,7 +26,7 @@ from sdr_jpve.estimation.starts.previous import (
     moved_on,
 )
 from sdr_jpve.estimation.units import Conversion, Offsets, convert
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Reals, as_kernels_take
 from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import PanelArrays
 from sdr_jpve.model.records import PilotGrid
@@ -50,7 +50,7 @@ class SteadyRuns:
 
     def follow(
         self, previous: Previous, hold: Hold, grids: Sequence[PilotGrid]
-    ) -> tuple[list[Reading], Previous]:
+    ) -> tuple[Readings, Previous] | None:
         """Of up to `LONGEST_RUN` grids, while each is like the one before; and the last one."""
         before, usable = previous.pilots.grid, previous.pilots.usable
         run: list[PilotGrid] = []
@@ -64,18 +64,19 @@ class SteadyRuns:
             ):
                 break
             run.append(before := grid)
-            values.append(np.require(grid.values.T, np.complex64, ["C", "W"]))
+            values.append(as_kernels_take(grid.values.T))
             offsets += Offsets.of(grid)
         if not run:
-            return [], previous
+            return None
         # A tuple needs no copy of the grids, but each length would be compiled by itself.
         padded = (*values, *values[:1] * (LONGEST_RUN - len(run)))
         rows = np.array(offsets).reshape(len(run) + 1, -1)
         found, fit = _follow(padded, rows, previous.fit, hold, self._set_up(previous.fit))
-        if count := len(found):
-            pilots = Pilots(run[count - 1], values[count - 1], usable)
-            previous = Previous(pilots, fit, previous.statuses, previous.frames_followed + count)
-        return found, previous
+        if found is None:
+            return None
+        count = len(found.values)
+        pilots = Pilots(run[count - 1], values[count - 1], usable)
+        return found, Previous(pilots, fit, previous.statuses, previous.frames_followed + count)
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load the kernel, with any fit."""
@@ -90,7 +91,7 @@ class SteadyRuns:
 @kernel
 def _follow(
     values: tuple[Complexes, ...], offsets: Reals, before: Fit, hold: Hold, set_up: _SetUp
-) -> tuple[list[Reading], Fit]:
+) -> tuple[Readings | None, Fit]:
     """`offsets` (1 + F, 4) are those of the frame before, and then of each grid (G, K)."""
     found, sights = [], before.model.rays.sights
     times = [Offsets(time_s, range_m, rate, walk) for time_s, range_m, rate, walk in offsets]
@@ -109,4 +110,4 @@ def _follow(
         converted = convert(fit, sights, now, set_up.conversion)
         found.append(Reading(converted, assess(fit, sights), fit.model.rays.shapes, fit.energies))
         before = fit
-    return found, before
+    return as_run(found) if found else None, before

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals, as_kernels_take
 from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.protocol import Source
@@ -144,7 +144,7 @@ class _Run:
 
     def feed(self, samples: Complexes) -> Iterator[IqBlock]:
         """The output that these samples complete. Only their start is copied, to bridge blocks."""
-        samples = np.require(samples, np.complex64, ["C", "W"])
+        samples = as_kernels_take(samples)
         step, reach, start = self._filter.step, self._filter.reach, self.end
         bridge = np.concatenate([self._held, samples[: 2 * reach]])
         self.end += len(samples)

@@ -4,12 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-import numpy as np
-
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, as_kernels_take
 from sdr_jpve.model.records import IqBlock, PilotGrid, Reception
 from sdr_jpve.sync.acquisition import Acquisition
 from sdr_jpve.sync.arrival import Arrival
@@ -87,9 +85,7 @@ class Synchronizer:
                 self._sequence.note_gap()
                 self._on_schedule, skipped = False, 0
             self._restart(buffer.end + skipped)
-        samples = np.require(
-            block.samples, np.complex64, ["C", "A", "W", "E"]
-        )  # as kernels take them
+        samples = as_kernels_take(block.samples)
         return grids + self._take(samples.conj() if self._config.radio.mirrored else samples)
 
     def _take(self, samples: Complexes) -> list[PilotGrid]:

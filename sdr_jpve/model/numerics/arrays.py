@@ -1,4 +1,4 @@
-"""Array types and the one physical constant."""
+"""Array types, the form that kernels take, and the one physical constant."""
 
 from typing import Any
 
@@ -12,3 +12,9 @@ Reals = NDArray[Any]
 Complexes = NDArray[Any]
 Integers = NDArray[Any]
 Mask = NDArray[np.bool_]
+
+
+def as_kernels_take(values: Complexes) -> Complexes:
+    """A plain, writable complex64 array in C order; copied only if it is not one."""
+    fits = type(values) is np.ndarray and values.dtype == np.complex64 and values.flags.carray
+    return values if fits else np.array(values, np.complex64, order="C")

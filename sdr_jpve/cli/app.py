@@ -1,5 +1,6 @@
 """The commands, and how their errors end."""
 
+import ctypes
 import gc
 import io
 import logging
@@ -18,6 +19,7 @@ from sdr_jpve.model.version import __version__
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _GIL_WAIT_S = 2e-4
+_MALLOC_BYTES = {-1: 64 << 20, -3: 32 << 20}  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 _PLACES = {"--from", "--out", "--record", "--to"}
 
 
@@ -102,6 +104,10 @@ def tune_interpreter() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # The reader and sync need the GIL briefly and often, and by default would wait 5 ms each time.
     sys.setswitchinterval(_GIL_WAIT_S)
+    # Memory that a block or a grid frees would go back to the system, to be cleared for the next.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, size in _MALLOC_BYTES.items():
+            mallopt(setting, size)
 
 
 def run(arguments: list[str]) -> None:

@@ -100,7 +100,7 @@ def transform(
     fill_phasors(rotation, 0.0, -windows.turn_rad)
     rotation *= np.float32(correction.scale)
     group = min(max(_GROUP_SAMPLES // size // _LANES, 1) * _LANES, len(symbols))
-    waves, spectra = np.empty((group, size), np.complex64), np.empty((group, size), np.complex64)
+    waves = np.empty((group, size), np.complex64)
     ramp, step = np.empty_like(symbols[0]), np.empty_like(symbols[0])
     last_axis = np.ones(1, np.int64)
     starts, fractions = windows.starts[rows.start :], windows.fractions[rows.start :]
@@ -110,7 +110,7 @@ def transform(
         count = min(group, len(symbols) - done)
         for n in range(count):
             _cut(samples, plan, windows, correction, rows.start + done + n, rotation, waves[n])
-        rocket_fft.c2c(waves[:count], spectra[:count], last_axis, True, 1.0, 1)
+        rocket_fft.c2c(waves[:count], waves[:count], last_axis, True, 1.0, 1)
         for row in range(done, done + count):
             if (
                 row == done
@@ -119,7 +119,7 @@ def transform(
             ):
                 _fill_ramp(ramp, plan, windows, starts[row] - windows.origin, fractions[row])
             divisor = sent[(first_sent + row) % len(sent)]
-            _pick(spectra[row - done], plan.pilot_bins, ramp, step, divisor, symbols[row])
+            _pick(waves[row - done], plan.pilot_bins, ramp, step, divisor, symbols[row])
     return symbols
 
 

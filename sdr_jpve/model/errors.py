@@ -16,13 +16,18 @@ class DeviceError(JpveError):
     """A radio, socket or disk failed, or its driver is missing."""
 
 
+def cannot_write(target: object, error: OSError, kind: type[JpveError]) -> JpveError:
+    """An error of that kind, which names the target and the cause."""
+    return kind(f"cannot write {target}: {error.strerror or error}")
+
+
 @contextmanager
 def writing(target: object, kind: type[JpveError] = InputError) -> Iterator[None]:
-    """Turn a failure to write into one error of that kind, which names the target and the cause."""
+    """Turn a failure to write into one such error."""
     try:
         yield
     except OSError as error:
-        raise kind(f"cannot write {target}: {error.strerror or error}") from None
+        raise cannot_write(target, error, kind) from None
 
 
 @contextmanager

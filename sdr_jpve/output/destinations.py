@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Protocol
 
-from sdr_jpve.model.errors import DeviceError, InputError, writing
+from sdr_jpve.model.errors import DeviceError, InputError, cannot_write, writing
 
 _QUEUED_MESSAGES = 10_000
 _LINGER_MS = 1000
@@ -44,15 +44,14 @@ class File:
     def write(self, text: str) -> None:
         """Add `text` before the tail."""
         try:
-            with writing(self._path, DeviceError):
-                if self._regular:
-                    self._extend(text.encode())
-                else:
-                    self._length = 0
-                    self._put(text.encode())
-        except DeviceError:
+            if self._regular:
+                self._extend(text.encode())
+            else:
+                self._length = 0
+                self._put(text.encode())
+        except OSError as error:
             self._tail = b""
-            raise
+            raise cannot_write(self._path, error, DeviceError) from None
 
     def close(self) -> None:
         """Close the file. One that was made for nothing is removed."""
@@ -93,14 +92,13 @@ class StandardOutput:
         if not text.isascii():
             text = re.sub(r"[^\0-\x7f]+", lambda run: json.dumps(run[0])[1:-1], text)
         try:
-            with writing("to standard output", DeviceError):
-                sys.stdout.write(text)
-                sys.stdout.flush()
-        except DeviceError:
+            sys.stdout.write(text)
+            sys.stdout.flush()
+        except OSError as error:
             # Otherwise Python tries the same bytes again at exit, and prints a second error.
             with Path(os.devnull).open("wb") as nowhere:
                 os.dup2(nowhere.fileno(), sys.stdout.fileno())
-            raise
+            raise cannot_write("to standard output", error, DeviceError) from None
 
     def close(self) -> None:
         """Standard output stays open."""

@@ -1,7 +1,7 @@
 """One frame from the buffer, given roughly how it arrives."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.sync.arrival import Arrival, stretch_from_offset
 from sdr_jpve.sync.buffer import SampleBuffer
 from sdr_jpve.sync.frame_number import NO_NUMBER
-from sdr_jpve.sync.reader import FrameReader
+from sdr_jpve.sync.reader import FrameReader, Reading
 
 _PROFILE_OVERSAMPLING = 2
 _MOST_STRETCHES, _LEAST_ROWS = 64, 4  # in one round of the search for the stretch
@@ -52,21 +52,34 @@ class Demodulator:
         return None
 
     def follow(
+        self, buffer: SampleBuffer, arrival: Arrival, expected: int | None = None
+    ) -> Frame | None:
+        """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
+        return self._checked(buffer, arrival, expected, self._reader.read(buffer, arrival))
+
+    def follow_each(
+        self, buffer: SampleBuffer, arrivals: Sequence[Arrival], expected: Iterable[int]
+    ) -> Iterator[Frame | None]:
+        """`follow` for each in turn, up to the first that is not where it was due."""
+        readings = self._reader.read_each(buffer, arrivals)
+        return map(partial(self._checked, buffer), arrivals, expected, readings)
+
+    def _checked(
         self,
         buffer: SampleBuffer,
         arrival: Arrival,
-        expected: int | None = None,
-        following: Iterable[Arrival] = (),
+        expected: int | None,
+        reading: Reading,
         last_try: bool = False,
     ) -> Frame | None:
-        """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
-        reading = self._reader.read(buffer, arrival, following)
         if math.isnan(reading.late_samples):
             return None
         measured = self._corrected(arrival, reading.late_samples, reading.high_hz)
         # A stepped panel's signal is a small change between frames, so each is cut exactly.
         if not last_try and (self._stepped or not reading.in_place):
-            return self.follow(buffer, measured, expected, last_try=True)
+            return self._checked(
+                buffer, measured, expected, self._reader.read(buffer, measured), True
+            )
         if reading.number == NO_NUMBER:
             return None
         frame = Frame(reading.number, reading.pilots, reading.usable, arrival, measured)
@@ -74,7 +87,7 @@ class Demodulator:
 
     def coast(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Frame | None:
         """A frame whose preamble has faded or is damaged, if that frame's own pilots are there."""
-        reading = self._reader.read_as(buffer, arrival, number)
+        reading = self._reader.read(buffer, arrival, number)
         found = reading.power > 0 and _has_path(reading.pilots)
         return Frame(number, reading.pilots, reading.usable, arrival, arrival) if found else None
 

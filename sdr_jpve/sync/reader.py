@@ -1,9 +1,8 @@
 """Reading frames at given arrivals: as many as the buffer holds, in one call without the GIL."""
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from itertools import chain, islice
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,6 @@ from sdr_jpve.sync.symbols import (
 _TIMING_SLACK_SAMPLES = 0.5
 _FREQUENCY_SLACK = 0.003
 _HELD_POWER_RATIO = 4.0  # fading in a room does less
-_BATCH_CELLS = 1 << 19
 
 
 class Reading(NamedTuple):
@@ -74,45 +72,27 @@ class FrameReader:
             layout.backoff_samples,
         )
         self._held_ratio = math.inf if keep_scale else _HELD_POWER_RATIO
-        self._most_ahead = _BATCH_CELLS // (layout.num_pilots * layout.num_subcarriers)
         self._power = 0.0
-        self._read_ahead: deque[tuple[Arrival, Reading]] = deque()
 
-    def read(
-        self, buffer: SampleBuffer, arrival: Arrival, following: Iterable[Arrival] = ()
-    ) -> Reading:
-        """A frame, by the number in its header.
+    def read(self, buffer: SampleBuffer, arrival: Arrival, number: int = NO_NUMBER) -> Reading:
+        """A frame, by the number in its header, or taking it to have this one."""
+        return next(self.read_each(buffer, [arrival], number))
 
-        Those `following` it are read along with it while they are in place, to be there if they
-        are asked for next. Few and long calls leave the GIL to the estimator's thread.
+    def read_each(
+        self, buffer: SampleBuffer, arrivals: Sequence[Arrival], number: int = NO_NUMBER
+    ) -> Iterator[Reading]:
+        """`read` for each in turn, up to the first that is not in place.
+
+        It is one call, which leaves the GIL to the other threads.
         """
-        if not self._read_ahead or self._read_ahead[0][0] != arrival:
-            self._read(buffer, [arrival, *islice(following, self._most_ahead)], NO_NUMBER)
-        return self._next()
-
-    def read_as(self, buffer: SampleBuffer, arrival: Arrival, number: int) -> Reading:
-        """A frame's pilots, taking it to have this number."""
-        self._read(buffer, [arrival], number)
-        return self._next()
-
-    def _read(self, buffer: SampleBuffer, arrivals: list[Arrival], number: int) -> None:
         rows = np.fromiter(chain.from_iterable(arrivals), float).reshape(len(arrivals), -1)
-        readings = _read_frames(
-            buffer.samples,
-            buffer.start,
-            self._expected,
-            rows,
-            number,
-            self._power,
-            self._held_ratio,
-        )
-        self._read_ahead = deque(zip(arrivals, readings, strict=False))
-
-    def _next(self) -> Reading:
-        _, reading = self._read_ahead.popleft()
-        if reading.power > 0:
-            self._power = reading.power
-        return reading
+        scale = self._power, self._held_ratio
+        for reading in _read_frames(
+            buffer.samples, buffer.start, self._expected, rows, number, *scale
+        ):
+            if reading.power > 0:
+                self._power = reading.power
+            yield reading
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from itertools import count
 
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
@@ -21,6 +21,7 @@ from sdr_jpve.sync.sequence import FrameSequence
 _SKIPPED_SPANS, _SEARCHED_SPANS = 4, 40
 # Stepped frames keep no schedule, so their lock lasts for this much signal, or a few periods.
 _STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS = 1.0, 4
+_RUN_CELLS = 1 << 19
 
 
 class Synchronizer:
@@ -45,8 +46,18 @@ class Synchronizer:
         self._sparse_detector = PreambleDetector(self._layout, sparse=True)
         self._acquisition = Acquisition(self._waveform, config.radio.max_ppm)
         self._longest_frame = self._layout.frame_samples * (1 + config.radio.max_ppm * 1e-6)
+        self._longest_run = self._most_frames_at_once()
         self._buffer = SampleBuffer()
         self.reset()
+
+    def _most_frames_at_once(self) -> int:
+        """One, if each frame moves the next one's arrival, or there is idle time to search."""
+        layout, radio = self._layout, self._config.radio
+        idle = layout.period_samples * (1 + radio.max_ppm * 1e-6) - layout.frame_samples
+        searched = idle + 2 * layout.symbol_samples > _SKIPPED_SPANS * self._detector.span
+        if searched or not radio.shared_reference:
+            return 1
+        return _RUN_CELLS // (layout.num_pilots * layout.num_subcarriers)
 
     def reset(self) -> None:
         """Forget the stream."""
@@ -140,26 +151,37 @@ class Synchronizer:
                 return False
             if expecting:  # the frame is cut off, or it came early
                 return self._search(grids, self._detector, overdue, final)
-        number = self._sequence.number(frame)
-        found = self._demodulator.follow(self._buffer, arrival, number, self._following(*due))
-        if found:
-            grids.append(self._accept(found))
+        if self._follow(grids, frame, self._run_from(*due) if expecting else [arrival]):
             return True
         self._on_schedule = False
         if not expecting:
-            self._passed = overdue
+            self._passed, number = overdue, self._sequence.number(frame)
             if found := self._demodulator.coast(self._buffer, arrival, number):
                 self._sequence.note_frame(frame)
                 grids.append(self._grid(frame, found))
         return True
 
-    def _following(self, frame: int, arrival: Arrival) -> Iterator[Arrival]:
-        """The next frames in the buffer, where their arrivals do not depend on this one's."""
-        while self._config.radio.shared_reference:
-            arrival, frame = self._sequence.later(arrival, frame), frame + 1
-            if arrival.start + self._longest_frame > self._buffer.end:
-                return
-            yield arrival
+    def _run_from(self, frame: int, arrival: Arrival) -> list[Arrival]:
+        """This frame's arrival, and those of the next in the buffer that can be read with it."""
+        arrivals, latest = [arrival], self._buffer.end - self._longest_frame
+        for earlier in range(frame, frame + self._longest_run - 1):
+            if (arrival := self._sequence.later(arrival, earlier)).start > latest:
+                break
+            arrivals.append(arrival)
+        return arrivals
+
+    def _follow(self, grids: list[PilotGrid], frame: int, arrivals: list[Arrival]) -> bool:
+        """Take frames from this one on, while they come as predicted; False if one is missed."""
+        numbers = map(self._sequence.number, count(frame))
+        for due, found in enumerate(
+            self._demodulator.follow_each(self._buffer, arrivals, numbers), frame
+        ):
+            if not found:
+                return False
+            grids.append(self._accept(found))
+            if not self._on_schedule or grids[-1].frame != due:
+                break
+        return True
 
     def _search(
         self, grids: list[PilotGrid], detector: PreambleDetector, limit: float, final: bool

@@ -60,7 +60,7 @@ def test_inspection_finds_dc_image_and_clipping():
 def test_symbols_against_a_plain_transform():
     samples, arrival = noise(30_000), Arrival(100.3, 217e3, 4e-5)
     waveform = Waveform(ROADSIDE)
-    symbols = FrameReader(waveform).read_as(buffered(samples), arrival, 70)
+    symbols = FrameReader(waveform).read(buffered(samples), arrival, 70)
     assert symbols.usable.all()
     opened = LAYOUT.body_starts[-64:] - LAYOUT.backoff_samples
     exact = arrival.start + opened + (opened + 127.5) * arrival.stretch

@@ -40,7 +40,7 @@ class Gates(NamedTuple):
     """What ends a run."""
 
     chi_squares: Reals  # the limit for each number of degrees of freedom
-    relative_std: float  # of a prediction
+    relative_std: float  # before an update, and after it
 
 
 class Run(NamedTuple):
@@ -73,7 +73,8 @@ def take_run(
         seen = fresh_observation(frames.values[n], frames.covariances[n], no_floors, math.nan, 0.0)
         after = update(ahead.bank, ahead.belief, seen, frames.phases[n], dynamics)
         chi_squares[n], freedoms[n] = after.chi_square, after.degrees_of_freedom
-        placed = relative_std(ahead.belief, dynamics.anchors) < gates.relative_std
+        stds[n] = relative_std(after.belief, dynamics.anchors)
+        placed = max(relative_std(ahead.belief, dynamics.anchors), stds[n]) < gates.relative_std
         if not (placed and chi_squares[n] < gates.chi_squares[freedoms[n]]):
             break
         bank, belief = after.bank, after.belief
@@ -81,6 +82,5 @@ def take_run(
             states[n, i] = belief.state[i]
             for j in range(size):
                 covariances[n, i, j] = belief.covariance[i, j]
-        stds[n] = relative_std(belief, dynamics.anchors)
         n += 1
     return bank, Run(states[:n], covariances[:n], chi_squares[:n], freedoms[:n], stds[:n])

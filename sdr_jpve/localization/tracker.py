@@ -45,7 +45,7 @@ _ORDINARY_INNOVATION, _GATE_AMONG_ECHOES = 2.0, 2.0
 # The track is lost when this many whole measurements in a row fail the gate, or when its standard
 # deviation has grown to a share of the distance from the panel: by coasting, or between two frames.
 _MAX_REJECTED = 5
-_MAX_COASTING_STD, _MAX_COASTING_GROWTH, _MAX_PREDICTED_STD = 0.1, 2.0, 0.5
+_MAX_COASTING_STD, _MAX_COASTING_GROWTH, _MAX_STD = 0.1, 2.0, 0.5
 # Innovations are averaged over about this many frames, to show faults too small for the gate.
 _MEMORY_FRAMES, _USUAL_FRAMES = 30, 10
 _FORGOTTEN_SHARE = 0.01  # of a frame's variance, below which past echoes no longer count
@@ -103,7 +103,7 @@ class Tracker(Localizer):
         ]
         freedoms = range(1, len(assumed.floors) + 1)
         limits = [0.0, *(chi_square_limit(n, _GATE_FALSE_ALARM) for n in freedoms)]
-        self._gates = Gates(np.array(limits), _MAX_PREDICTED_STD)
+        self._gates = Gates(np.array(limits), _MAX_STD)
         self._takes_runs = not assumed.has_steady_errors
 
     def reset(self) -> None:
@@ -236,7 +236,7 @@ class Tracker(Localizer):
         if Observation.lasts(measurement, self._assumptions):
             self._make_room_for_errors(2 * (len(measurement.values) + 1))
         prediction = kalman.predict(self._bank, self._belief, elapsed_s, self._dynamics)
-        if not self._relative_std(prediction.belief) < _MAX_PREDICTED_STD:
+        if not self._relative_std(prediction.belief) < _MAX_STD:
             return refusal(measurement, Status.LOST, "too uncertain to reach the next frame")
         whole, taken = measurement.status is Status.OK, None
         usable = whole or measurement.status in _PARTLY_SEEN
@@ -322,9 +322,10 @@ class Tracker(Localizer):
         if tail > 1 and (excess := chi_square / freedom / _ORDINARY_INNOVATION) > 1:
             seen = seen._replace(noise=seen.noise * excess**2)
             update = kalman.update(prediction.bank, prediction.belief, seen, phases, self._dynamics)
-        return _Taken(
-            measurement, prediction, update._replace(chi_square=chi_square) if tail > 1 else update
-        )
+        # With the distance in great doubt, the iterations can run away from the panel.
+        if not (update.chi_square < math.inf and self._relative_std(update.belief) < _MAX_STD):
+            return None
+        return _Taken(measurement, prediction, update._replace(chi_square=chi_square))
 
     def _without_a_dissenter(
         self, prediction: Prediction, measurement: Measurement

@@ -52,17 +52,21 @@ _UNDETERMINED = Judgement(Status.UNOBSERVABLE, "the snapshots do not determine t
 
 
 def solve(
-    snapshots: Sequence[Measurement], assumptions: Assumptions, false_alarm: float = FALSE_ALARM
+    snapshots: Sequence[Measurement],
+    assumptions: Assumptions,
+    false_alarm: float = FALSE_ALARM,
+    walking: bool = False,
 ) -> Judgement:
     """Both stages and the tests. Failing those, the clock may have jumped unnoticed: try that."""
     try:
         every = math.ceil(len(snapshots) / _MOST_FOR_START)
         some = snapshots[(len(snapshots) - 1) % every :: every]
         start = _in_front(differential_estimate(some, assumptions), snapshots, assumptions)
-        found = _judge(refine(snapshots, assumptions, start), snapshots, assumptions, false_alarm)
+        solution = refine(snapshots, assumptions, start, walking=walking)
+        found = _judge(solution, snapshots, assumptions, false_alarm)
         tied = len({m.timebase.epoch for m in snapshots}) < len(snapshots)
         if found.status is Status.INCONSISTENT and tied:
-            solution = refine(snapshots, assumptions, start, free_biases=True)
+            solution = refine(snapshots, assumptions, start, free_biases=True, walking=walking)
             freed = _judge(solution, snapshots, assumptions, false_alarm)
             if freed.status is Status.OK:
                 return freed._replace(reason="the clock bias jumped, and was left free")
@@ -135,11 +139,14 @@ def _judge(
 
 
 def judge_geometry(
-    solution: Solution, snapshots: Sequence[Measurement], assumptions: Assumptions
+    solution: Solution,
+    snapshots: Sequence[Measurement],
+    assumptions: Assumptions,
+    max_relative_std: float = _MAX_RELATIVE_STD,
 ) -> Judgement:
     """`ok` if the covariance can describe the error, and otherwise `unobservable`."""
     std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
-    if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
+    if not solution.converged or std_m > max_relative_std * assumptions.distance_m(solution.state):
         reason = "the distance from the panel is barely determined by this geometry and signal"
         return Judgement(Status.UNOBSERVABLE, reason, solution)
     seen = [assumptions.sites[s - 1] for s in sights_in(snapshots[-1], assumptions) if s]

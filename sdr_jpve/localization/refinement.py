@@ -63,12 +63,14 @@ def refine(
     assumptions: Assumptions,
     start: Reals,
     free_biases: bool = False,
+    walking: bool = False,
 ) -> Solution:
     """The maximum-likelihood state, from position and velocity `start` (6,) at the last snapshot.
 
     The clock enters linearly, so the first step finds it. Each earlier epoch, or with
     `free_biases` each earlier snapshot, has a bias of its own. One snapshot gives position and
-    bias alone. Raises `numpy.linalg.LinAlgError` if the measurements do not determine the state.
+    bias alone. Echoes are taken to change only at a speed that is proven, or if `walking`, at no
+    less than that pace. Raises `numpy.linalg.LinAlgError` if the state is not determined.
     """
     usual = np.mean([lasting_variances(measurement) for measurement in measurements], axis=0)
     window = _Window([among(m, usual) for m in measurements], assumptions, free_biases)
@@ -76,7 +78,7 @@ def refine(
     if not window.errors.lasts:
         return solution
     # How far the errors average out depends on the speed, which is known only now.
-    speed_mps = proven_speed_mps(*solution.belief)
+    speed_mps = max(proven_speed_mps(*solution.belief), walking * _WALKING_MPS)
     tested = window.solve(solution.state, speed_mps)
     if all(m.lasting is None for m in measurements):
         return tested

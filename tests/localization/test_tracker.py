@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -9,12 +10,14 @@ from sdr_jpve.localization import kalman
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.bank import Bank, merged
 from sdr_jpve.localization.errors import Observation
+from sdr_jpve.localization.fixes import Belief
 from sdr_jpve.localization.manoeuvres import Manoeuvres
 from sdr_jpve.localization.tracker import Tracker
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import Timebase
-from tests.scenes import SLOW_CAR, made_up, made_up_run, normalized_errors
+from tests.scenes import SLOW_CAR, made_up, made_up_run, measure, normalized_errors
 from tests.sites import ROADSIDE
+from tools.walks import make_walk
 
 TRACK = ROADSIDE.updated(
     waveform={"frame_period_s": 0.01},
@@ -184,6 +187,43 @@ def test_gates_an_outlier_and_restarts_when_lost():
     assert [fix.status for fix in fixes[29:32]] == ["ok", "coasting", "ok"]
     assert [fix.status for fix in fixes[50:56]] == ["coasting"] * 4 + ["lost", "starting"]
     assert max(normalized_errors(fixes[-1], elsewhere)) < 3
+
+
+@pytest.mark.parametrize("growth", [1e12, np.nan])
+@pytest.mark.parametrize("first_bad_try", [0, 1])
+def test_an_update_that_runs_away_is_left_out(monkeypatch, growth, first_bad_try):
+    measurements, tracker, update = run(50), Tracker(TRACK), kalman.update
+    assert list(tracker.update_each(measurements[:40]))[-1].good
+    tries = count()
+
+    def running_away(*arguments):
+        # Far enough out to be weighed less, in a second try.
+        found = update(*arguments)._replace(chi_square=30.0)
+        state, covariance = found.belief
+        spoilt = found._replace(belief=Belief(state, growth * covariance))
+        return spoilt if next(tries) >= first_bad_try else found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(kalman, "update", running_away)
+        among_echoes = replace(measurements[40], lasting=measurements[40].covariance / 2)
+        assert tracker.update(among_echoes).status == "coasting"
+    assert max(normalized_errors(list(tracker.update_each(measurements[41:]))[-1], SLOW_CAR)) < 3
+
+
+def fixes_of_a_walk(number):
+    walk = make_walk("One RIS", 1, number).where(frames=12).told(localizer={"interval_s": 0.04})
+    return list(locate(walk.config, measure(walk.config, walk.scene))), walk.scene
+
+
+def test_a_walk_whose_speed_is_not_yet_proven_is_not_taken_for_a_fault():
+    fixes, scene = fixes_of_a_walk(7)
+    assert [fix.status for fix in fixes] == ["starting"] * 8 + ["ok"] * 4
+    assert max(normalized_errors(fixes[-1], scene)) < 3
+
+
+def test_a_track_too_uncertain_to_last_does_not_start():
+    fixes, _ = fixes_of_a_walk(6)
+    assert [fix.status for fix in fixes] == ["starting"] * 8 + ["unobservable"] * 4
 
 
 @pytest.mark.parametrize("outage", [100, 300, 1000, 6000])

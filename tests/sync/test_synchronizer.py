@@ -63,6 +63,18 @@ def test_frames_cut_together_are_as_those_cut_one_by_one():
     np.testing.assert_array_equal([g.values for g in whole], [g.values for g in singly])
 
 
+def test_a_run_of_frames_ends_where_one_is_missed_or_comes_early():
+    samples = samples_of(BACK_TO_BACK, SCENE.updated(frames=30))
+    starts = [grid.reception.start_index for grid in synchronize(BACK_TO_BACK, samples)[0]]
+    samples[starts[10] : starts[11] - 500] = 0
+    samples = np.delete(samples, np.s_[starts[20] - 800 : starts[20] - 400])
+    whole, _ = synchronize(BACK_TO_BACK, samples)
+    singly, _ = synchronize(BACK_TO_BACK, cut(samples, [9000]))
+    assert frames(whole) == [*range(10), *range(11, 30)]
+    assert [grid.timebase.epoch for grid in whole] == [0] * 19 + [1] * 10
+    np.testing.assert_array_equal([g.values for g in whole], [g.values for g in singly])
+
+
 def test_the_caller_may_reuse_its_array():
     def blocks(scratch):
         for block in cut(STREAM, [len(scratch)]):

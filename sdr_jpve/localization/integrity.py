@@ -139,14 +139,11 @@ def _judge(
 
 
 def judge_geometry(
-    solution: Solution,
-    snapshots: Sequence[Measurement],
-    assumptions: Assumptions,
-    max_relative_std: float = _MAX_RELATIVE_STD,
+    solution: Solution, snapshots: Sequence[Measurement], assumptions: Assumptions
 ) -> Judgement:
     """`ok` if the covariance can describe the error, and otherwise `unobservable`."""
     std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
-    if not solution.converged or std_m > max_relative_std * assumptions.distance_m(solution.state):
+    if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
         reason = "the distance from the panel is barely determined by this geometry and signal"
         return Judgement(Status.UNOBSERVABLE, reason, solution)
     seen = [assumptions.sites[s - 1] for s in sights_in(snapshots[-1], assumptions) if s]

@@ -4,7 +4,7 @@ import math
 
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.fixes import refusal
-from sdr_jpve.localization.integrity import Judgement, judge_geometry, solve, without_a_dissenter
+from sdr_jpve.localization.integrity import Judgement, solve, without_a_dissenter
 from sdr_jpve.localization.refinement import Solution
 from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Measurement, Status, panel_entries
 
@@ -12,8 +12,6 @@ _MAX_VALUES = 512  # in all the snapshots together
 _MAX_SPAN_S = 0.3
 _LEAST_GROWTH = 1.5  # in the number of snapshots, from one try to the next
 _NEGLIGIBLE_STDS = 0.3
-# Over the distance from the panel. The tracker doubles it, and would be lost at once at a half.
-_MAX_STD_AMONG_ECHOES = 0.24
 
 
 class TrackStart:
@@ -39,7 +37,7 @@ class TrackStart:
         else:  # a try that is late, and so costly, had better wait until it cannot fail
             trying = enough or (len(gathered) >= self._try_at and span_s < _MAX_SPAN_S / 2)
         if trying:
-            used, found = self._solve(gathered, enough)
+            used, found = self._solve(gathered)
             solution, good = found.solution, found.status is Status.OK
             excess = self._nonlinearity(solution, measurement) if good and solution else 0.0
             if good and solution and (enough or excess < 1):
@@ -55,20 +53,14 @@ class TrackStart:
             return refusal(measurement, self._trouble.status, self._trouble.reason)
         return refusal(measurement, Status.STARTING, f"frames gathered: {len(gathered)}")
 
-    def _solve(
-        self, snapshots: list[Measurement], last_try: bool
-    ) -> tuple[list[Measurement], Judgement]:
+    def _solve(self, snapshots: list[Measurement]) -> tuple[list[Measurement], Judgement]:
         """The snapshots as they were used, and what came of them."""
-        assumptions, among_echoes = self._assumptions, snapshots[-1].lasting is not None
-        found = solve(snapshots, assumptions)
-        if found.status is Status.INCONSISTENT and among_echoes:
+        found = solve(snapshots, self._assumptions)
+        if found.status is Status.INCONSISTENT and snapshots[-1].lasting is not None:
             # So short a time seldom proves a speed, but errors that change belie a rest.
-            found = solve(snapshots, assumptions, walking=True)
+            found = solve(snapshots, self._assumptions, walking=True)
         if found.status is Status.INCONSISTENT:
-            snapshots, found = without_a_dissenter(snapshots, assumptions) or (snapshots, found)
-        if found.status is Status.OK and found.solution and among_echoes and last_try:
-            strict = judge_geometry(found.solution, snapshots, assumptions, _MAX_STD_AMONG_ECHOES)
-            return snapshots, found if strict.status is Status.OK else strict
+            return without_a_dissenter(snapshots, self._assumptions) or (snapshots, found)
         return snapshots, found
 
     def _nonlinearity(self, solution: Solution, measurement: Measurement) -> float:

@@ -210,20 +210,11 @@ def test_an_update_that_runs_away_is_left_out(monkeypatch, growth, first_bad_try
     assert max(normalized_errors(list(tracker.update_each(measurements[41:]))[-1], SLOW_CAR)) < 3
 
 
-def fixes_of_a_walk(number):
-    walk = make_walk("One RIS", 1, number).where(frames=12).told(localizer={"interval_s": 0.04})
-    return list(locate(walk.config, measure(walk.config, walk.scene))), walk.scene
-
-
 def test_a_walk_whose_speed_is_not_yet_proven_is_not_taken_for_a_fault():
-    fixes, scene = fixes_of_a_walk(7)
+    walk = make_walk("One RIS", 1, 7).where(frames=12).told(localizer={"interval_s": 0.04})
+    fixes = list(locate(walk.config, measure(walk.config, walk.scene)))
     assert [fix.status for fix in fixes] == ["starting"] * 8 + ["ok"] * 4
-    assert max(normalized_errors(fixes[-1], scene)) < 3
-
-
-def test_a_track_too_uncertain_to_last_does_not_start():
-    fixes, _ = fixes_of_a_walk(6)
-    assert [fix.status for fix in fixes] == ["starting"] * 8 + ["unobservable"] * 4
+    assert max(normalized_errors(fixes[-1], walk.scene)) < 3
 
 
 @pytest.mark.parametrize("outage", [100, 300, 1000, 6000])

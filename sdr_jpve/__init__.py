@@ -16,24 +16,28 @@ _HOMES = {
     "model.errors": ["DeviceError", "InputError", "JpveError"],
     "model.health": ["Health"],
     "model.records": ["Fix", "IqBlock", "Measurement", "PilotGrid", "Status"],
+    "model.trajectory": ["Trajectory", "read_trajectory"],
     "radio.export": ["transmit"],
     "radio.panels.driver": ["PanelDriver"],
     "radio.opening": ["open_source"],
-    "radio.protocol": ["Source"],
+    "radio.protocol": ["GridSource", "Source"],
     "radio.sigmf_writing": ["Recorder"],
     "sync": ["Synchronizer"],
     "estimation": ["ChannelEstimator"],
     "estimation.sweep": ["SweepAssembler"],
     "localization": ["locate", "make_localizer"],
     "pipeline": ["Receiver", "receive"],
+    "commissioning.survey.surveying": ["survey"],
     "output.readers": ["read_fixes", "read_measurements"],
     "simulation.scene": ["Scene", "load_scene"],
     "simulation.iq": ["SimulatedSource"],
     "simulation.grid": ["GridSimulator"],
+    "studies.evaluation": ["evaluate"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
+    from sdr_jpve.commissioning.survey.surveying import survey as survey
     from sdr_jpve.estimation import ChannelEstimator as ChannelEstimator
     from sdr_jpve.estimation.sweep import SweepAssembler as SweepAssembler
     from sdr_jpve.localization import locate as locate
@@ -49,6 +53,8 @@ if TYPE_CHECKING:
     from sdr_jpve.model.records import Measurement as Measurement
     from sdr_jpve.model.records import PilotGrid as PilotGrid
     from sdr_jpve.model.records import Status as Status
+    from sdr_jpve.model.trajectory import Trajectory as Trajectory
+    from sdr_jpve.model.trajectory import read_trajectory as read_trajectory
     from sdr_jpve.output.readers import read_fixes as read_fixes
     from sdr_jpve.output.readers import read_measurements as read_measurements
     from sdr_jpve.pipeline import Receiver as Receiver
@@ -56,12 +62,14 @@ if TYPE_CHECKING:
     from sdr_jpve.radio.export import transmit as transmit
     from sdr_jpve.radio.opening import open_source as open_source
     from sdr_jpve.radio.panels.driver import PanelDriver as PanelDriver
+    from sdr_jpve.radio.protocol import GridSource as GridSource
     from sdr_jpve.radio.protocol import Source as Source
     from sdr_jpve.radio.sigmf_writing import Recorder as Recorder
     from sdr_jpve.simulation.grid import GridSimulator as GridSimulator
     from sdr_jpve.simulation.iq import SimulatedSource as SimulatedSource
     from sdr_jpve.simulation.scene import Scene as Scene
     from sdr_jpve.simulation.scene import load_scene as load_scene
+    from sdr_jpve.studies.evaluation import evaluate as evaluate
     from sdr_jpve.sync import Synchronizer as Synchronizer
 
 

@@ -3,8 +3,19 @@
 from pathlib import Path
 
 from sdr_jpve.model.config import load_config
+from sdr_jpve.simulation.scene import load_scene
 
 ROOT = Path(__file__).parents[1]
+
+
+def exactly_surveyed(name):
+    """A set-up of hw_configs/ and its scene, without the tape's errors, which would hide others."""
+    config = load_config(ROOT / "hw_configs" / f"{name}.toml")
+    scene = load_scene(ROOT / "hw_configs" / "scenes" / f"{name}.toml")
+    ris = [{"position_std_m": 0.0, "orientation_std_deg": 0.0}] * len(config.panels)
+    exact = config.updated(base_station={"position_std_m": 0.0}, ris=ris)
+    return exact, scene.updated(tape_m=0.0, tape_deg=0.0)
+
 
 ROADSIDE = load_config(ROOT / "hw_configs" / "loopback.toml").updated(
     localizer={"clock_wander": 0.0}

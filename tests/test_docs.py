@@ -58,7 +58,7 @@ def test_links_lead_somewhere(page):
 def test_every_key_and_public_name_is_documented():
     pages = "".join((ROOT / "docs" / name).read_text() for name in ("configuration.md", "lab.md"))
     names = {
-        key.rpartition(".")[2] for key in known_keys(sdr_jpve.Config) if ".calibration." not in key
+        key.rpartition(".")[2] for key in known_keys(sdr_jpve.Config) if "calibration." not in key
     }
     assert [name for name in names if not re.search(rf"`\[?{name}\]?`", pages)] == []
     api = (ROOT / "docs" / "api.md").read_text()

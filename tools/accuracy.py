@@ -7,7 +7,6 @@ tools/random_places.py, with an AD936x's filters and panels whose elements diffe
 """
 
 import argparse
-from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -15,8 +14,8 @@ import numpy as np
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.workers import map_tasks
 from tools.case import ROADSIDE, Case
-from tools.integrity import QUANTITIES, Tally, print_row, score_case
 from tools.random_places import random_room, random_street
+from tools.scoring import QUANTITIES, Tally, print_row, score_case
 
 _room = partial(random_room, real_parts=True)
 SET_UPS = {
@@ -37,28 +36,7 @@ def first_fix(task: tuple[str, int, int]) -> Tally:
     return score_case(case)
 
 
-def run_set_ups(
-    usage: str, set_ups: Iterable[str], score: Callable[[tuple[str, int, int]], Tally], cases: int
-) -> tuple[dict[str, Tally], int]:
-    """The sum for each set-up that the command line chooses, and how many cases are in each."""
-    parser = argparse.ArgumentParser(
-        description=usage, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--cases", type=int, default=cases, help="for each row")
-    parser.add_argument("--only", default="", help="the rows whose names contain this")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
-    args = parser.parse_args()
-    totals = {name: Tally() for name in set_ups if args.only.lower() in name.lower()}
-    tasks = [(name, args.seed, number) for name in totals for number in range(args.cases)]
-    for (name, _, _), tally in zip(
-        tasks, map_tasks(score, tasks, workers=args.workers), strict=True
-    ):
-        totals[name].add(tally)
-    return totals, args.cases
-
-
-def error_cell(tally: Tally, quantity: str) -> str:
+def _error_cell(tally: Tally, quantity: str) -> str:
     """The median error, and the 90th percentile."""
     median, high = np.percentile(tally.columns(quantity)[0], [50, 90])
     return f"{median:.2g}, {high:.2g}".replace("nan, ", "")
@@ -66,11 +44,24 @@ def error_cell(tally: Tally, quantity: str) -> str:
 
 def main() -> None:
     """Print the table."""
-    totals, cases = run_set_ups(__doc__, SET_UPS, first_fix, cases=40)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--cases", type=int, default=40, help="for each row")
+    parser.add_argument("--only", default="", help="the rows whose names contain this")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    args = parser.parse_args()
+    totals = {name: Tally() for name in SET_UPS if args.only.lower() in name.lower()}
+    tasks = [(name, args.seed, number) for name in totals for number in range(args.cases)]
+    for task, tally in zip(tasks, map_tasks(first_fix, tasks, workers=args.workers), strict=True):
+        totals[task[0]].add(tally)
     print_row("Set-up", "Good fixes", "Position, median and 90%, m", "Velocity, likewise, m/s")
     print("|---|--:|--:|--:|")
     for name, total in totals.items():
-        print_row(name, f"{total.good} of {cases}", *(error_cell(total, q) for q in QUANTITIES))
+        print_row(
+            name, f"{total.good} of {args.cases}", *(_error_cell(total, q) for q in QUANTITIES)
+        )
 
 
 if __name__ == "__main__":

@@ -21,6 +21,12 @@ class Case:
         """With some keys of the configuration changed."""
         return replace(self, config=self.config.updated(**tables))
 
+    def stating(self, position_std_m: float, orientation_std_deg: float) -> "Case":
+        """With these errors stated for the whole survey."""
+        base = {"position_std_m": position_std_m}
+        ris = base | {"orientation_std_deg": orientation_std_deg}
+        return self.told(base_station=base, ris=[ris] * len(self.config.panels))
+
     def where(self, **keys: Any) -> "Case":
         """With some keys of the scene changed."""
         return replace(self, scene=self.scene.updated(**keys))

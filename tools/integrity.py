@@ -1,138 +1,56 @@
-"""Is a good fix as good as it says? IQ from random places and faults, then plain noise.
+"""Is a good fix as good as it says? IQ from random places, routes and faults, then plain noise.
 
-    python -m tools.integrity [--fixes 5000] [--only "room/*" "*/still"] [--noise-s 10] [--seed 0]
+    python -m tools.integrity [--only route "*/still"] [--seed 0] [--keep DIR] [--short]
 
-Exits 1 unless, in each kind of place, the stated 95% regions hold the truth 90 to 99% of the time
-and the median claimed standard deviation is within a factor of two of the RMS error, site by site;
-at most 2 fixes in 5,000 are off by five times their standard deviation; and noise gives no frame.
-`make_case` gives any case that the report names.
+Exits 1 unless, in each kind of place and for each way of following a route,
+  - coverage, the share of good fixes whose 95% ellipsoid holds the truth, is 90 to 99%, and
+  - the reported standard deviation is within a factor of two of the RMS error, at the median site;
+and unless at most 1 good fix in 1,000 is off by five standard deviations, and noise gives no frame.
+The short form has few sites, and fails only if they show that one of those limits is missed.
+`tools.corpus.make_case` gives any case that the report names.
 """
 
 import argparse
-import itertools
 import sys
-import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from fnmatch import fnmatch
-from typing import NamedTuple
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import binom, poisson
 
-from sdr_jpve import IqBlock, SimulatedSource, Synchronizer, receive
-from sdr_jpve.model.records import POSITION, VELOCITY
+from sdr_jpve import IqBlock, Synchronizer, locate
 from sdr_jpve.studies.workers import map_tasks
 from tools.case import Case
-from tools.random_sites import PLACES, random_case
+from tools.corpus import ROUTE, ROWS, CaseKey, kept_path, make_case, measured
+from tools.random_routes import PANELS, conditions, with_known_height
+from tools.random_sites import random_case
+from tools.scoring import QUANTITIES, Tally, print_row, score_fixes
 
-QUANTITIES = {"position": POSITION, "velocity": VELOCITY}
-_REGION = chi2.ppf(0.95, 3)
-_CASES_PER_PLACE, _IN_FREE_SPACE = 24, 152  # in one round; free space has many rows, and is quick
-_MISLEADING_SHARE = 2 / 5000
-
-
-class CaseKey(NamedTuple):
-    """Names one case."""
-
-    place: str
-    row: str
-    seed: int
-    number: int
-
-
-class Score(NamedTuple):
-    """A position's or a velocity's error, its claimed size, and whether the 95% region holds."""
-
-    error: float
-    claimed: float
-    held: bool
+_COVERAGE, _RATIO, _MISLEADING_SHARE = (0.90, 0.99), (0.5, 2.0), 1e-3
+_FALSE_ALARM = 0.02  # of each test of the short form, for a receiver that is just at its limit
+_WINDOW, _UNSTATED = "window", "tape not stated"
+# Cases in the whole campaign and in its short form, which a place shares among its rows.
+_CASES = {
+    "free space": (420, 21),
+    "street": (96, 6),
+    "room": (96, 6),
+    "known height": (80, 4),
+    "two panels": (80, 5),
+    "stepped": (60, 4),
+    ROUTE: (48, 3),
+}
 
 
-@dataclass
-class Tally:
-    """What became of some cases."""
-
-    good: int = 0
-    refused: Counter[str] = field(default_factory=Counter)
-    scores: dict[str, list[Score]] = field(default_factory=lambda: {q: [] for q in QUANTITIES})
-    # Each case's median claim over its own RMS error, by quantity.
-    ratios: dict[str, list[float]] = field(default_factory=lambda: {q: [] for q in QUANTITIES})
-    misleading: list[object] = field(default_factory=list)  # the key of each such fix's case
-
-    def add(self, other: "Tally") -> None:
-        """Take in another's counts."""
-        self.good += other.good
-        self.refused += other.refused
-        self.misleading += other.misleading
-        for quantity, scores in other.scores.items():
-            self.scores[quantity] += scores
-            self.ratios[quantity] += other.ratios[quantity]
-
-    def columns(self, quantity: str) -> np.ndarray:
-        """(3, N) the fields of each `Score`; one column of NaN if there is none."""
-        return np.array(self.scores[quantity] or [[np.nan] * 3], float).T
-
-    def coverage(self, quantity: str) -> float:
-        """The share of good fixes whose 95% region holds the truth."""
-        return float(self.columns(quantity)[2].mean())
-
-    def claimed_over_rms(self, quantity: str) -> float:
-        """The median claimed standard deviation over the RMS error, with all sites pooled.
-
-        The hardest sites set that RMS, so it falls short of 1 even where every claim is exact.
-        """
-        errors, claimed, _ = self.columns(quantity)
-        return float(np.median(claimed) / np.sqrt(np.mean(errors**2)))
-
-    def claimed_over_rms_if_exact(self, quantity: str) -> float:
-        """What that pooled figure would be if each error were just as large as its claim."""
-        _, claimed, _ = self.columns(quantity)
-        return float(np.median(claimed) / np.sqrt(np.mean(claimed**2)))
-
-    def claimed_over_rms_by_site(self, quantity: str) -> float:
-        """The first for each case by itself, and then the median. Padding shows in this."""
-        return float(np.median(self.ratios[quantity] or [np.nan]))
-
-    def error_over_claimed(self, quantity: str) -> float:
-        """The RMS of each error over its own claim. Easy and hard sites count alike in this."""
-        errors, claimed, _ = self.columns(quantity)
-        return float(np.sqrt(np.mean((errors / claimed) ** 2)))
-
-
-def make_case(key: CaseKey) -> Case:
-    """The same case for the same key, whichever other rows are run."""
-    name = zlib.crc32(f"{key.place}/{key.row}".encode())
-    return PLACES[key.place][key.row](np.random.default_rng([key.seed, name, key.number]))
-
-
-def run_case(key: CaseKey) -> Tally:
-    """Receive the case that a key stands for."""
-    return score_case(make_case(key), key)
-
-
-def score_case(case: Case, key: object = None) -> Tally:
-    """Receive a case's IQ, and hold its fixes against the truth."""
-    tally = Tally()
-    for fix in receive(case.config, SimulatedSource(case.config, case.scene)):
-        if not fix.good:
-            tally.refused[fix.status] += fix.status != "starting"
-            continue
-        tally.good += 1
-        truth, far_off = case.scene.state(fix.time_s), False
-        for quantity, found in ("position", fix.position_m), ("velocity", fix.velocity_mps):
-            if found is not None:
-                part = QUANTITIES[quantity]
-                error, covariance = found - truth[part], fix.covariance[part, part]
-                held = error @ np.linalg.solve(covariance, error) < _REGION
-                score = Score(np.linalg.norm(error), np.sqrt(covariance.trace()), held)
-                tally.scores[quantity].append(score)
-                far_off |= score.error > 5 * score.claimed
-        tally.misleading += [key] * int(far_off)
-    for quantity in filter(tally.scores.get, QUANTITIES):
-        tally.ratios[quantity].append(tally.claimed_over_rms(quantity))
-    return tally
+def run_case(key: CaseKey, keep: Path | None = None) -> dict[str, Tally]:
+    """Measure a case once, and locate it in each way that applies."""
+    case, measurements = measured(key, keep)
+    return {
+        way: score_fixes(locate(told.config, measurements, **keys), case.scene, key)
+        for way, told, keys in _ways(key, case)
+    }
 
 
 def frames_in_noise(duration_s: float, seed: int) -> int:
@@ -146,99 +64,144 @@ def frames_in_noise(duration_s: float, seed: int) -> int:
     return frames + len(synchronizer.flush())
 
 
-def print_row(*cells: object) -> None:
-    """One row of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)).replace("nan%", "-").replace("nan", "-") + " |")
+def failures(places: dict[str, Tally], total: Tally, short: bool = False) -> Iterator[str]:
+    """Each limit that is missed.
 
-
-def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
-    figures = [
-        "median error",
-        "median claim / RMS error",
-        "the same if exact",
-        "the same by site",
-        "RMS of error / claim",
-    ]
-    columns = [name for q in QUANTITIES for name in (f"{q.capitalize()} held", *figures)]
-    print_row(heading, "Good", *columns, "Misleading", "Refused")
-    print("|---|" + "--:|" * (len(columns) + 2) + "---|")
-    for name, tally in tallies.items():
-        cells = []
-        for quantity in QUANTITIES:
-            median, ratio = np.median(tally.columns(quantity)[0]), tally.claimed_over_rms(quantity)
-            cells += [f"{tally.coverage(quantity):.1%}", f"{median:.2g}", f"{ratio:.2f}"]
-            cells.append(f"{tally.claimed_over_rms_if_exact(quantity):.2f}")
-            cells.append(f"{tally.claimed_over_rms_by_site(quantity):.2f}")
-            cells.append(f"{tally.error_over_claimed(quantity):.2f}")
-        refused = ", ".join(f"{n} {status}" for status, n in tally.refused.most_common())
-        print_row(name, tally.good, *cells, len(tally.misleading), refused)
-    print()
-
-
-def _failures(places: dict[str, Tally]) -> Iterable[str]:
+    A site's fixes share their errors, so the `short` form counts each site as one trial, and
+    allows what that many trials give by chance.
+    """
     for place, tally in places.items():
         if not tally.good:
             yield f"{place}: no good fix"
         for quantity in filter(tally.scores.get, QUANTITIES):
-            if not 0.90 <= (held := tally.coverage(quantity)) <= 0.99:
-                yield f"{place}: the 95% regions of {quantity} hold {held:.1%}"
-            if not 0.5 <= (ratio := tally.claimed_over_rms_by_site(quantity)) <= 2:
-                yield f"{place}: the median claim for {quantity} is {ratio:.2f} times the RMS error"
-            if (ratio := tally.claimed_over_rms(quantity)) > 2:
-                yield f"{place}: pooled, that claim is {ratio:.2f} times the RMS error"
+            ratios, (low, high) = np.array(tally.ratios[quantity]), _COVERAGE
+            sites, ratio = len(ratios), tally.reported_over_rms(quantity)
+            wrong_size = not _RATIO[0] <= ratio <= _RATIO[1]
+            if short:
+                low, high = binom.ppf([_FALSE_ALARM, 1 - _FALSE_ALARM], sites, _COVERAGE) / sites
+                beyond = max(np.sum(ratios < _RATIO[0]), np.sum(ratios > _RATIO[1]))
+                wrong_size = beyond > binom.ppf(1 - _FALSE_ALARM, sites, 0.5)
+            if not low <= (coverage := tally.coverage(quantity)) <= high:
+                yield f"{place}: {quantity} coverage is {coverage:.1%}, not {low:.0%} to {high:.0%}"
+            if wrong_size:
+                yield f"{place}: the reported {quantity} error is {ratio:.2f} times the RMS error"
+    allowed = _MISLEADING_SHARE * total.good
+    if short:
+        # At the limit, misleading fixes may come one to a site, or all at few sites (Markov).
+        if (sites := len(set(total.misleading))) > poisson.ppf(1 - _FALSE_ALARM, allowed):
+            yield f"fixes mislead at {sites} sites"
+        allowed /= _FALSE_ALARM
+    if len(total.misleading) > allowed:
+        yield f"{len(total.misleading)} fixes mislead, and at most {int(allowed)} may"
 
 
-def _chosen_rows(patterns: list[str]) -> dict[str, list[str]]:
-    rows = defaultdict(list)
-    for place, names in PLACES.items():
-        for row in names:
-            if place in patterns or any(fnmatch(f"{place}/{row}", wanted) for wanted in patterns):
-                rows[place].append(row)
-    return rows
+def _ways(key: CaseKey, case: Case) -> Iterator[tuple[str, Case, dict[str, bool]]]:
+    """Each way's name, what the localizer is told, and `locate`'s keywords."""
+    if key.place != ROUTE:
+        yield _WINDOW, case, {}
+    else:
+        yield "tracked", case, {}
+        yield "smoothed", case, {"smooth": True}
+        yield "batch", case, {"batch": True}
+        if len(case.config.panels) == 1:
+            yield "tracked with known height", with_known_height(case), {}
+    if case.scene.tape_m:
+        yield _UNSTATED, case.stating(0.0, 0.0), {}
 
 
-def _round(rows: dict[str, list[str]], seed: int, index: int) -> list[CaseKey]:
-    """Each place gets about as many cases as any other, shared among its rows."""
-    keys = []
-    for place, names in rows.items():
-        each = -(-(_IN_FREE_SPACE if place == "free space" else _CASES_PER_PLACE) // len(names))
-        numbers = range(index * each, (index + 1) * each)
-        keys += [CaseKey(place, row, seed, number) for row in names for number in numbers]
-    return keys
+def _keys(patterns: list[str], seed: int, short: bool, each: int | None) -> list[CaseKey]:
+    """The rows take turns, so that a run that is cut short has kept some of each."""
+    keys = [
+        CaseKey(place, row, seed, number)
+        for place, rows in ROWS.items()
+        for row in rows
+        if place in patterns or any(fnmatch(f"{place}/{row}", wanted) for wanted in patterns)
+        for number in range(each or -(-_CASES[place][short] // len(rows)))
+    ]
+    if short and not each:
+        # These three routes have every kind of clock, survey and path among them.
+        keys = [k._replace(number=3 * (PANELS[k.row] - 1)) if k.place == ROUTE else k for k in keys]
+    return sorted(keys, key=lambda key: key.number)
+
+
+def _print_table(heading: str, tallies: dict[str, Tally]) -> None:
+    figures = ["median error", "reported std / RMS error", "RMS of error / std"]
+    columns = [name for q in QUANTITIES for name in (f"{q.capitalize()} coverage", *figures)]
+    print_row(heading, "Sites", "Good", *columns, "Misleading", "Refused")
+    print("|---|" + "--:|" * (len(columns) + 3) + "---|")
+    for name, tally in sorted(tallies.items()):
+        cells = []
+        for quantity in QUANTITIES:
+            cells.append(f"{tally.coverage(quantity):.1%}")
+            cells.append(f"{np.median(tally.columns(quantity)[0]):.2g}")
+            cells.append(f"{tally.reported_over_rms(quantity):.2f}")
+            cells.append(f"{tally.error_over_reported(quantity):.2f}")
+        refused = ", ".join(f"{n} {status}" for status, n in tally.refused.most_common())
+        sites = len(tally.ratios["position"])
+        print_row(name, sites, tally.good, *cells, len(tally.misleading), refused)
+    print()
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--short", action="store_true", help="about 3 processor-minutes, not 45")
+    parser.add_argument("--only", nargs="+", default=["*"], metavar="PLACE/ROW", help="with *")
+    parser.add_argument("--cases", type=int, help="for each row")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="store and reuse measurements")
+    parser.add_argument("--kept", action="store_true", help="only the cases that DIR has")
+    parser.add_argument("--noise-s", type=float, help="10; 1 if short, and 0 with --only")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    args = parser.parse_args()
+    if args.noise_s is None:
+        args.noise_s = 0.0 if args.only != ["*"] else 1.0 if args.short else 10.0
+    args.keys = _keys(args.only, args.seed, args.short, args.cases)
+    if not args.keys:
+        parser.error(f"--only matches no row; the places are {', '.join(ROWS)}")
+    if args.kept:
+        args.keys = [key for key in args.keys if args.keep and kept_path(key, args.keep).exists()]
+        if not args.keys:
+            parser.error("--kept needs --keep DIR, with cases of these rows and this seed in it")
+    return args
 
 
 def main() -> None:
     """Run the campaign and print its tables."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--fixes", type=int, default=5000, help="run until this many are good")
-    parser.add_argument("--rounds", type=int, help="or stop after so many rounds")
-    parser.add_argument("--only", nargs="+", default=["*"], metavar="PLACE/ROW", help="with *")
-    parser.add_argument("--noise-s", type=float, default=10.0)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
-    args = parser.parse_args()
-    rows = _chosen_rows(args.only)
-    if not rows:
-        parser.error(f"--only matches no row; the places are {', '.join(PLACES)}")
-
-    by_row, by_place, total = defaultdict(Tally), defaultdict(Tally), Tally()
-    for index in itertools.islice(itertools.count(), args.rounds):
-        keys, before = _round(rows, args.seed, index), total.good
-        for key, tally in zip(keys, map_tasks(run_case, keys, workers=args.workers), strict=True):
-            for summed in by_row[f"{key.place}/{key.row}"], by_place[key.place], total:
+    args = _arguments()
+    by_row, by_place, by_way, unstated = (defaultdict(Tally) for _ in range(4))
+    total = Tally()
+    results = map_tasks(partial(run_case, keep=args.keep), args.keys, workers=args.workers)
+    for done, (key, tallies) in enumerate(zip(args.keys, results, strict=True), 1):
+        for way, tally in tallies.items():
+            if way == _UNSTATED:
+                sums = [unstated[f"tracked, {key.row}" if key.place == ROUTE else key.place]]
+            elif way == _WINDOW:
+                sums = [total, by_way[way], by_place[key.place], by_row[f"{key.place}/{key.row}"]]
+            else:
+                sums = [total, by_way[way], by_place[f"{way}, {key.row}"]]
+                sums += [by_row[f"{ROUTE}, {way}/{own}"] for own in conditions(make_case(key))]
+            for summed in sums:
                 summed.add(tally)
-        print(f"{total.good} good fixes", file=sys.stderr)
-        if total.good >= args.fixes or (total.good == before and not args.rounds):
-            break
+        if done % 100 == 0 or key.place == ROUTE:
+            print(f"{done} of {len(args.keys)} cases", file=sys.stderr)
 
     _print_table("Row", by_row)
+    _print_table("Tape not stated; no limits", unstated)
     _print_table("Place", by_place)
-    frames, failures = frames_in_noise(args.noise_s, args.seed), list(_failures(by_place))
-    print(f"{len(total.misleading)} of {total.good} good fixes mislead: {total.misleading}")
-    print(f"{frames} frames in {args.noise_s:g} s of noise", *failures, sep="\n")
-    sys.exit(bool(failures) or len(total.misleading) > _MISLEADING_SHARE * total.good or frames > 0)
+    print(f"{len(total.misleading)} of {total.good} good fixes mislead")
+    for key, count in Counter(total.misleading).most_common():
+        print(
+            f"  {count} in {key}",
+            *(conditions(make_case(key)) if key.place == ROUTE else ()),
+            sep=", ",
+        )
+    # Few sites show more when they are taken together.
+    missed = list(failures(by_place | by_way if args.short else by_place, total, args.short))
+    frames = frames_in_noise(args.noise_s, args.seed)
+    print(f"{frames} frames in {args.noise_s:g} s of noise", *missed, sep="\n")
+    sys.exit(bool(missed) or frames > 0)
 
 
 if __name__ == "__main__":

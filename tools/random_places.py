@@ -25,7 +25,8 @@ _FACADES = {
 }
 _STANDOFF_M = 0.05  # of a panel from its wall
 _LEAST_COSINE = np.cos(np.radians(65))  # of whatever a panel serves, from its normal
-_MARGIN_M = 0.8  # from the walls
+MARGIN_M = 0.8  # from the walls
+TAPE_M, TAPE_DEG = 0.03, 2.0
 _WALK_M = 1.6  # more than a terminal walks in a case
 
 
@@ -48,12 +49,12 @@ def random_room(
     while True:
         size_m = rng.uniform([4.5, 4.5, 2.5], [9.0, 9.0, 3.5])
         poses = [_on_a_wall(rng, size_m, wall) for wall in range(panels)]
-        inner_m = size_m[:2] - _MARGIN_M
-        points_m = rng.uniform([_MARGIN_M, _MARGIN_M, 0.7], [*inner_m, 1.8], (200, 3))
-        bases_m = points_m[_served(points_m, poses[:1], 1.0, 2.5) & _served(points_m, poses, 1, 5)]
+        inner_m = size_m[:2] - MARGIN_M
+        points_m = rng.uniform([MARGIN_M, MARGIN_M, 0.7], [*inner_m, 1.8], (200, 3))
+        bases_m = points_m[served(points_m, poses[:1], 1.0, 2.5) & served(points_m, poses, 1, 5)]
         if len(bases_m):
             apart = np.linalg.norm(points_m - bases_m[0], axis=1) > 1.2
-            terminals_m = points_m[apart & _served(points_m, poses, 1.5, 5.0)]
+            terminals_m = points_m[apart & served(points_m, poses, 1.5, 5.0)]
             if len(terminals_m):
                 break
     surfaces = [
@@ -101,8 +102,8 @@ def random_street(
     }
     bases_m = rng.uniform([-30, width_m - 1.5, 5], [30, width_m - 0.3, 10], (200, 3))
     terminals_m = rng.uniform([-15, 0.3 * width_m, 1.2], [15, 0.7 * width_m, 2.2], (200, 3))
-    base_m = bases_m[_served(bases_m, [pose], 0, np.inf)][0]
-    terminal_m = terminals_m[_served(terminals_m, [pose], 0, np.inf)][0]
+    base_m = bases_m[served(bases_m, [pose], 0, np.inf)][0]
+    terminal_m = terminals_m[served(terminals_m, [pose], 0, np.inf)][0]
     surfaces = [
         {"point_m": (0, 0, 0), "normal": (0, 0, 1), "material": "concrete"},
         _surface(rng, np.zeros(3), np.array([0, 1, 0]), _FACADES),
@@ -130,6 +131,26 @@ def with_real_parts(rng: np.random.Generator, case: Case) -> Case:
     )
 
 
+def with_tape(case: Case) -> Case:
+    """Surveyed with a tape measure, and the configuration says how well."""
+    # The walls step back, so that they cut off no error of a panel's position.
+    surfaces = [
+        dict(wall) | {"point_m": (wall.point_m - 4 * TAPE_M * np.array(wall.normal)).tolist()}
+        if not wall.normal[2]
+        else wall
+        for wall in case.scene.surfaces
+    ]
+    taped = case.where(tape_m=TAPE_M, tape_deg=TAPE_DEG, surfaces=surfaces)
+    return taped.stating(TAPE_M, TAPE_DEG)
+
+
+def with_warming_clock(rng: np.random.Generator, case: Case) -> Case:
+    """The oscillator moves by 0.3 to 1.8 ppm a minute, and the configuration does not say so."""
+    default = ROADSIDE.localizer.clock_wander
+    ramp = rng.choice([-1, 1]) * rng.uniform(0.5e-8, 3e-8)
+    return case.told(localizer={"clock_wander": default}).where(clock_ramp=ramp)
+
+
 def _maybe_real(rng: np.random.Generator, case: Case, real_parts: bool | None) -> Case:
     chosen = rng.random() < 0.5 if real_parts is None else real_parts
     return with_real_parts(rng, case) if chosen else case
@@ -149,17 +170,17 @@ def _on_a_wall(rng: np.random.Generator, size_m: np.ndarray, wall: int) -> dict[
     }
 
 
-def _served(
+def served(
     points_m: np.ndarray, poses: list[dict[str, Any]], near_m: float, far_m: float
 ) -> np.ndarray:
     """Which points are well in front of every panel, and between two distances of it."""
-    served = np.ones(len(points_m), bool)
+    good = np.ones(len(points_m), bool)
     for pose in poses:
         offsets_m = points_m - pose["position_m"]
         distances_m = np.linalg.norm(offsets_m, axis=1)
-        served &= (near_m < distances_m) & (distances_m < far_m)
-        served &= offsets_m @ pose["normal"] > _LEAST_COSINE * distances_m
-    return served
+        good &= (near_m < distances_m) & (distances_m < far_m)
+        good &= offsets_m @ pose["normal"] > _LEAST_COSINE * distances_m
+    return good
 
 
 def _surface(

@@ -15,7 +15,13 @@ from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.studies.bounds import SiteBounds
 from tools.case import FRAMES, ROADSIDE, Case
-from tools.random_places import random_room, random_street, with_real_parts
+from tools.random_places import (
+    random_room,
+    random_street,
+    with_real_parts,
+    with_tape,
+    with_warming_clock,
+)
 
 # A wrong survey counts as one that the data can expose if its best fit leaves this chi-square.
 EXPOSED_CHI_SQUARE = 100.0
@@ -236,8 +242,15 @@ FAULTS: dict[str, Maker] = {
 }
 
 
+def _in_a_lab(make: Maker) -> dict[str, Maker]:
+    return {
+        "tape": lambda rng: with_tape(make(rng)),
+        "warming": lambda rng: with_warming_clock(rng, make(rng)),
+    }
+
+
 def _moving_and_still(make: Callable[..., Case]) -> dict[str, Maker]:
-    return {"moving": make, "still": partial(make, still=True)}
+    return {"moving": make, "still": partial(make, still=True)} | _in_a_lab(make)
 
 
 def _with_faults(make: Callable[..., Case]) -> dict[str, Maker]:
@@ -249,7 +262,9 @@ def _with_faults(make: Callable[..., Case]) -> dict[str, Maker]:
 
 # Each kind of place, and its rows.
 PLACES: dict[str, dict[str, Maker]] = {
-    "free space": FAULTS | {"real parts": lambda rng: with_real_parts(rng, random_case(rng))},
+    "free space": FAULTS
+    | {"real parts": lambda rng: with_real_parts(rng, random_case(rng))}
+    | _in_a_lab(random_case),
     "street": _with_faults(random_street),
     "room": _with_faults(random_room),
     "known height": _moving_and_still(partial(random_room, known_height=True)),
@@ -258,5 +273,6 @@ PLACES: dict[str, dict[str, Maker]] = {
     "stepped": {
         "known height": partial(random_room, patterns=128, known_height=True),
         "two panels": partial(random_room, patterns=128, panels=2),
-    },
+    }
+    | _in_a_lab(partial(random_room, patterns=128, panels=2)),
 }

@@ -12,7 +12,20 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from sdr_jpve.cli import bounds, calibrate, demo, doctor, init, locate, plot, receive, send, study
+from sdr_jpve.cli import (
+    bounds,
+    calibrate,
+    demo,
+    doctor,
+    evaluate,
+    init,
+    locate,
+    plot,
+    receive,
+    send,
+    study,
+    survey,
+)
 from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.model.version import __version__
 
@@ -51,7 +64,9 @@ for command in (
     send.simulate,
     locate.locate,
     plot.plot,
+    evaluate.evaluate,
     doctor.doctor,
+    survey.survey,
     calibrate.calibrate,
     bounds.bounds,
     study.study,

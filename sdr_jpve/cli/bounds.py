@@ -71,7 +71,9 @@ def bounds(
     drift_sign: DriftSignOption = DriftSign.PHYSICAL,
     coverage: Annotated[
         Path | None,
-        typer.Option("--map", metavar="PNG", help="Also draw the bounds over a plane."),
+        typer.Option(
+            "--map", metavar="FILE", help="Also draw them over a plane: .png, .pdf or .svg."
+        ),
     ] = None,
     plane: Annotated[
         Plane, typer.Option(help="The map's plane. It passes through what the map moves.")
@@ -87,18 +89,19 @@ def bounds(
 ) -> None:
     """Print the best accuracy that a site allows.
 
-    These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise alone
-    and no multipath.
+    These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise and
+    the survey's stated errors, and no multipath.
 
     Exit 1 means that the position cannot be observed; the output says why.
     """
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.output.figures import figure_format, save_figure
     from sdr_jpve.simulation.scene import load_scene
     from sdr_jpve.studies.bounds import SiteBounds
     from sdr_jpve.studies.paper import DRIFT_SIGNS
 
-    if coverage is not None and coverage.suffix.lower() != ".png":
-        raise InputError(f"{coverage}: --map must end in .png")
+    if coverage is not None:
+        figure_format(coverage, "--map")
     if span is not None and not 0 < span <= 1e7:
         raise InputError(f"--span must be above 0 and at most 1e7 metres, not {span:g}")
     if move is not None and coverage is None:
@@ -108,10 +111,9 @@ def bounds(
     report = site_bounds.report()
     if coverage is not None:
         from sdr_jpve.studies.coverage import map_coverage, plot_coverage
-        from sdr_jpve.studies.style import save_figure
 
         mapped = map_coverage(site_bounds, plane, span, panel=panel)
-        save_figure(plot_coverage(site_bounds, mapped), coverage)
+        save_figure(plot_coverage(site_bounds, mapped), coverage, palette=True)
     typer.echo(json.dumps(report, allow_nan=False) if as_json else _describe(report))
     if report["position_m"] is None:
         if as_json:

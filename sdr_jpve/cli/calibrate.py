@@ -21,7 +21,8 @@ def calibrate(
             "--at",
             metavar="X,Y,Z=SOURCE",
             help="A surveyed point in metres, and a recording of the terminal at rest there, as in "
-            "--at -25,42,-15=a.sigmf-meta. Repeat it for each point. sim:SCENE works too.",
+            "--at -25,42,-15=a.sigmf-meta. Repeat it for each point. "
+            "A folder of an analyser's sweeps works too, and so does sim:SCENE.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The calibration file to write.")],
@@ -39,10 +40,12 @@ def calibrate(
     rate: options.Rate = None,
     centre: options.Centre = None,
     channel: options.Channel = None,
+    parameter: options.Parameter = None,
 ) -> None:
     """Find a panel's rotation, extra delay and lag.
 
-    It takes recordings at surveyed points.
+    It takes recordings at surveyed points. From an analyser's sweeps, or with
+    localizer.clock_bias_s set, it also finds that steady bias.
     One point leaves a rotation undetermined, two in different directions from the panel fix it,
     and three or more also expose a wrong one. The fit starts from the surveyed pose, whatever
     calibration CONFIG names for that panel. It prints the residuals before and after.
@@ -50,21 +53,20 @@ def calibrate(
     Exit 2: a recording has no frames, the terminal moved, or the points disagree.
     """
     from sdr_jpve.cli.files import require_distinct, schedule_files
-    from sdr_jpve.cli.points import parse_point
+    from sdr_jpve.cli.points import parse_marks
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning import calibration, summary
-    from sdr_jpve.commissioning.survey import Station
+    from sdr_jpve.commissioning.marks import Station
     from sdr_jpve.model.config import Config, read_settings
     from sdr_jpve.model.config.calibration import load_calibration
     from sdr_jpve.model.config.tables import validate
     from sdr_jpve.output.destinations import File
     from sdr_jpve.radio.readers.contents import Hints
 
-    hints = Hints(sample_format, rate, centre, channel)
+    hints = Hints(sample_format, rate, centre, channel, parameter)
     settings, calibration_files = read_settings(config)
     setup = validate(Config, settings, config)
     index = setup.panel_index(panel)
-    setup = setup.with_panel(index, calibration={})
     for other, path in calibration_files.items():
         if other == index:
             continue
@@ -72,12 +74,8 @@ def calibrate(
         if path.exists():  # it may be named before its turn has come
             setup = setup.with_panel(other, calibration=load_calibration(path))
     require_distinct({"ris.codebook": schedule_files(setup), "--out": out})
-    surveyed = []
-    for text in points:
-        coordinates, _, spec = text.partition("=")
-        if not spec:
-            raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
-        surveyed.append((parse_point(coordinates, text, setup, [index]), spec))
+    surveyed = parse_marks(points, setup, [index])
+    for _, _, spec in surveyed:
         require_distinct({"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out})
     if not 0 <= survey_error <= 100:
         raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
@@ -88,7 +86,7 @@ def calibrate(
 
     with closing(File(out, tail="")) as file:
         stations = []
-        for text, (point_m, spec) in zip(points, surveyed, strict=True):
+        for text, point_m, spec in surveyed:
             with closing(open_any_source(spec, setup, hints)) as source:
                 stations.append(Station.listen(text, point_m, setup, source))
         outcome = calibration.calibrate(setup, stations, survey_error, index)

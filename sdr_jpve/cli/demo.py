@@ -53,6 +53,10 @@ def demo(
     view: Annotated[
         bool, typer.Option("--view", help="Show a longer run, in real time, on a live page.")
     ] = False,
+    survey: Annotated[
+        bool,
+        typer.Option("--survey", help="Show a room's errors before `survey`, and after."),
+    ] = False,
     view_port: options.ViewPort = 0,
     duration: Annotated[
         float | None,
@@ -60,6 +64,17 @@ def demo(
     ] = None,
 ) -> None:
     """Receive a simulated scene over ZeroMQ, beside the truth."""
+    if duration is None:
+        duration = _VIEWED_S if view else _SHORT_S
+    if not 0 < duration <= 3600:
+        raise InputError(f"--duration must be between 0 and 3600 seconds, not {duration}")
+    if survey:
+        if view or place is Place.STREET:
+            raise InputError("--survey plays in the room, and has no --view")
+        from sdr_jpve.cli.demo_survey import show_survey
+
+        raise typer.Exit(0 if show_survey(duration, _STROLL) else options.NO_FIX)
+
     from sdr_jpve.cli import running
     from sdr_jpve.cli.loopback import Loopback
     from sdr_jpve.model.config import load_config
@@ -72,13 +87,11 @@ def demo(
     config = load_config(PRESETS / f"{show.set_up}.toml").updated(
         waveform={"frame_period_s": 0.05 if view else 0.2},
         localizer={"mode": "track" if view else "window", "interval_s": 0.2},
+        base_station={"position_std_m": 0.0},  # exactly surveyed; --survey shows a tape's errors
+        ris={"position_std_m": 0.0, "orientation_std_deg": 0.0},
     )
     scene = load_scene(PRESETS / "scenes" / f"{show.set_up}.toml")
-    scene = scene.updated(**(show.viewed if view else show.short))
-    if duration is None:
-        duration = _VIEWED_S if view else _SHORT_S
-    if not 0 < duration <= 3600:
-        raise InputError(f"--duration must be between 0 and 3600 seconds, not {duration}")
+    scene = scene.updated(tape_m=0.0, tape_deg=0.0, **(show.viewed if view else show.short))
     scene = scene.updated(frames=max(round(duration / config.waveform.frame_period_s), 1))
     air = SimulatedSource(config, scene)
 

@@ -35,6 +35,7 @@ def doctor(
     rate: options.Rate = None,
     centre: options.Centre = None,
     channel: options.Channel = None,
+    parameter: options.Parameter = None,
 ) -> None:
     """Check the drivers, a set-up or a signal.
 
@@ -44,8 +45,10 @@ def doctor(
 
     Exit 0: healthy. Exit 1: it found a problem. Exit 2: bad input or a device fault.
     """
-    if source is None and {duration, at, sample_format, rate, centre, channel} != {None}:
-        raise InputError("--duration, --at, --format, --rate, --centre and --channel need --from")
+    if source is None and {duration, at, sample_format, rate, centre, channel, parameter} != {None}:
+        raise InputError(
+            "--duration, --at, --format, --rate, --centre, --channel and --parameter need --from"
+        )
     if source is not None and config is None:
         raise InputError("--from needs CONFIG, which says what signal to look for")
     if duration is not None and not 0 < duration < math.inf:
@@ -59,13 +62,13 @@ def doctor(
     from sdr_jpve.model.config import load_config
     from sdr_jpve.radio.readers.contents import Hints
 
-    hints = Hints(sample_format, rate, centre, channel)
+    hints = Hints(sample_format, rate, centre, channel, parameter)
     setup = load_config(config) if config else None
     findings = list(config_findings(setup)) if setup else []
     if setup and source is not None:
         point_m = None if at is None else parse_point(at, at, setup, range(len(setup.panels)))
-        with closing(open_any_source(source, setup, hints)) as samples:
-            findings += signal_findings(setup, samples, duration, point_m)
+        with closing(open_any_source(source, setup, hints)) as opened:
+            findings += signal_findings(setup, opened, duration, point_m)
     else:
         findings = [*driver_findings(), *findings]
     problems = [finding.title for finding in findings if finding.verdict is Verdict.PROBLEM]

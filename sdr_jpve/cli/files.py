@@ -40,6 +40,14 @@ def names_a_folder(target: str) -> bool:
     return not is_stream and path.suffix.lower() not in FIX_EXTENSIONS
 
 
+def in_folders(targets: list[str], name: str) -> list[str]:
+    """The targets, with NAME.jsonl in place of each that is a folder."""
+    return [
+        str(make_folder(Path(target)) / f"{name}.jsonl") if names_a_folder(target) else target
+        for target in targets
+    ]
+
+
 def make_folder(path: Path) -> Path:
     """The folder, which need not exist yet."""
     with writing(path):

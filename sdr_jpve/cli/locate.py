@@ -3,14 +3,18 @@
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
 
-_ASSUMED = "radio", "waveform", "base_station", "ris"  # the tables that shape a measurement
+if TYPE_CHECKING:
+    from sdr_jpve.model.config import Config
+
+# What shapes a measurement in a way that no other survey or calibration can undo.
+_ASSUMED = {"radio": {"carrier_hz", "shared_reference"}, "ris": {"elements", "spacing_m", "flip_y"}}
 
 
 def locate(
@@ -19,11 +23,18 @@ def locate(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="A configuration in place of the stored one, to try another [localizer].",
+            help="A configuration in place of the stored one: another [localizer], survey or "
+            "calibration.",
         ),
     ] = None,
     out: options.FixTargets = None,
     smooth: options.Smooth = False,
+    batch: Annotated[
+        bool,
+        typer.Option(
+            "--batch", help="In track mode, find the best track over the whole file at once."
+        ),
+    ] = False,
 ) -> None:
     """Run the localizer again on saved measurements."""
     from sdr_jpve import localization
@@ -42,17 +53,28 @@ def locate(
         )
     read = None if str(measurements) == "-" else measurements  # standard input is no file
     require_distinct({"MEASUREMENTS": read, "ris.codebook": schedule_files(setup), "--out": out})
-    if saved.config and len(saved.config.panels) == len(setup.panels):
-        stored, given = saved.config.model_dump(), setup.model_dump()
-        if other := ", ".join(f"[{table}]" for table in _ASSUMED if stored[table] != given[table]):
-            print(f"sdr-jpve: warning: the measurements assume another {other}", file=sys.stderr)
+    if saved.config and (other := ", ".join(_differences(saved.config, setup))):
+        print(f"sdr-jpve: warning: the measurements assume another {other}", file=sys.stderr)
     refusals: Counter[str] = Counter()
     good = 0
     with open_fix_writer(out, setup) as writer:
-        for fix in localization.locate(setup, measurements_for(setup, saved), smooth=smooth):
+        usable = measurements_for(setup, saved)
+        for fix in localization.locate(setup, usable, smooth=smooth, batch=batch):
             writer.write(fix)
             good += fix.good
             refusals[fix.status] += not fix.good
     if not good:
         print(f"No fix. Refused: {tally(refusals) or 'none'}.", file=sys.stderr)
         raise typer.Exit(options.NO_FIX)
+
+
+def _differences(stored: "Config", given: "Config") -> list[str]:
+    pairs = [("radio", stored.radio, given.radio)]
+    panels = [("ris", *pair) for pair in zip(stored.panels, given.panels, strict=False)]
+    keys = {
+        f"{table}.{key}"
+        for table, old, new in (*pairs, *panels)
+        for key in _ASSUMED[table]
+        if getattr(old, key) != getattr(new, key)
+    }
+    return sorted(keys)

@@ -15,8 +15,8 @@ SceneFile = Annotated[
     typer.Argument(metavar="SCENE", help="The truth, as TOML. `sdr-jpve init --scene` writes one."),
 ]
 SOURCE_HELP = (
-    "A recording, - for standard input, sim:SCENE, pluto:URI, uhd:ARGS, zmq-pull:ENDPOINT or "
-    "zmq-sub:ENDPOINT, where ENDPOINT is like tcp://127.0.0.1:5555."
+    "A recording, a folder of an analyser's sweeps, - for standard input, sim:SCENE, pluto:URI, "
+    "uhd:ARGS, zmq-pull:ENDPOINT or zmq-sub:ENDPOINT, where ENDPOINT is like tcp://127.0.0.1:5555."
 )
 SampleFormat = Annotated[
     str | None,
@@ -45,20 +45,46 @@ Channel = Annotated[
     int | None,
     typer.Option("--channel", metavar="N", help="One of a file's several channels, from 0."),
 ]
+Parameter = Annotated[
+    str | None,
+    typer.Option(
+        "--parameter", metavar="Sij", help="The trace of an analyser's files, if not S21."
+    ),
+]
 FixTargets = Annotated[
     list[str] | None,
     typer.Option(
         "--out",
         metavar="FILE",
-        help="Fixes as .jsonl, .csv, .geojson, .gpx or .nmea, or zmq-pub:ENDPOINT. By default "
-        "-, standard output. Repeat it to write several.",
+        help="Fixes as .jsonl, .csv, .tum, .geojson, .gpx or .nmea, or zmq-pub:ENDPOINT. By "
+        "default -, standard output. Repeat it to write several.",
     ),
 ]
 Smooth = Annotated[
     bool,
     typer.Option(
         "--smooth",
-        help="In track mode, smooth backward too; fixes are held in memory until the end.",
+        help="In track mode, let each fix rest on up to 10 s of later frames too. Fixes come "
+        "that much later.",
+    ),
+]
+Body = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which of the trajectory file's several bodies.")
+]
+Unit = Annotated[
+    str | None,
+    typer.Option(metavar="m|cm|mm", help="The trajectory's unit, in place of what the file says."),
+]
+Up = Annotated[
+    str | None,
+    typer.Option(metavar="y|z", help="Its axis that points up: by default y for Motive, else z."),
+]
+MaxGap = Annotated[
+    float | None,
+    typer.Option(
+        metavar="S",
+        help="Interpolate it across this much at most. By default, 2.5 of its usual intervals, "
+        "within 0.1 to 1.5 s.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a recording that exists.")]

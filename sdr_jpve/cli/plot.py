@@ -1,14 +1,11 @@
 """The `plot` command."""
 
-import io
-import sys
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sdr_jpve.model.errors import InputError, writing
+from sdr_jpve.model.errors import InputError
 
 
 def plot(
@@ -18,7 +15,7 @@ def plot(
             metavar="FIXES", help="Fixes from `receive` or `locate`, as .jsonl or .csv."
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="PNG", help="The picture to write.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The picture: .png, .pdf or .svg.")],
     measurements: Annotated[
         Path | None,
         typer.Option(
@@ -40,13 +37,14 @@ def plot(
     The picture has the site and track, speed, errors, and why fixes were refused.
     """
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.output.figures import figure_format, save_figure
     from sdr_jpve.output.plots import plot_run
     from sdr_jpve.output.readers import measurements_for, read_fixes, read_measurements
     from sdr_jpve.output.schema import dump, provenance
     from sdr_jpve.simulation.scene import load_scene
 
-    if out.suffix.lower() != ".png" and str(out) != "-":
-        raise InputError(f"{out}: --out must end in .png")
+    if str(out) != "-":
+        figure_format(out, "--out")
     saved_fixes = read_fixes(fixes)
     saved_measurements = read_measurements(measurements) if measurements else None
     setup = load_config(config) if config else saved_fixes.config
@@ -57,15 +55,4 @@ def plot(
     truth = load_scene(scene).state if scene else None
     measured = saved_measurements and measurements_for(setup, saved_measurements)
     figure = plot_run(setup, saved_fixes, measured, truth)
-    # Drawn first, so that a failure leaves an earlier picture as it was.
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(
-            picture, format="png", dpi=100, metadata={"Comment": dump(provenance(setup))}
-        )
-    with writing(out):
-        if str(out) == "-":
-            sys.stdout.buffer.write(picture.getvalue())
-        else:
-            out.write_bytes(picture.getvalue())
+    save_figure(figure, out, comment=dump(provenance(setup)), dpi=100)

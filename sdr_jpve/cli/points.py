@@ -1,6 +1,6 @@
 """Surveyed points on the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -24,3 +24,16 @@ def parse_point(coordinates: str, argument: str, config: Config, panels: Iterabl
     if not any(site.faces(point_m) for site in sites) or not (point_m - sites[0].base_m).any():
         raise InputError(f"--at {argument}: not in front of the panel, or at the base station")
     return point_m
+
+
+def parse_marks(
+    arguments: Iterable[str], config: Config, panels: Sequence[int]
+) -> list[tuple[str, Reals, str]]:
+    """Each "X,Y,Z=SOURCE" of --at, with its point (3,) and its source."""
+    marks = []
+    for text in arguments:
+        coordinates, _, spec = text.partition("=")
+        if not spec:
+            raise InputError(f"--at {text}: give three numbers and a source, as in 1,-2,0.5=a.cf32")
+        marks.append((text, parse_point(coordinates, text, config, panels), spec))
+    return marks

@@ -2,15 +2,12 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sdr_jpve.cli import options
 from sdr_jpve.model.errors import InputError
-
-if TYPE_CHECKING:
-    from sdr_jpve.model.config import Config
 
 
 def receive(
@@ -21,8 +18,8 @@ def receive(
             "--from",
             metavar="SOURCE",
             help=f"{options.SOURCE_HELP} Repeat it, or quote a pattern such as 'run_*.cf32', for a "
-            "recording in pieces. Or a folder of Touchstone files; or of recordings, and --out and "
-            "--measurements are then folders too.",
+            "recording in pieces. Or a folder of recordings, and --out and --measurements are "
+            "then folders too.",
         ),
     ],
     out: options.FixTargets = None,
@@ -47,9 +44,7 @@ def receive(
     rate: options.Rate = None,
     centre: options.Centre = None,
     channel: options.Channel = None,
-    parameter: Annotated[
-        str | None, typer.Option(metavar="Sij", help="The trace of Touchstone files, if not S21.")
-    ] = None,
+    parameter: options.Parameter = None,
     smooth: options.Smooth = False,
     view: options.View = False,
     view_port: options.ViewPort = 0,
@@ -61,37 +56,34 @@ def receive(
     ] = None,
 ) -> None:
     """Turn samples or sweeps into fixes of position and velocity."""
-    from sdr_jpve.cli.files import names_a_folder, require_distinct, schedule_files
+    from sdr_jpve.cli.files import in_folders, names_a_folder, require_distinct, schedule_files
     from sdr_jpve.model.config import load_config
-    from sdr_jpve.radio.opening import files_named
+    from sdr_jpve.radio.opening import files_named, sweeps_named
     from sdr_jpve.radio.readers.contents import Hints
 
     setup = load_config(config)
     out = out or ["-"]
-    hints = Hints(sample_format, rate, centre, channel)
+    hints = Hints(sample_format, rate, centre, channel, parameter)
     paths = files_named(sources)
+    sweep_files = [path for group in sweeps_named(sources, setup) for path in group]
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
     require_distinct(
         {
             "CONFIG": config,
             "ris.codebook": schedule_files(setup),
-            "--from": [path for path in paths if path.is_file()],
+            "--from": sweep_files or [path for path in paths if path.is_file()],
             "--out": out,
             "--measurements": measurements,
         }
     )
-    if sweep_files := _touchstone_files(paths, setup):
-        from sdr_jpve.cli.sweeps import receive_sweeps
-
-        hints.refuse("Touchstone files")
-        if record or view or duration or smooth or scheduler:
-            raise InputError("sweeps take no --record, --view, --duration, --smooth or --scheduler")
-        receive_sweeps(setup, sweep_files, parameter, out, measurements or [], fixes)
-        return
-    if parameter:
-        raise InputError("--parameter picks a trace of Touchstone files, and --from names none")
-    if len(paths) == 1 and paths[0].is_dir():
+    if sweep_files:
+        if record:
+            raise InputError("an analyser's sweeps have no samples to --record")
+        name = sweep_files[0].absolute().parent.name or "sweeps"
+        out, measurements = in_folders(out, name), in_folders(measurements or [], name)
+    elif len(paths) == 1 and paths[0].is_dir():
+        hints.refuse_parameter()
         from sdr_jpve.cli.folder import Job, receive_folder
 
         several = len(out) > 1 or len(measurements or []) > 1
@@ -111,6 +103,7 @@ def receive(
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
     from sdr_jpve.pipeline import Receiver
+    from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
     from sdr_jpve.radio.file_names import META, companion, extension
     from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 
@@ -123,25 +116,12 @@ def receive(
         saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
         page = keep(running.open_view(setup, view_port)) if view else None
         named = sources[0] if len(sources) == 1 else sources
-        samples = keep(closing(open_any_source(named, setup, hints)))
-        receiver = Receiver(setup, samples, duration_s=duration, smooth=smooth)
+        source = keep(closing(open_any_source(named, setup, hints)))
+        receiver = Receiver(setup, source, duration_s=duration, smooth=smooth)
         # Last, so that no other mistake can cost an earlier recording.
         if record:
             recorder = Recorder(record, setup, overwrite, sample_format=record_format)
             receiver.record(keep(closing(recorder)))
+        warn_of_exact_survey(setup, sources[0])
         running.show(setup, keep(receiver), running.drain(receiver, fix_writer, saved, fixes), page)
     running.exit_unless_fixed(receiver.health())
-
-
-def _touchstone_files(paths: list[Path], config: "Config") -> list[Path]:
-    """The files of the sweeps that `--from` names; none if it names recordings."""
-    from sdr_jpve.radio.file_names import GENERAL, extension
-    from sdr_jpve.radio.readers.folders import is_touchstone, list_recordings, list_touchstone_files
-
-    if len(paths) != 1 or not paths[0].is_dir():
-        return paths if all(map(is_touchstone, paths)) else []
-    found = list_touchstone_files(paths[0])
-    # A cable's or an antenna's file may lie among recordings.
-    is_sweep = config.stepped and len(found) >= config.num_patterns
-    has_samples = any(extension(path) not in GENERAL for path in list_recordings(paths[0]))
-    return found if is_sweep or not has_samples else []

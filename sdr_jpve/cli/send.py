@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile
-from sdr_jpve.model.errors import writing
+from sdr_jpve.model.errors import InputError, writing
 
 _Sink = Annotated[
     str,
@@ -81,15 +81,38 @@ def codebook(
         out.write_text(text, encoding="ascii")
 
 
-def simulate(config: ConfigFile, scene: SceneFile, to: _Sink, overwrite: Overwrite = False) -> None:
+def simulate(
+    config: ConfigFile,
+    scene: SceneFile,
+    to: _Sink,
+    overwrite: Overwrite = False,
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.tum", help="Also write where the terminal is, at 100 Hz."),
+    ] = None,
+) -> None:
     """Send what the terminal would receive in a scene."""
+    from sdr_jpve.cli.files import require_distinct
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.output.files import replace_file
+    from sdr_jpve.output.tum import sampled_as_tum
     from sdr_jpve.radio.opening import open_sink
     from sdr_jpve.simulation.iq import SimulatedSource
     from sdr_jpve.simulation.scene import load_scene
 
-    setup = load_config(config)
-    source = SimulatedSource(setup, load_scene(scene))
+    setup, world = load_config(config), load_scene(scene)
+    source = SimulatedSource(setup, world)
+    text = ""
+    if truth:
+        if truth.suffix.lower() != ".tum":
+            raise InputError(f"{truth}: --truth must end in .tum")
+        route = world.route if isinstance(world.route, str) else None
+        require_distinct({"scene.route": route, "--to": to, "--truth": truth})
+        duration_s = world.frames * setup.waveform.frame_period_s + world.timing_jitter_s
+        text = sampled_as_tum(setup, world.position_at, duration_s)
     with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:
+        # Not before: a recording that is refused keeps the truth that belongs to it.
+        if truth:
+            replace_file(truth, text.encode())
         for block in source:
             sink.write(block)

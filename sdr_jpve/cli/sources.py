@@ -5,13 +5,13 @@ from dataclasses import asdict
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio.opening import open_source
-from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.protocol import GridSource, Source
 from sdr_jpve.radio.readers.contents import Hints
 
 _SIMULATED = "sim:"
 
 
-def open_any_source(spec: str | list[str], config: Config, hints: Hints) -> Source:
+def open_any_source(spec: str | list[str], config: Config, hints: Hints) -> Source | GridSource:
     """`sim:SCENE`, or anything that `open_source` takes."""
     if not isinstance(spec, str) or not spec.startswith(_SIMULATED):
         return open_source(spec, config, **asdict(hints))

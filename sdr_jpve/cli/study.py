@@ -26,6 +26,14 @@ class StudyName(StrEnum):
     POWER = "power"
 
 
+class FigureKind(StrEnum):
+    """What a figure is saved as."""
+
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
+
+
 def study(
     name: Annotated[StudyName, typer.Argument(metavar="NAME", help="One of the six above.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for NAME.csv and NAME.png.")],
@@ -43,6 +51,7 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
     ] = None,
+    figure: Annotated[FigureKind, typer.Option(help="The figure's format.")] = FigureKind.PNG,
 ) -> None:
     """Rebuild one of the paper's results, as a table and a figure.
 
@@ -69,6 +78,7 @@ def study(
                 scheduler=scheduler,
                 workers=workers,
                 progress=progress,
+                figure=figure.value,
             )
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. Finished trials are in {out}; run it again to resume.", err=True)
@@ -76,7 +86,7 @@ def study(
     for column, fate in ("failed", "gave no estimate"), ("refused", "were refused, but count"):
         if most := max(row[column] for row in rows):
             typer.echo(f"Up to {most} trials a point {fate}: see the column `{column}`.", err=True)
-    for suffix in "csv", "png":
+    for suffix in "csv", figure.value:
         typer.echo(out / f"{name.value}.{suffix}")
 
 

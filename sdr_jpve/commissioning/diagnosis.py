@@ -1,6 +1,7 @@
 """What is right and wrong with a source's signal."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from sdr_jpve.commissioning.listening import (
     measurable,
 )
 from sdr_jpve.commissioning.path_findings import path_findings
+from sdr_jpve.commissioning.sight_counts import grid_noun
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import PilotGrid
 from sdr_jpve.output.words import advice, tally, too_short
-from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.protocol import GridSource, Source
 
 _WIDEST_PPM = 500.0
 # The first few frames are all kept, and later ones at the localizer's interval.
@@ -37,19 +39,25 @@ _FAULT_ADVICE = {
     "lost frames": "Look for blocked paths, a weak signal or lost samples.",
     "malformed messages": "Check --format, and that the sender speaks GNU Radio's format.",
     "sample slips": "Frames came at the wrong spacing. Look for lost samples, and check "
-    "waveform.frame_period_s and --rate; behind a converter with its own oscillator, set "
-    "radio.shared_reference = false.",
-    "transmitter restarts": "If the transmitter repeats a buffer, set waveform.frame_cycle.",
+    "waveform.frame_period_s and --rate.",
+    "transmitter restarts": "If the transmitter repeats a buffer, waveform.frame_cycle must be "
+    "the number of frames in it.",
 }
 
 
 def signal_findings(
-    config: Config, source: Source, duration_s: float | None, point_m: Reals | None = None
+    config: Config,
+    source: Source | GridSource,
+    duration_s: float | None,
+    point_m: Reals | None = None,
 ) -> Iterator[Finding]:
     """Listen to a source, close it, and follow its signal from the level to the fixes.
 
     `point_m` is where the terminal stands, if that is known.
     """
+    if isinstance(source, GridSource):
+        yield from _grid_findings(config, source, duration_s, point_m)
+        return
     most_sweeps = grids_that_fit(config, _MOST_FRAMES) if duration_s else 1
     duration_s = duration_s or default_duration_s(config)
     wide = config.updated(radio={"max_ppm": _WIDEST_PPM})
@@ -82,13 +90,27 @@ def signal_findings(
         f"offsets of up to {_WIDEST_PPM:g} ppm. Check that the base station is sending, that both "
         f"ends have the same [radio] and [waveform], and --format and --rate. {too_short(heard)}",
     )
-    yield from _fault_findings(listener.faults, listener.frames)
+    yield from _fault_findings(config, listener.faults, listener.frames)
     if frames:
         yield from _tuning_findings(config, listener.config, frames)
     if frames and config.stepped:
         yield _sweep_finding(config, grids)
     if grids:
         yield from path_findings(listener.config, frames, grids, point_m)
+
+
+def _grid_findings(
+    config: Config, source: GridSource, duration_s: float | None, point_m: Reals | None
+) -> Iterator[Finding]:
+    """Grids have no level, clipping or tuning to check."""
+    with Listener([config], source, duration_s) as listener:
+        grids = list(islice(listener, grids_that_fit(config, _MOST_FRAMES)))
+    seen = f"{source.total_grids or len(grids):,}"
+    if len(grids) < (source.total_grids or 0):
+        seen += f", of which the first {len(grids)} are looked at"
+    yield check(grid_noun(config).capitalize(), seen, not grids, "Check the source.")
+    if grids:
+        yield from path_findings(config, [], grids, point_m)
 
 
 def _choose(
@@ -160,14 +182,15 @@ def _level_findings(meter: FrontEndMeter, grids: list[PilotGrid]) -> Iterator[Fi
     )
 
 
-def _fault_findings(faults: dict[str, int], frames: int) -> Iterator[Finding]:
+def _fault_findings(config: Config, faults: dict[str, int], frames: int) -> Iterator[Finding]:
     """The receiver survives a stream's faults, so only those of most frames are a problem."""
     for name, count in faults.items():
         constant = name in ("sample slips", "transmitter restarts") and 2 * count > frames
         verdict = Verdict.PROBLEM if constant else Verdict.NOTE
-        yield Finding(
-            verdict, "Stream", tally({name: count}), _FAULT_ADVICE.get(name, _OTHER_FAULT_ADVICE)
-        )
+        change = _FAULT_ADVICE.get(name, _OTHER_FAULT_ADVICE)
+        if name == "sample slips" and config.radio.shared_reference:
+            change += " If a converter has its own oscillator, set radio.shared_reference = false."
+        yield Finding(verdict, "Stream", tally({name: count}), change)
 
 
 def _tuning_findings(config: Config, working: Config, grids: list[PilotGrid]) -> Iterator[Finding]:

@@ -8,9 +8,10 @@ from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.estimation.sweep import SweepAssembler
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.pipeline.feeds import GridFeed
 from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.pipeline.warm_up import warm_up
-from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.protocol import GridSource, Source
 from sdr_jpve.sync import Synchronizer
 
 _KEPT_VALUES = 1 << 22
@@ -40,23 +41,30 @@ def measurable(config: Config, frames: Iterable[PilotGrid]) -> Iterator[PilotGri
         return
     assembler = SweepAssembler(config)
     for frame in frames:
-        yield from assembler.feed(frame)
+        yield from assembler.feed(frame) if frame.reception else [frame]  # else a sweep already
     yield from assembler.flush()
 
 
 class Listener:
     """Iterate it once, inside `with`, for a source's frames. Leaving the block closes the source.
 
-    The `configs` are tried side by side, and the first to find a frame becomes `config`.
+    The `configs` are tried side by side, and the first to find a frame becomes `config`. A source
+    of grids gives its own, which may be whole sweeps.
     """
 
-    def __init__(self, configs: Sequence[Config], source: Source, duration_s: float | None) -> None:
+    def __init__(
+        self, configs: Sequence[Config], source: Source | GridSource, duration_s: float | None
+    ) -> None:
         self.config = configs[0]
         self.meter = FrontEndMeter()
         self.frames = 0
-        self._source = source
-        self._rivals = [(config, Synchronizer(config)) for config in configs]
-        self._intake = Intake(source, self.config.radio.sample_rate_hz, duration_s)
+        self._rivals: list[tuple[Config, Synchronizer]] = []
+        self._intake: Intake | GridFeed
+        if isinstance(source, GridSource):
+            self._intake = GridFeed(self.config, source, duration_s)
+        else:
+            self._rivals = [(config, Synchronizer(config)) for config in configs]
+            self._intake = Intake(source, self.config.radio.sample_rate_hz, duration_s)
 
     def __enter__(self) -> Self:
         return self
@@ -67,13 +75,20 @@ class Listener:
     @property
     def faults(self) -> dict[str, int]:
         """Counts of what went wrong, by name."""
+        if isinstance(self._intake, GridFeed):
+            return {}
         _, sync = self._rivals[0]
-        faults = {**self._source.faults, **sync.faults}
+        faults = {**self._intake.source.faults, **sync.faults}
         faults["dropped blocks"] = self._intake.dropped_blocks
         return {name: count for name, count in faults.items() if count}
 
     def __iter__(self) -> Iterator[PilotGrid]:
-        if not self._source.can_wait:
+        if isinstance(self._intake, GridFeed):
+            for grid in self._intake:
+                self.frames += 1
+                yield grid
+            return
+        if not self._intake.source.can_wait:
             warm_up(self.config, ChannelEstimator(self.config))
         for block in self._intake:
             self.meter.add(block.samples)

@@ -12,13 +12,18 @@ from sdr_jpve.commissioning.findings import Finding, Verdict, check, of_panel
 from sdr_jpve.commissioning.lag import Lag
 from sdr_jpve.commissioning.mending import LEAST_GOOD_SHARE, Mender, follows_pose
 from sdr_jpve.commissioning.sight_counts import count_good, grid_noun, median_db, sight_status
+from sdr_jpve.commissioning.survey_advice import (
+    contradiction_advice,
+    rough_survey_findings,
+    survey_advice,
+)
+from sdr_jpve.estimation.gain_steps import has_gain_step
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.health import GAIN_STEPS
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, PilotGrid, Status
-from sdr_jpve.output.words import ADVICE, tally
-from sdr_jpve.pipeline.gain_steps import has_gain_step
+from sdr_jpve.output.words import ADVICE, SWEEP_ADVICE, tally
 
 _DIRECT = 0
 _STEPPED_ADVICE: dict[str, str] = {
@@ -28,8 +33,6 @@ _STEPPED_ADVICE: dict[str, str] = {
     "ris.spacing_m and ris.settle_s, and that both ends have the same ris.codebook.",
     Status.AMBIGUOUS: "More than one place fits the signal. Try more ris.patterns, another "
     "ris.codebook or a stronger signal.",
-    Status.INCONSISTENT: "The sweep contradicts the survey. Check the positions, each panel's pose "
-    "and extra delay, and localizer.height_m.",
 }
 _TRY_A_POINT = " With --at, the order of its elements is checked too."
 _ASSUMED = "The other rows assume that."
@@ -38,7 +41,10 @@ _ASSUMED = "The other rows assume that."
 def path_findings(
     config: Config, frames: list[PilotGrid], grids: list[PilotGrid], point_m: Reals | None
 ) -> Iterator[Finding]:
-    """`grids` are those `frames`, or sweeps. `point_m` is where the terminal stands, if known."""
+    """`grids` are those `frames`, or sweeps; a source of grids has no frames.
+
+    `point_m` is where the terminal stands, if that is known.
+    """
     panels = range(len(config.panels))
     mender = Mender(config, grids)
     mender.mend(point_m)  # first, since a mistimed panel can pass for a step in gain
@@ -57,6 +63,9 @@ def path_findings(
 
     yield from _sight_findings(mender, _DIRECT, ADVICE[Status.NO_DIRECT_PATH])
     advice = ADVICE | (_STEPPED_ADVICE if config.stepped else {})
+    if config.stepped and not frames:
+        advice |= SWEEP_ADVICE
+    advice |= {Status.INCONSISTENT: contradiction_advice(config)}
     if point_m is None:
         advice |= {s: advice[s] + _TRY_A_POINT for s in (Status.NO_PANEL_PATH, Status.POOR_FIT)}
     for panel in panels:
@@ -70,7 +79,9 @@ def path_findings(
     if fitting:
         yield _fix_finding(fixes, point_m, advice)
         for panel in filter(mender.serves, panels):
-            yield from of_panel(config, panel, _left_out_findings(fixes, config.panels[panel]))
+            yield from of_panel(config, panel, _left_out_findings(fixes, config, panel))
+        if any(fix.good for fix in fixes):
+            yield from rough_survey_findings(config)
 
 
 def _sight_findings(mender: Mender, sight: int, advice: str) -> Iterator[Finding]:
@@ -155,12 +166,12 @@ def _fix_finding(fixes: list[Fix], point_m: Reals | None, advice: dict[str, str]
     return Finding(Verdict.OK, "Fixes", seen)
 
 
-def _left_out_findings(fixes: list[Fix], ris: RisConfig) -> Iterator[Finding]:
-    left_out = [ris.name in fix.left_out for fix in fixes if fix.good]
+def _left_out_findings(fixes: list[Fix], config: Config, panel: int) -> Iterator[Finding]:
+    left_out = [config.panels[panel].name in fix.left_out for fix in fixes if fix.good]
     if any(left_out):
         yield Finding(
             Verdict.PROBLEM if 2 * sum(left_out) > len(left_out) else Verdict.NOTE,
             "Left out",
             f"of {sum(left_out)} of {len(left_out)} good fixes",
-            "It disagrees with the other paths. Check its position and pose.",
+            f"It disagrees with the other paths. {survey_advice(config)}",
         )

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from sdr_jpve.commissioning.calibration import CalibrationReport
+from sdr_jpve.commissioning.readings import COSINES, EXCESS, Readings
 from sdr_jpve.commissioning.sight_counts import grid_noun
-from sdr_jpve.commissioning.survey import COSINES, EXCESS, Readings
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config.site import from_cosines
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
 from sdr_jpve.output.words import printable
 
 _COLUMNS = "misfit", "direction", "excess path", "position"
@@ -21,12 +22,20 @@ def summarize(report: CalibrationReport) -> str:
     rotation = ", ".join(f"{axis} {deg:+.3f} +- {std:.3f}" for axis, deg, std in turns)
     lines = [
         f"Rotation     {rotation} deg",
-        f"Extra delay  {calibration.extra_delay_m:+.4f} +- {report.extra_delay_std_m:.4f} m",
+        f"Extra delay  {calibration.extra_delay_m:+.4f} +- {report.extra_delay_std_m:.4f} m"
+        if report.extra_delay_std_m
+        else "Extra delay  part of the clock's bias, since no point has a direct path",
     ]
+    if calibration.clock_bias_s is not None and calibration.clock_bias_std_s:
+        bias_s, std_s = calibration.clock_bias_s, calibration.clock_bias_std_s
+        lines.append(
+            f"Clock bias   {1e9 * bias_s:+.3f} +- {1e9 * std_s:.3f} ns, or "
+            f"{SPEED_OF_LIGHT_MPS * bias_s:+.3f} m; it replaces localizer.clock_bias_s"
+        )
     if report.lag:
         lines.append(f"Lag          {report.lag}")
-    if report.free_axis is not None:
-        axis = ", ".join(f"{part:.2f}" for part in report.free_axis)
+    if len(report.free_axes):
+        axis = ") and (".join(", ".join(f"{p:z.2f}" for p in free) for free in report.free_axes)
         lines += [
             "",
             f"The rotation about ({axis}) is undetermined, so this is the least one that fits.",
@@ -37,23 +46,23 @@ def summarize(report: CalibrationReport) -> str:
         lines += ["", "Multipath raises the misfit and limits the accuracy. Only more points help."]
     lines += ["", _row("Residuals", f"{grid_noun(after[0].config)} ok", *_COLUMNS)]
     for index, readings in enumerate(after):
-        lines.append(printable(readings.station.name))
+        lines.append(printable(readings.mark.name))
         lines += [_row(f"  {name}", *_cells(stage[index])) for name, stage in report.stages.items()]
     return "\n".join(lines)
 
 
 def _cells(readings: Readings) -> list[str]:
-    misfits = [m.misfit for m in readings.measurements if m.misfit is not None]
+    misfits = [m.misfit for m in readings.mark.measurements if m.misfit is not None]
     cells = [
-        f"{len(readings.good)} of {len(readings.measurements)}",
+        f"{len(readings.good)} of {len(readings.mark.measurements)}",
         f"{np.median(misfits):.2f}" if misfits else "-",
     ]
     if not readings.good:
         return [*cells, "-", "-", "-"]
-    error, _ = readings.view_error()
-    point_m = readings.station.point_m
+    error = readings.view_error()
+    point_m = readings.mark.point_m
     surveyed = readings.site.direction(point_m)
-    x, y = surveyed[:2] + error[COSINES]
+    x, y = surveyed[:2] + np.nan_to_num(error[COSINES])
     chord = math.dist(surveyed, from_cosines(x, y))
     # The configured height is the terminal's in use, and a surveyed point has its own.
     height_m = None if readings.config.localizer.height_m is None else float(point_m[2])
@@ -66,7 +75,7 @@ def _cells(readings: Readings) -> list[str]:
     return [
         *cells,
         f"{math.degrees(chord):.3f} deg",
-        f"{error[EXCESS]:+.4f} m",
+        "-" if np.isnan(error[EXCESS]) else f"{error[EXCESS]:+.4f} m",
         f"{math.dist(np.mean(fixes_m, axis=0), point_m):.3f} m" if fixes_m else "-",
     ]
 

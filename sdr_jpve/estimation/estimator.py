@@ -6,13 +6,14 @@ import numpy as np
 
 from sdr_jpve.estimation.echoes import Echoes
 from sdr_jpve.estimation.following import Follower
+from sdr_jpve.estimation.gain_steps import GainSteps
 from sdr_jpve.estimation.integrity import Integrity
 from sdr_jpve.estimation.preparation import prepare
 from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.noise import first_noise
 from sdr_jpve.estimation.solver.solver import Solver
-from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios, Rays
+from sdr_jpve.estimation.solver.state import DIRECT, Fit, Model, Pilots, Radios, Rays
 from sdr_jpve.estimation.spectra import compute_spectra
 from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
@@ -24,13 +25,14 @@ from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Spectra
-from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.model.numerics.arrays import Mask, Reals
 from sdr_jpve.model.numerics.products import project, row_energies
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
 
 _FEW_PATTERNS = 32
+_LEAST_STEADY_SHARE = 0.75  # of a frame, for it to be measured without the rest when its gain steps
 
 
 class ChannelEstimator:
@@ -42,8 +44,8 @@ class ChannelEstimator:
 
     def __init__(self, config: Config) -> None:
         self._set_up(config, Panel.every(config))
-        few = config.stepped and config.num_patterns < _FEW_PATTERNS
-        self._short_sweeps = _ChangesOnly(config) if few else None
+        self._few_patterns = config.stepped and config.num_patterns < _FEW_PATTERNS
+        self._short_sweeps: _ChangesOnly | None = None
 
     def _set_up(self, config: Config, panels: Sequence[Panel]) -> None:
         self._config = config
@@ -53,6 +55,7 @@ class ChannelEstimator:
         self._echoes = Echoes(config, self._matcher, self._solver, twins)
         self._search = SightSearch(config, self._matcher, self._solver, self._echoes.of_direct_path)
         self._leakage = Leakage(config, self._solver)
+        self._gain = GainSteps(self._matcher, self._solver, self._echoes)
         self._reporter = Reporter(config, self._solver, twins)
         self._integrity = Integrity(config, self._matcher, self._solver, self._leakage)
         self._follower = Follower(
@@ -95,17 +98,23 @@ class ChannelEstimator:
         return self._follower.follow_steadily(grids) or [self._measure(grids[0])]
 
     def _measure(self, grid: PilotGrid) -> Measurement:
-        if self._short_sweeps and grid.coherent and not grid.reception:
-            measurement = self._short_sweeps.measure(grid)
-            self._follower.restart(self._short_sweeps._follower.previous)
-            return measurement
         if isinstance(pilots := self._prepare(grid), Status):
             return self._nothing(grid, pilots)
+        if self._few_patterns and grid.coherent:
+            return self._measure_changes(pilots)
         if followed := self._follower.follow(pilots):
             return followed
         if self.method == "search":
             return self._finish(pilots, self._search.find(pilots))
         return self._finish(pilots, self._fit_start(pilots, self._tensor_start(pilots.values.T)))
+
+    def _measure_changes(self, pilots: Pilots) -> Measurement:
+        short = self._short_sweeps
+        if short is None or not np.array_equal(short.usable, pilots.usable):
+            short = self._short_sweeps = _ChangesOnly(self._config, pilots.usable)
+        measurement = short.measure(pilots.grid)
+        self._follower.restart(short._follower.previous)
+        return measurement
 
     def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
         """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
@@ -154,7 +163,14 @@ class ChannelEstimator:
             return self._nothing(raw.grid, Status.NO_SIGNAL)
         pilots, fit = self._leakage.remove(raw, self._echoes.converge(raw, fit.model))
         fit, decisive = self._integrity.settle_directions(pilots, fit)
+        gain_is_steady = True
         if not self._echoes.are_absent(pilots, fit):
+            steady = self._gain.steady_symbols(pilots, fit) if raw.from_samples else raw.usable
+            gain_is_steady = np.array_equal(steady, raw.usable)
+            if not gain_is_steady and self._may_keep_only(steady, pilots, fit):
+                rest = raw._replace(usable=steady)
+                start = Model.bare(fit.rays, first_noise(rest))
+                return self._finish(rest, self._solver.fit(rest, start))
             fit = self._seek_again(pilots, self._echoes.explain(pilots, fit))
             pilots, fit = self._leakage.remove(raw, fit)
             fit = self._echoes.reweigh(pilots, fit)
@@ -163,9 +179,17 @@ class ChannelEstimator:
             fit = self._echoes.flattened(pilots, self._echoes.reweigh(pilots, fit))
         fit = self._echoes.with_element_errors(pilots, fit)
         statuses = self._integrity.statuses(pilots, fit, decisive)
+        if not gain_is_steady:
+            statuses[DIRECT + 1 :] = [Status.POOR_FIT] * len(decisive)
         measurement = self._reporter.measurement(pilots, fit, statuses)
         self._follower.restart(Previous(raw, fit, statuses), measurement)
         return measurement
+
+    def _may_keep_only(self, symbols: Mask, pilots: Pilots, fit: Fit) -> bool:
+        """A scan that is out of step fits another direction, but for the symbols at one end."""
+        return symbols.mean() >= _LEAST_STEADY_SHARE and not any(
+            self._integrity.is_out_of_step(pilots, fit, panel) for panel in self._kinds[1:]
+        )
 
     def _seek_again(self, pilots: Pilots, fit: Fit) -> Fit:
         """A weak line of sight can be lost among the others' echoes until those are explained."""
@@ -180,14 +204,16 @@ class ChannelEstimator:
 
 class _ChangesOnly(ChannelEstimator):
     """For a network analyser's short sweep, in which a direct path cannot be told from the errors
-    of a real panel. Whatever is the same in every pattern is taken off both grid and codes."""
+    of a real panel. Whatever is the same in every `usable` pattern is taken off grid and codes."""
 
-    def __init__(self, config: Config) -> None:
-        self._set_up(config, [panel.centred() for panel in Panel.every(config)])
-        self._short_sweeps = None
+    def __init__(self, config: Config, usable: Mask) -> None:
+        self._set_up(config, Panel.centred(config, usable))
+        self.usable, self._few_patterns = usable, False
 
     def _prepare(self, grid: PilotGrid) -> Pilots | Status:
         if isinstance(pilots := super()._prepare(grid), Status):
             return pilots
         changes = pilots.values - pilots.values[pilots.usable].mean(0)
-        return pilots._replace(values=changes * pilots.usable[:, None])
+        # So few patterns cannot show each one's noise, or each subcarrier's. A beam's own echoes
+        # would pass for it, and the beam that points at the terminal would count for least.
+        return pilots._replace(values=changes * pilots.usable[:, None], even_noise=True)

@@ -13,7 +13,7 @@ from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Pilots
 from sdr_jpve.estimation.starts.matching import Matcher
 from sdr_jpve.estimation.timing import is_symbols_out_of_step
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, UNCODED, wrapped
+from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY, UNCODED, wrapped
 from sdr_jpve.model.records import Status
 
 # A line of sight has this share of all that arrives within a resolution cell of it. Less is the
@@ -31,6 +31,15 @@ class Integrity:
     def __init__(self, config: Config, matcher: Matcher, solver: Solver, leakage: Leakage) -> None:
         self._matcher, self._solver, self._leakage = matcher, solver, leakage
         self._rivals, self._stepped = Rivals(matcher, solver), config.stepped
+        # An error in the base station's direction from a panel is added to the terminal's.
+        self._feed_stds_rad = [
+            math.hypot(
+                math.radians(ris.orientation_std_deg),
+                math.hypot(ris.position_std_m, config.base_station.position_std_m)
+                / panel.site.baseline_m,
+            )
+            for ris, panel in zip(config.panels, solver.panels, strict=True)
+        ]
 
     def settle_directions(self, pilots: Pilots, fit: Fit) -> tuple[Fit, list[bool]]:
         """The fit with each panel in its best direction, and whether each (P,) is decisive."""
@@ -96,9 +105,13 @@ class Integrity:
             return False
         if self._leakage.is_mistimed(pilots, fit, fit.rays.sight(panel)):
             return True
-        table, among_echoes = self._matcher.tables[panel], fit.model.has_field or fit.rays.echoes
-        return bool(among_echoes) and is_symbols_out_of_step(
-            pilots, fit, panel, self._solver, table
+        among_echoes = fit.model.has_field or fit.rays.echoes
+        return bool(among_echoes) and self.is_out_of_step(pilots, fit, panel)
+
+    def is_out_of_step(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
+        """Whether a panel is seen, and runs whole symbols early or late."""
+        return fit.rays.sight(panel) != ABSENT and is_symbols_out_of_step(
+            pilots, fit, panel, self._solver, self._matcher.tables[panel]
         )
 
     def _is_placed(self, fit: Fit, panel: int) -> bool:
@@ -106,6 +119,7 @@ class Integrity:
         row, reach = fit.rays.sight(panel), self._solver.reach(panel)[:CURVATURE]
         variances = fit.covariance.diagonal()[SLOTS * row :][:CURVATURE]
         shape, stds = fit.rays.shapes[row], np.sqrt(abs(variances))
-        beyond = math.hypot(shape[COSINE_X], shape[COSINE_Y]) - 1 - 4 * stds[COSINE_X:].sum()
-        steers = panel == UNCODED or self._solver.panels[panel].steers.all()
-        return bool(np.all(stds <= _WIDEST_REACHES * reach) and (beyond < 0 or not steers))
+        own = self._solver.panels[panel]
+        sine = 0.0 if panel == UNCODED else own.least_sine(shape[COSINE_X:CURVATURE])
+        visible = sine < 1 + 4 * (stds[COSINE_X:].sum() + self._feed_stds_rad[panel])
+        return bool(np.all(stds <= _WIDEST_REACHES * reach) and visible)

@@ -60,7 +60,9 @@ class LastingErrors:
                 factors[own] *= _SWEEP_FACTOR
                 unseen[own[COSINE_X:CURVATURE]] += (_SWEEP_CELLS * cells) ** 2
         lasting = of_fields * np.sqrt(np.outer(factors, factors))
-        return covariance - of_fields, lasting + np.diag(unseen * (covariance.diagonal() > 0))
+        # Where a ray is hardly placed, the two fits differ by more than their fields.
+        thermal = _positive_part(covariance - of_fields, covariance)
+        return thermal, lasting + np.diag(unseen * (covariance.diagonal() > 0))
 
     def _of_fields(self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals) -> Reals:
         """What the covariance has beyond that of the same lines of sight in free space."""
@@ -70,10 +72,15 @@ class LastingErrors:
         alone = self._solver.fit(pilots, model, 1, free_response=False)
         seen = np.where(rows == ABSENT, ABSENT, model.rays.sights)
         thermal = convert(alone, seen, Offsets.of(pilots.grid), self._conversion).covariance
-        stds = np.sqrt(covariance.diagonal()) + 1e-100
-        shares, axes = np.linalg.eigh(np.nan_to_num(covariance - thermal) / np.outer(stds, stds))
-        root = stds[:, None] * axes * np.sqrt(shares.clip(0))
-        return np.asarray(root @ root.T * (covariance != 0))
+        return _positive_part(np.nan_to_num(covariance - thermal), covariance)
+
+
+def _positive_part(part: Reals, covariance: Reals) -> Reals:
+    """A part (N, N) of a covariance without its negative eigenvalues, on that one's scales."""
+    stds = np.sqrt(covariance.diagonal()) + 1e-100
+    shares, axes = np.linalg.eigh(part / np.outer(stds, stds))
+    root = stds[:, None] * axes * np.sqrt(shares.clip(0))
+    return np.asarray(root @ root.T * (covariance != 0))
 
 
 def _onset_variance(diffuse: Diffuse) -> float:

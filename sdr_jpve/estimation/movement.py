@@ -1,5 +1,6 @@
 """Whether the terminal stood still for a sweep."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,8 +45,8 @@ def moved_during_sweep(
         return False
     # A code is new in every pattern, whereas what moves is much as it was a pattern ago.
     changes = fit.left_at(fit.rays.sights[DIRECT])
-    likeness = abs(np.vdot(changes[:-1], changes[1:])) / np.vdot(changes, changes).real
-    return bool(len(places) * likeness**2 > _LIKENESS_EVIDENCE)
+    likeness, total = abs(np.vdot(changes[:-1], changes[1:])), abs(np.vdot(changes, changes))
+    return bool(math.sqrt(len(places) / _LIKENESS_EVIDENCE) * likeness > total)
 
 
 def _explained(series: Complexes, vectors: Complexes) -> tuple[float, float]:

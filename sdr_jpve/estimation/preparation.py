@@ -11,6 +11,7 @@ from sdr_jpve.model.numerics.arrays import as_kernels_take
 from sdr_jpve.model.records import PilotGrid, Status
 
 _LEAST_USABLE_SHARE = 0.25
+_LEAST_POWER = 1e-8
 
 
 def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
@@ -21,19 +22,25 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
         raise InputError("a stepped panel's frames go through a SweepAssembler to be measured")
     if values.shape != shape:
         raise InputError(f"the grid is {values.shape}, but the configuration has K x G = {shape}")
+    usable = np.ones(config.num_patterns, bool)
     if grid.reception is not None:
         usable = grid.reception.usable
         if np.count_nonzero(usable) < _LEAST_USABLE_SHARE * len(usable):
             return Status.CLIPPED
-        return Pilots(grid, as_kernels_take(values.T), usable)
+        if _LEAST_POWER < abs(np.vdot(values.T, values.T)) / values.size < 1 / _LEAST_POWER:
+            return Pilots(grid, as_kernels_take(values.T), usable)  # as sync leaves it
 
     parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
-    usable = np.ones(len(parts), bool)
     if config.stepped:
         usable = np.isfinite(parts).all(1)
+    if not usable.all():
         parts = np.where(usable[:, None], parts, 0)
     flat = parts.ravel().view(parts.real.dtype)
-    rms = math.sqrt(flat @ flat / parts.size)
-    if not 0 < rms < math.inf or usable.mean() < _LEAST_USABLE_SHARE:
+    peak = max(flat.max(), -flat.min())
+    if not 0 < peak < math.inf or usable.mean() < _LEAST_USABLE_SHARE:
         return Status.NO_SIGNAL
-    return Pilots(grid, np.asarray(parts * (1 / rms), np.complex64), usable, rms)
+    exponent = math.frexp(peak)[1]  # taken off first, or the squares could overflow
+    flat = np.ldexp(flat, -exponent)
+    rms = math.sqrt(flat @ flat / parts.size)
+    scaled = flat.view(parts.dtype).reshape(parts.shape) * (1 / rms)
+    return Pilots(grid, np.asarray(scaled, np.complex64), usable, math.ldexp(rms, exponent))

@@ -42,6 +42,7 @@ class Reporter:
         self.conversion = Conversion.of(config, solver.panels)
         self._lasting = LastingErrors(solver, self.conversion, twins)
         self._wrap_m, self._size = config.layout.range_wrap_m, measurement_size(len(solver.panels))
+        self._feeds = np.array([panel.site.feed for panel in solver.panels])
         self._may_alias = [
             n for n, p in enumerate(solver.panels) if self._wrap_m <= 3 * p.site.baseline_m
         ]
@@ -89,7 +90,7 @@ class Reporter:
         )
         echoes = self._echoes(fit.rays.panels, rows, reading)
         numbers = found.elapsed_s, found.values, covariance, quality.misfit
-        return _measurement(status, grid, *numbers, sights, echoes, lasting)
+        return self._measurement(status, grid, *numbers, sights, echoes, lasting)
 
     def is_routine(self, fit: Fit, statuses: Sequence[Status]) -> bool:
         """Whether the fit has each line of sight, and `like` or `plain` will do for it."""
@@ -106,10 +107,9 @@ class Reporter:
         sights = tuple(_sight(Status.OK, model, row, reading, 1.0) for row in rows.tolist())
         numbers = found.elapsed_s, found.values, before.covariance, reading.quality.misfit
         echoes = self._echoes(panels, rows, reading)
-        return _measurement(Status.OK, grid, *numbers, sights, echoes, before.lasting)
+        return self._measurement(Status.OK, grid, *numbers, sights, echoes, before.lasting)
 
-    @staticmethod
-    def plain(grids: Sequence[PilotGrid], run: Readings) -> list[Measurement]:
+    def plain(self, grids: Sequence[PilotGrid], run: Readings) -> list[Measurement]:
         """Good ones in free space, for the first of `grids`."""
         stds_rad = ([None, *row] for row in run.phase_stds_rad[:, DIRECT + 1 :].tolist())
         sights = (
@@ -120,7 +120,35 @@ class Reporter:
         )
         covariances = run.noise_levels[:, None, None] * run.covariances
         numbers = run.elapsed_s.tolist(), run.values, covariances, run.misfits.tolist()
-        return list(map(_measurement, repeat(Status.OK), grids, *numbers, sights))
+        return list(map(self._measurement, repeat(Status.OK), grids, *numbers, sights))
+
+    def _measurement(
+        self,
+        status: Status,
+        grid: PilotGrid,
+        elapsed_s: float,
+        values: Reals,
+        covariance: Reals,
+        misfit: float,
+        sights: tuple[Sight, ...],
+        echoes: tuple[Echo, ...] = (),
+        lasting: Reals | None = None,
+    ) -> Measurement:
+        return Measurement(
+            status=status,
+            frame=grid.frame,
+            time_s=grid.time_s + elapsed_s,
+            values=values,
+            covariance=covariance,
+            timebase=grid.timebase,
+            direct_snr_db=sights[DIRECT].snr_db,
+            panel_snr_db=sights[DIRECT + 1].snr_db,
+            misfit=misfit,
+            echoes=echoes,
+            sights=sights,
+            lasting=lasting,
+            feeds=self._feeds,
+        )
 
     def _without_aliases(self, values: Reals, statuses: Sequence[Status]) -> list[Status]:
         statuses = list(statuses)
@@ -181,33 +209,6 @@ def _sight(status: Status, model: Model, row: int, reading: Reading, scale: floa
         echoes_db=_decibels(echoes) if echoes > 0 else None,
         diffuse_db=_decibels(ratio) if ratio else None,
         decay_m=decay_m if ratio else None,
-    )
-
-
-def _measurement(
-    status: Status,
-    grid: PilotGrid,
-    elapsed_s: float,
-    values: Reals,
-    covariance: Reals,
-    misfit: float,
-    sights: tuple[Sight, ...],
-    echoes: tuple[Echo, ...] = (),
-    lasting: Reals | None = None,
-) -> Measurement:
-    return Measurement(
-        status=status,
-        frame=grid.frame,
-        time_s=grid.time_s + elapsed_s,
-        values=values,
-        covariance=covariance,
-        timebase=grid.timebase,
-        direct_snr_db=sights[DIRECT].snr_db,
-        panel_snr_db=sights[DIRECT + 1].snr_db,
-        misfit=misfit,
-        echoes=echoes,
-        sights=sights,
-        lasting=lasting,
     )
 
 

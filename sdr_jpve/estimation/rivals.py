@@ -1,6 +1,5 @@
 """Other directions that might explain a panel's line of sight as well."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
 from sdr_jpve.estimation.starts.matching import Matcher
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY
+from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY
 
 # Another direction is a rival if its coarse score has this share of the best, and it is ruled
 # out if it leaves this much more energy: odds of e^10 to one.
@@ -56,7 +55,8 @@ class Rivals:
             untried &= cells_apart(shapes, rival, reach) > _OTHER_CELLS
             start = fit.model.with_rays(fit.rays.moving(row, rival))
             other = self._solver.fit(pilots, start, _ITERATIONS)
-            if math.hypot(*other.rays.shapes[row, COSINE_X:CURVATURE]) < 1 + reach[COSINE_X] / 2:
+            sine = self._solver.panels[panel].least_sine(other.rays.shapes[row, COSINE_X:CURVATURE])
+            if sine < 1 + (reach[COSINE_X] or reach[COSINE_Y]) / 2:
                 fits.append(other)  # else it has left the visible directions
         best = min(fits, key=lambda other: other.surprise if other is fit else other.surprise + 1)
         # A short sweep of a real panel has little more evidence than that in all.
@@ -82,10 +82,10 @@ class Rivals:
             weights = fit.model.noise.symbol_weights
             return table.search(signature, weights, self._matcher.dopplers(pilots))
         # A panel too large to search still has its grating lobes.
-        periods = _grating_periods(self._solver.panels[panel])
-        shapes = np.repeat(fit.rays.shapes[[row]], 9, axis=0)
-        shapes[:, COSINE_X:CURVATURE] += periods * (np.array(list(np.ndindex(3, 3))) - 1)
-        return shapes, 1.0 * (np.linalg.norm(shapes[:, COSINE_X:CURVATURE], axis=1) <= 1)
+        own, shapes = self._solver.panels[panel], np.repeat(fit.rays.shapes[[row]], 9, axis=0)
+        lobes = np.array(list(np.ndindex(3, 3))) - 1
+        shapes[:, COSINE_X:CURVATURE] += _grating_periods(own) * lobes
+        return shapes, 1.0 * (own.least_sine(shapes[:, COSINE_X:CURVATURE]) <= 1)
 
 
 def _grating_periods(panel: Panel) -> Reals:

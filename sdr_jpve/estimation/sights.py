@@ -7,7 +7,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import ABSENT, SLOTS, Fit, Rays
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
-from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, UNCODED, wrapped
+from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY, UNCODED, wrapped
 
 # A ray that comes clearly earlier takes the place of the strongest if it has this share of
 # its energy, and more than noise ever has. Closer than that, echoes can fake a weak one.
@@ -37,10 +37,11 @@ def with_first_rays(fit: Fit) -> Rays:
     """The fit's rays, with the first credible one of each kind as its line of sight."""
     shapes, panels, sights = fit.rays
     cell_rad, sights = math.tau / fit.residual.shape[1], sights.copy()
-    visible = np.hypot(shapes[:, COSINE_X], shapes[:, COSINE_Y]) < 1.02
+    measured = fit.covariance.diagonal()[:-1].reshape(-1, SLOTS)[:, :CURVATURE] != 0
+    visible = np.hypot(*(shapes[:, :CURVATURE] * measured)[:, COSINE_X:].T) < 1.02
     delays = fit.covariance[DELAY:-1:SLOTS, DELAY:-1:SLOTS]
     for kind in np.flatnonzero(sights != ABSENT):
-        rivals = (panels == kind + UNCODED) & visible & (delays.diagonal() != 0)  # not held
+        rivals = (panels == kind + UNCODED) & visible & measured[:, DELAY]  # not held
         if not rivals.any():
             continue
         strongest = int(np.where(rivals, fit.energies, -1.0).argmax())

@@ -5,6 +5,7 @@ and near the direct path. The variance to allow is the weighted mean of their sq
 """
 
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ _IMAGE_CELLS = 0.8  # and one this near is most likely an image, which the direc
 _COARSENESS = 0.02  # of a twin's energy, in each dimension: how far the table is from the truth
 _FILTER_TILT_M = 0.1  # the standard deviation of the radios' own tilt, as a twin's Im(c) D
 _DIRECT_TAIL_DEGREES = 4.0  # without an image, the direct path may still have a twin of its own
-_DAMPING = 1e-6  # a panel that steers one axis, or a short sweep, leaves some columns alike
+_DAMPING = 1e-6  # few patterns or subcarriers leave some columns alike
 
 _Column = tuple[Complexes, Complexes]  # across the band, and across the symbols
 
@@ -78,7 +79,8 @@ class Twins:
     def _weights(self, fit: Fit) -> Reals:
         """(T + 1,) how likely each of the table's cases is."""
         table, neighbours = self._table, np.flatnonzero(self._gaps(fit) < _NEIGHBOUR_CELLS)
-        costs = _costs(table.terms, *self._evidence(fit, neighbours))
+        shown, information, matches = self._evidence(fit, neighbours)
+        costs = _costs(table.terms[shown], information, matches)
         if fit.rays.sights[DIRECT] != ABSENT:
             costs += self._direct_costs(fit, table.direct_m2)
         weights = table.priors * np.exp((costs.min() - costs) / 2)
@@ -106,16 +108,19 @@ class Twins:
         heavy = (degrees + 1) * np.log1p(squares / degrees)
         return np.asarray(np.where(of_twins_m2 > 0, squares, heavy) + np.log(variances_m2))
 
-    def _evidence(self, fit: Fit, neighbours: Integers) -> tuple[Reals, Reals]:
-        """The information (13, 13) on the table's terms, and their matches (13,) with the grid,
-        beyond what the other columns explain."""
+    def _evidence(self, fit: Fit, neighbours: Integers) -> tuple[Integers, Reals, Reals]:
+        """Which N of the table's terms would show in the grid; the information (N, N) on them, and
+        their matches (N,) with it, beyond what the other columns explain."""
         terms, others = self._columns(fit, neighbours)
         gram, matches = whitened_products(fit, *map(np.array, zip(*terms, *others, strict=True)))
-        own, rest = slice(len(terms)), slice(len(terms), None)
-        gram[rest.start, rest.start] += (self._metres_per_rad / _FILTER_TILT_M) ** 2
+        gram[len(terms), len(terms)] += (self._metres_per_rad / _FILTER_TILT_M) ** 2
         gram[np.diag_indices(len(gram))] *= 1 + _DAMPING
-        taken = np.linalg.solve(gram[rest, rest], gram[rest, own])
-        return gram[own, own] - gram[own, rest] @ taken, matches[own] - matches[rest] @ taken
+        shown = np.flatnonzero(gram.diagonal() > 0)
+        own, rest = shown[shown < len(terms)], shown[shown >= len(terms)]
+        across = gram[np.ix_(rest, own)]
+        taken = np.linalg.solve(gram[np.ix_(rest, rest)], across)
+        information = gram[np.ix_(own, own)] - across.T @ taken
+        return own, information, matches[own] - matches[rest] @ taken
 
     def _columns(self, fit: Fit, neighbours: Integers) -> tuple[list[_Column], list[_Column]]:
         """The line of sight times each of `TwinTable.terms`; and the others, which begin with the
@@ -123,7 +128,8 @@ class Twins:
         shapes, panel = fit.rays.shapes, self._solver.panels[self._number]
         row, (symbols, subcarriers) = fit.rays.sight(self._number), fit.residual.shape
         k, g = np.arange(subcarriers) - subcarriers // 2, np.arange(symbols) - (symbols - 1) / 2
-        x, y = self._solver.arrays.elements_rad[self._number]
+        # Along an axis that is not steered, a taper or a turn only scales a ray.
+        x, y = self._solver.arrays.elements_rad[self._number] * panel.steers[:, None]
         phasors = np.resize(fit.gains[row] * panel.steering(*shapes[row, COSINE_X:])[0], len(x))
         tapers = (np.array([x**0, x, y, x * x, x * y, y * y]) * phasors).astype(np.complex64)
         sums = project(self._solver.arrays.codes[self._number], tapers.conj())
@@ -138,8 +144,9 @@ class Twins:
         free += [(band, 1j * along) for band, along in (*linear, (f, g * one), (f, xx + yy))]
         if len(neighbours):
             echoes = fit.gains[neighbours, None, None] * panel.across_symbols(shapes[neighbours])
-            for ramp, (echo, slope_x, slope_y, _) in zip(ramps, echoes, strict=True):
-                free += [(ramp, along) for along in (echo, 1j * echo, slope_x, slope_y)]
+            for ramp, (echo, *slopes) in zip(ramps, echoes[:, :3], strict=True):
+                turns = compress(slopes, panel.steers)
+                free += [(ramp, along) for along in (echo, 1j * echo, *turns)]
                 free.append((k * ramp, 1j * echo))
         return terms, free
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from sdr_jpve.localization.localizer import Localizer
-from sdr_jpve.localization.smoother import Smoother
-from sdr_jpve.localization.tracker import Tracker
+from sdr_jpve.localization.tracking.smoother import Smoother
+from sdr_jpve.localization.tracking.tracker import Tracker
 from sdr_jpve.localization.window import WindowLocalizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
@@ -13,11 +13,15 @@ from sdr_jpve.model.records import Fix, Measurement
 __all__ = ["Localizer", "locate", "make_localizer"]
 
 
-def make_localizer(config: Config, *, smooth: bool = False) -> Localizer:
-    """The localizer that `localizer.mode` names. With `smooth`, its fixes come late."""
+def make_localizer(config: Config, *, smooth: bool = False, batch: bool = False) -> Localizer:
+    """The localizer that `localizer.mode` names.
+
+    With `smooth`, its fixes come late. With `batch` they all come at the end, and each rests on
+    every frame of its track.
+    """
     if config.localizer.mode == "track" and not config.stepped:
-        return Smoother(config) if smooth else Tracker(config)
-    if smooth:
+        return Smoother(config, whole=batch) if smooth or batch else Tracker(config)
+    if smooth or batch:
         raise InputError(
             'smoothing needs localizer.mode = "track", and panels that are not stepped'
         )
@@ -25,10 +29,14 @@ def make_localizer(config: Config, *, smooth: bool = False) -> Localizer:
 
 
 def locate(
-    config: Config, measurements: Iterable[Measurement], *, smooth: bool = False
+    config: Config,
+    measurements: Iterable[Measurement],
+    *,
+    smooth: bool = False,
+    batch: bool = False,
 ) -> Iterator[Fix]:
     """The fixes, good or not, that a sequence of measurements gives."""
-    localizer = make_localizer(config, smooth=smooth)
+    localizer = make_localizer(config, smooth=smooth, batch=batch)
     try:
         yield from filter(None, map(localizer.update, measurements))
     except Exception:

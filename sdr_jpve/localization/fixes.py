@@ -1,11 +1,11 @@
 """From a state, or from the lack of one, to a fix."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.errors import sights_in
+from sdr_jpve.localization.assumptions import Assumptions, Belief
+from sdr_jpve.localization.integrity import ResidualTest
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
 from sdr_jpve.model.physics.observation import direction_to
@@ -20,31 +20,21 @@ REASONS = {
     Status.AMBIGUOUS: "more than one direction or delay explains the panel's path",
     Status.MOVED: "the terminal moved during the sweep",
 }
-# What is measured goes as one over the distance, so the true distance has a long tail outward.
-# Its variance grows by this times (standard deviation / distance)^2, up to a limit.
-_DISTANCE_TAIL, _MOST_TAIL = 28.0, 1.5
+# What is measured goes as the inverse distance, so the distance has a long tail outward. To second
+# order, its mean square error grows by this times (standard deviation / distance)^2.
+_DISTANCE_TAIL = 9.0
 
 
-class Belief(NamedTuple):
-    """A state, whose first nine entries are those of `records.py`, and its covariance."""
-
-    state: Reals
-    covariance: Reals
-
-
-class ResidualTest(NamedTuple):
-    """How well the measurements agreed."""
-
-    chi_square: float = 0.0
-    degrees_of_freedom: int = 0
-
-
-def refusal(measurement: Measurement, status: Status | None = None, reason: str = "") -> Fix:
+def refusal(
+    measurement: Measurement,
+    status: Status | None = None,
+    reason: str = "",
+    test: ResidualTest | None = None,
+) -> Fix:
     """A fix with no state; by default, for the measurement's own fault."""
     status = status or measurement.status
-    return Fix(
-        status, measurement.frame, measurement.time_s, reason=reason or REASONS.get(status, "")
-    )
+    reason, figures = reason or REASONS.get(status, ""), test._asdict() if test else {}
+    return Fix(status, measurement.frame, measurement.time_s, reason=reason, **figures)
 
 
 def make_fix(
@@ -60,9 +50,12 @@ def make_fix(
     left_out: tuple[str, ...] = ()
     centre_m = assumptions.site.panel_m
     if len(assumptions.sites) > 1:
-        seen = [sight - 1 for sight in sights_in(measurement, assumptions) if sight]
+        seen = [path - 1 for path in assumptions.paths_in(measurement) if path]
         left_out = tuple(name for n, name in enumerate(assumptions.names) if n not in seen)
-        centre_m = assumptions.sites[seen[0] if seen else 0].panel_m
+        centres_m = [
+            site.panel_m for n, site in enumerate(assumptions.sites) if n in seen or not seen
+        ]
+        centre_m = min(centres_m, key=lambda at_m: math.dist(at_m, state[POSITION]))
         if left_out and not reason:
             reason = f"without panel {', '.join(map(repr, left_out))}"
     return Fix(
@@ -73,7 +66,7 @@ def make_fix(
         velocity_mps=state[VELOCITY].copy() if moving else None,
         clock_bias_s=measurement.timebase.offset_s + float(state[BIAS]) / SPEED_OF_LIGHT_MPS,
         clock_drift_ppm=float(state[DRIFT]) / SPEED_OF_LIGHT_MPS * 1e6 if moving else None,
-        covariance=_second_order(state, belief.covariance, centre_m),
+        covariance=_with_tail(state, belief.covariance, centre_m),
         chi_square=test.chi_square,
         degrees_of_freedom=test.degrees_of_freedom,
         reason=reason,
@@ -82,16 +75,14 @@ def make_fix(
 
 
 @brief_kernel
-def _second_order(state: Reals, covariance: Reals, centre_m: Reals) -> Reals:
+def _with_tail(state: Reals, covariance: Reals, centre_m: Reals) -> Reals:
     """(8, 8) the linearized covariance, with the tail of the distance from a panel added."""
     toward, along, result = np.empty(3), np.zeros(DRIFT + 1), np.empty((DRIFT + 1, DRIFT + 1))
     distance_m = direction_to(centre_m, state, toward)
     for i in range(DRIFT + 1):
         for axis in range(3):
             along[i] += covariance[i, axis] * toward[axis] / distance_m
-    share = (along[0] * toward[0] + along[1] * toward[1] + along[2] * toward[2]) / distance_m
-    tail = min(_DISTANCE_TAIL, _MOST_TAIL / share)
     for i in range(DRIFT + 1):
         for j in range(DRIFT + 1):
-            result[i, j] = covariance[i, j] + tail * along[i] * along[j]
+            result[i, j] = covariance[i, j] + _DISTANCE_TAIL * along[i] * along[j]
     return result

@@ -1,161 +1,131 @@
-"""Solving a set of snapshots, and deciding whether to believe the answer."""
+"""The tests that every solver's answer must pass, and the one rule for excluding a fault."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.differential import LEAST_NORMAL_COSINE, differential_estimate
-from sdr_jpve.localization.errors import sights_in, without_sight
-from sdr_jpve.localization.fixes import make_fix, refusal
-from sdr_jpve.localization.refinement import Solution, refine
-from sdr_jpve.model.config.site import Site, from_cosines
-from sdr_jpve.model.numerics.arrays import Reals
+from sdr_jpve.localization.assumptions import Assumptions, Belief
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.statistics import chi_square_limit
-from sdr_jpve.model.records import POSITION, Fix, Measurement, Status, panel_entries
+from sdr_jpve.model.records import POSITION, Measurement
 
 FALSE_ALARM = 1e-3
-_MOST_FOR_START = 10  # snapshots: Stage I need only bring Stage II near
-_AMONG_ECHOES, _STEADY_AMONG_ECHOES = 1.2, 1.3  # how much further chi-square's tail reaches there
+# A fault is excluded only if every other explanation exceeds its limit by this factor.
+_CLEAR_FAILURE = 2.0
+_LEAST_VARIANCE_SHOWN = 0.1  # of a bias: less than this is not worth a degree of freedom
+# A test that would pass at this rate of false alarms speaks for the survey.
+_REASSURING_FALSE_ALARM = 0.2
+_LEAST_FAILURES, _MOST_FAILURES = 3, 50
 # Past these no covariance describes the error: the standard deviation over the distance from the
 # panel, and that of the direction over its height above the panel's plane, the mirror fix's side.
-_MAX_RELATIVE_STD = 0.4
+MAX_RELATIVE_STD = 0.4
 _MAX_HEIGHT_STD = 0.25
-_CLEARLY_FAILED = 1.5, 5.0  # times the limit of chi-square: in free space, and among echoes
+
+BARELY_DETERMINED = "the distance from the panel is barely determined by this geometry and signal"
+WRONG_SURVEY = (
+    "the measurements keep disagreeing with the site, so its survey may be worse than "
+    "position_std_m and orientation_std_deg say"
+)
+
+_Candidate = TypeVar("_Candidate")
 
 
-class Judgement(NamedTuple):
-    """`ok`, `unobservable` or `inconsistent`, why, and the solution if there was one."""
+class ResidualTest(NamedTuple):
+    """How well the measurements agreed."""
 
-    status: Status
-    reason: str
-    solution: Solution | None
+    chi_square: float = 0.0
+    degrees_of_freedom: int = 0
 
-    def fix(self, assumptions: Assumptions, snapshots: Sequence[Measurement]) -> Fix:
-        """As a fix. One that is refused gives its residual test, but no position."""
-        newest, solution = snapshots[-1], self.solution
-        if solution is None:
-            return refusal(newest, self.status, self.reason)
-        if self.status is Status.OK:
-            status = Status.OK if len(snapshots) > 1 else Status.POSITION_ONLY
-            return make_fix(
-                status, newest, solution.belief, solution.test, self.reason, assumptions
-            )
-        return Fix(
-            self.status, newest.frame, newest.time_s, **solution.test._asdict(), reason=self.reason
-        )
+    def excess(self, tail: float, false_alarm: float = FALSE_ALARM) -> float:
+        """Chi-square over its limit, so the test passes below 1."""
+        return self.chi_square / (tail * chi_square_limit(self.degrees_of_freedom, false_alarm))
+
+    def __str__(self) -> str:
+        return f"chi-square {self.chi_square:.3g} on {self.degrees_of_freedom} degrees of freedom"
 
 
-_UNDETERMINED = Judgement(Status.UNOBSERVABLE, "the snapshots do not determine the state", None)
+def tail_of(measurement: Measurement, assumptions: Assumptions) -> float:
+    """How much further than for Gaussian errors the limits of chi-square lie."""
+    return 1.0 if measurement.lasting is None else assumptions.fitted.test_tail
 
 
-def solve(
-    snapshots: Sequence[Measurement],
-    assumptions: Assumptions,
-    false_alarm: float = FALSE_ALARM,
-    walking: bool = False,
-) -> Judgement:
-    """Both stages and the tests. Failing those, the clock may have jumped unnoticed: try that."""
-    try:
-        every = math.ceil(len(snapshots) / _MOST_FOR_START)
-        some = snapshots[(len(snapshots) - 1) % every :: every]
-        start = _in_front(differential_estimate(some, assumptions), snapshots, assumptions)
-        solution = refine(snapshots, assumptions, start, walking=walking)
-        found = _judge(solution, snapshots, assumptions, false_alarm)
-        tied = len({m.timebase.epoch for m in snapshots}) < len(snapshots)
-        if found.status is Status.INCONSISTENT and tied:
-            solution = refine(snapshots, assumptions, start, free_biases=True, walking=walking)
-            freed = _judge(solution, snapshots, assumptions, false_alarm)
-            if freed.status is Status.OK:
-                return freed._replace(reason="the clock bias jumped, and was left free")
-    except np.linalg.LinAlgError:
-        return _UNDETERMINED
-    return found
+def bias_test(belief: Belief, assumptions: Assumptions) -> ResidualTest:
+    """Whether the site's errors and the slow ones, as estimated, are as small as they should be.
 
-
-def without_a_dissenter(
-    snapshots: Sequence[Measurement], assumptions: Assumptions, false_alarm: float = FALSE_ALARM
-) -> tuple[list[Measurement], Judgement] | None:
-    """Snapshots that disagree, less the one line of sight that is clearly to blame.
-
-    It is taken from the newest snapshot alone if that will do, as when it has just been blocked.
-    With one panel there is nothing to spare.
+    A wrong survey is the same in every frame, so a test of all the residuals would dilute it. An
+    estimate of errors whose prior is the identity, and whose posterior is P, has covariance I - P.
     """
-    if len(assumptions.sites) == 1:
-        return None
-    for first in sorted({len(snapshots) - 1, 0}, reverse=True):
-        likely = []
-        for sight in sorted({s for m in snapshots[first:] for s in sights_in(m, assumptions)}):
-            stripped = [without_sight(m, assumptions, sight) for m in snapshots[first:]]
-            kept = [*snapshots[:first], *stripped]
-            found = solve(kept, assumptions, false_alarm)
-            if len(sights_in(kept[-1], assumptions)) > 1 and not _has_clearly_failed(found, kept):
-                reason = f"left out {assumptions.sight_name(sight)}, which disagrees with the rest"
-                likely.append((kept, found._replace(reason=reason)))
-        # One panel by itself can hardly disagree with itself, so every other choice must fail.
-        if len(likely) == 1 and likely[0][1].status is Status.OK:
-            return likely[0]
-    return None
+    site, size = assumptions.site_entries, len(belief.state)
+    entries = np.r_[site, (site.stop + size) // 2 : size]
+    if not len(entries):
+        return ResidualTest()
+    remaining, axes = np.linalg.eigh(belief.covariance[np.ix_(entries, entries)])
+    shown = 1 - remaining > _LEAST_VARIANCE_SHOWN
+    squares = (belief.state[entries] @ axes[:, shown]) ** 2 / (1 - remaining[shown])
+    return ResidualTest(float(squares.sum()), len(squares))
 
 
-def _has_clearly_failed(found: Judgement, snapshots: Sequence[Measurement]) -> bool:
-    if found.solution is None:
-        return False
-    chi_square, freedom = found.solution.test
-    among_echoes = any(m.lasting is not None for m in snapshots)
-    return chi_square > _CLEARLY_FAILED[among_echoes] * chi_square_limit(freedom, FALSE_ALARM)
+def identify(trials: Iterable[tuple[float, _Candidate]]) -> _Candidate | None:
+    """Fault detection and exclusion: the one explanation that passes while all others clearly fail.
+
+    Each comes with the `ResidualTest.excess` that remains once its fault is allowed for. One that
+    leaves too little to be tested has none, and so keeps any other from being chosen.
+    """
+    likely = [trial for trial in trials if trial[0] < _CLEAR_FAILURE]
+    return likely[0][1] if len(likely) == 1 and likely[0][0] < 1 else None
 
 
-def _in_front(start: Reals, snapshots: Sequence[Measurement], assumptions: Assumptions) -> Reals:
-    """The start, unless a poor distance has put it behind a panel: then a point along its ray."""
-    for panel, site in enumerate(assumptions.sites):
-        own = panel_entries(panel)
-        x, y = snapshots[-1].values[[own.direction_x, own.direction_y]]
-        direction = from_cosines(x, y, LEAST_NORMAL_COSINE) @ site.axes
-        if direction @ (start[POSITION] - site.panel_m) < 0.1 * site.baseline_m:
-            return np.append(site.panel_m + 2 * site.baseline_m * direction, np.zeros(3))
-    return start
+def without_path(measurement: Measurement, assumptions: Assumptions, path: int) -> Measurement:
+    """The measurement as if one line of sight had been blocked."""
+    values = np.where(assumptions.path_entries[path], np.nan, measurement.values)
+    return replace(measurement, values=values)
 
 
-def _judge(
-    solution: Solution,
-    snapshots: Sequence[Measurement],
-    assumptions: Assumptions,
-    false_alarm: float,
-) -> Judgement:
-    if not (math.isfinite(solution.chi_square) and np.isfinite(solution.covariance).all()):
-        return _UNDETERMINED
-    among_echoes = any(m.lasting is not None for m in snapshots)
-    tests = [(solution.test, false_alarm, _AMONG_ECHOES if among_echoes else 1.0)]
-    if among_echoes:  # a wrong survey is the same in every snapshot, and the rest would dilute it
-        tests.append((solution.steady_test, FALSE_ALARM, _STEADY_AMONG_ECHOES))
-    for (chi_square, freedom), rate, tail in tests:
-        if chi_square > tail * chi_square_limit(freedom, rate):
-            figures = f"chi-square {chi_square:.3g} on {freedom} degrees of freedom"
-            return Judgement(Status.INCONSISTENT, f"the snapshots disagree: {figures}", solution)
-    return judge_geometry(solution, snapshots, assumptions)
+class SurveyMonitor:
+    """Remembers failures that no single fault explained.
+
+    A wrong survey fails some tests and scrapes through others. After several failures, fixes are
+    therefore refused until about as many tests have passed well.
+    """
+
+    def __init__(self, snapshots: int) -> None:
+        # One bad snapshot or one sharp turn spoils each window that holds it.
+        self._least, self._failures = max(_LEAST_FAILURES, snapshots), 0
+        self._doubts = False
+
+    def note(
+        self, tests: Iterable[ResidualTest], tail: float, false_alarm: float = FALSE_ALARM
+    ) -> None:
+        """Take in the tests of one instant."""
+        tests = [test for test in tests if test.degrees_of_freedom]
+        if any(test.excess(tail, false_alarm) > 1 for test in tests):
+            self._failures = min(self._failures + 1, self._least + _MOST_FAILURES)
+        elif tests and all(test.excess(tail, _REASSURING_FALSE_ALARM) < 1 for test in tests):
+            self._failures = max(self._failures - 1, 0)
+        self._doubts = self._failures > 0 if self._doubts else self._failures >= self._least
+
+    @property
+    def doubts(self) -> bool:
+        """Whether fixes are to be refused, with `WRONG_SURVEY` as the reason."""
+        return self._doubts
 
 
-def judge_geometry(
-    solution: Solution, snapshots: Sequence[Measurement], assumptions: Assumptions
-) -> Judgement:
-    """`ok` if the covariance can describe the error, and otherwise `unobservable`."""
-    std_m = math.sqrt(solution.covariance[POSITION, POSITION].trace())
-    if not solution.converged or std_m > _MAX_RELATIVE_STD * assumptions.distance_m(solution.state):
-        reason = "the distance from the panel is barely determined by this geometry and signal"
-        return Judgement(Status.UNOBSERVABLE, reason, solution)
-    seen = [assumptions.sites[s - 1] for s in sights_in(snapshots[-1], assumptions) if s]
-    if not any(_is_clearly_in_front(solution, site) for site in seen):
-        return Judgement(
-            Status.UNOBSERVABLE, "the terminal is too near the panel's plane", solution
-        )
-    return Judgement(Status.OK, "", solution)
+def geometry_fault(belief: Belief, measurement: Measurement, assumptions: Assumptions) -> str:
+    """Why no covariance can describe the error; empty if one can."""
+    std_m = math.sqrt(belief.covariance[POSITION, POSITION].trace())
+    if not std_m < MAX_RELATIVE_STD * assumptions.distance_m(belief.state):
+        return BARELY_DETERMINED
+    seen = (assumptions.sites[path - 1] for path in assumptions.paths_in(measurement) if path)
+    if not any(_is_clearly_in_front(belief, site) for site in seen):
+        return "the terminal is too near the panel's plane"
+    return ""
 
 
-def _is_clearly_in_front(solution: Solution, site: Site) -> bool:
-    offset_m, normal = solution.state[POSITION] - site.panel_m, site.axes[2]
+def _is_clearly_in_front(belief: Belief, site: Site) -> bool:
+    offset_m, normal = belief.state[POSITION] - site.panel_m, site.axes[2]
     upward = normal - offset_m * (normal @ offset_m) / (offset_m @ offset_m)  # across the ray
-    std_m = math.sqrt(abs(upward @ solution.covariance[POSITION, POSITION] @ upward))
+    std_m = math.sqrt(abs(upward @ belief.covariance[POSITION, POSITION] @ upward))
     return bool(std_m < _MAX_HEIGHT_STD * (normal @ offset_m))

@@ -43,3 +43,5 @@ class Health:
     frame_samples: int = 0  # the length of a frame
     period_samples: float = 0.0  # from one frame to the next
     sweep_progress: float | None = None  # with stepped panels, from 0 to 1
+    has_samples: bool = True  # False for a source of grids, of which `frames` is then the count
+    total_grids: int | None = None  # of such a source, if it is known

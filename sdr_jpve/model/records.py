@@ -185,7 +185,9 @@ class Measurement:
 
     Each further panel adds five entries, at its `panel_entries`. `sights` has the direct path and
     then each panel's. `lasting` is the part of `covariance` that is due to echoes, which change
-    only as the terminal moves; it is None in free space.
+    only as the terminal moves; it is None in free space. `feeds` (P, 4) is what the estimator
+    assumed of the path from the base station to each panel, as in `Site.feed`. With it, the
+    measurement can be located under another survey or calibration.
     """
 
     status: Status
@@ -200,6 +202,7 @@ class Measurement:
     echoes: tuple[Echo, ...] = ()
     sights: tuple[Sight, ...] = ()
     lasting: Reals | None = None
+    feeds: Reals | None = None
 
     @property
     def pseudoranges_m(self) -> Reals:

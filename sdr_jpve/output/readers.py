@@ -4,13 +4,16 @@ import csv
 import io
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from pydantic_core import from_json
 
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.config.tables import validate
 from sdr_jpve.model.config.text import detect_encoding
 from sdr_jpve.model.errors import InputError, opening
@@ -32,18 +35,10 @@ class Records(Generic[_Record]):
     `config` is the configuration that made them, or None if the first record does not hold it.
     """
 
-    def __init__(self, entries: _Entries, parse: Callable[[dict[str, Any], str], _Record]) -> None:
-        self._records: Iterator[_Record] = (parse(data, place) for place, data in entries)
-        self.config: Config | None = None
-        if first := next(entries, None):
-            place, data = first
-            self._records = itertools.chain([parse(data, place)], self._records)
-            if "configuration" in data:
-                if not isinstance(data["configuration"], dict):
-                    raise InputError(f"{place}: the stored configuration is damaged")
-                self.config = validate(
-                    Config, _migrated(data["configuration"]), f"{place}: configuration"
-                )
+    def __init__(self, records: Iterator[tuple[_Record, Config | None]]) -> None:
+        first = list(itertools.islice(records, 1))
+        self.config: Config | None = first[0][1] if first else None
+        self._records = (record for record, _ in itertools.chain(first, records))
 
     def __iter__(self) -> Iterator[_Record]:
         return self
@@ -56,13 +51,14 @@ def read_fixes(path: str | PathLike[str]) -> Records[Fix]:
     """The fixes in a JSON Lines or CSV file."""
     path = Path(path)
     entries = _csv_entries(path) if path.suffix.lower() == ".csv" else _json_entries(path)
-    return Records(_checked(entries), lambda *entry: validate(StoredFix, *entry).record())
+    return Records(_parsed(entries, lambda *entry: validate(StoredFix, *entry).record()))
 
 
 def read_measurements(path: str | PathLike[str]) -> Records[Measurement]:
-    """The measurements in a JSON Lines file, exactly as they were written."""
-    entries = _checked(_json_entries(Path(path)))
-    return Records(entries, lambda *entry: validate(StoredMeasurement, *entry).record())
+    """The measurements in a JSON Lines file, with the feeds of the configuration before each."""
+    entries = _json_entries(Path(path))
+    found = _parsed(entries, lambda *entry: validate(StoredMeasurement, *entry).record())
+    return Records(_with_feeds(found))
 
 
 def measurements_for(config: Config, saved: Iterable[Measurement]) -> Iterator[Measurement]:
@@ -76,14 +72,34 @@ def measurements_for(config: Config, saved: Iterable[Measurement]) -> Iterator[M
         yield measurement
 
 
-def _checked(entries: _Entries) -> _Entries:
+def _parsed(
+    entries: _Entries, parse: Callable[[dict[str, Any], str], _Record]
+) -> Iterator[tuple[_Record, Config | None]]:
+    """Each record, and the latest configuration: files that were joined hold several."""
+    config = None
     for place, data in entries:
         if (version := data.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{place}: format_version is {version!r:.20}, "
                 f"and this release reads versions 1 to {FORMAT_VERSION}"
             )
-        yield place, data
+        record = parse(data, place)
+        if "configuration" in data:
+            if not isinstance(data["configuration"], dict):
+                raise InputError(f"{place}: the stored configuration is damaged")
+            config = validate(Config, _migrated(data["configuration"]), f"{place}: configuration")
+        yield record, config
+
+
+def _with_feeds(
+    found: Iterator[tuple[Measurement, Config | None]],
+) -> Iterator[tuple[Measurement, Config | None]]:
+    for config, run in itertools.groupby(found, lambda pair: pair[1]):
+        sites = Site.of_every_panel(config) if config else ()
+        feeds = np.array([site.feed for site in sites])
+        for measurement, _ in run:
+            fits = sites and len(measurement.values) == measurement_size(len(sites))
+            yield replace(measurement, feeds=feeds) if fits else measurement, config
 
 
 def _json_entries(path: Path) -> _Entries:
@@ -130,9 +146,13 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def _migrated(settings: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 stored its default `acceleration_mps2` for a window too, which never uses it."""
-    keys = settings.get("localizer")
-    if settings.get("format_version") != 1 or not isinstance(keys, dict):
+    """Earlier versions stored two defaults that are now found from the signal."""
+    keys, version = settings.get("localizer"), settings.get("format_version")
+    if version not in (1, 2) or not isinstance(keys, dict):
         return settings
-    unused = keys.get("mode") == "window" and keys.get("acceleration_mps2") == 2.0
-    return settings | {"localizer": keys | {"acceleration_mps2": None}} if unused else settings
+    if keys.get("clock_wander") == 1e-9:
+        keys = keys | {"clock_wander": None}
+    # A window never used it.
+    if version == 1 and keys.get("mode") == "window" and keys.get("acceleration_mps2") == 2.0:
+        keys = keys | {"acceleration_mps2": None}
+    return settings | {"localizer": keys}

@@ -23,6 +23,7 @@ from sdr_jpve.output.words import (
     headline,
     printable,
     progress,
+    share_read,
     signal_rows,
     stages,
 )
@@ -101,8 +102,8 @@ def _panel(health: Health, config: Config, running: bool) -> Panel:
             table.add_row(label, _bar(health.sweep_progress or 0.0, text))
         else:
             table.add_row(label, Text(text, "" if text == "none" else _STYLES.get(label, "")))
-    if health.total_samples:
-        table.add_row("Replay", _bar(health.samples / health.total_samples, progress(health)))
+    if (share := share_read(health)) is not None:
+        table.add_row("Replay", _bar(share, progress(health)))
     else:
         table.add_row("Received", progress(health))
     if running and (check := advice(health)):

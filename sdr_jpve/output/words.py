@@ -6,36 +6,61 @@ from collections.abc import Mapping, Sequence
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import CLIPPED_FRAMES, GAIN_STEPS, Health
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.records import Fix, Measurement, Status
+from sdr_jpve.model.records import Fix, Measurement, Status, panel_entries
 from sdr_jpve.output.overlays import sights_of
 
 # Below one step of a 16-bit converter.
 _SILENT_DBFS = -100.0
 
 ADVICE: dict[str, str] = {
-    Status.NO_SIGNAL: "The pilots are lost in noise. Raise the gain or move closer, and check that "
-    "both ends have the same [waveform].",
+    Status.NO_SIGNAL: "The pilots have stopped, or are lost in noise. Check that the base station "
+    "is sending and both ends have the same [waveform]; raise the gain or move closer.",
     Status.NO_DIRECT_PATH: "The direct path is missing. Check that the antenna can see the base "
-    "station.",
+    "station, or give localizer.height_m.",
     Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel is on, runs this "
     "configuration's codebook, is triggered by each frame and faces the terminal.",
     Status.CLIPPED: "The receiver is clipping. Lower its gain.",
     Status.POOR_FIT: "The signal does not fit the model. Look for interference or automatic gain "
-    "control, and check ris.lag_s, ris.settle_s and radio.linewidth_hz.",
+    "control, and check ris.codebook, ris.lag_s, ris.settle_s and radio.linewidth_hz.",
     Status.AMBIGUOUS: "More than one place fits the signal. Try another ris.codebook, more "
     "waveform.pilot_symbols or a stronger signal.",
     Status.STARTING: "A fix needs localizer.snapshots good frames, localizer.interval_s apart. "
     "Receive for longer.",
     Status.UNOBSERVABLE: "The geometry does not fix the terminal here. Move it away from the line "
     "through the base station and the panel, or raise localizer.interval_s.",
-    Status.INCONSISTENT: "The snapshots contradict each other. Check the surveyed positions and "
-    "the panel's pose, localizer.clock_wander and radio.shared_reference; if the terminal "
-    'accelerates, use localizer.mode = "track".',
+    Status.INCONSISTENT: "The measurements contradict each other or the survey. A window assumes a "
+    'constant velocity, so a terminal that turns or is carried needs localizer.mode = "track". '
+    "Check the surveyed positions and the panel's pose, and that position_std_m and "
+    "ris.orientation_std_deg state their errors; `sdr-jpve survey` finds them. Check "
+    "radio.shared_reference, and leave localizer.clock_wander unset.",
     Status.COASTING: "The track is carrying on without measurements. Check for blocked paths.",
     Status.LOST: "The track was lost, and starts again with good frames. Check for blocked paths.",
-    Status.MOVED: "The terminal moved during the sweep. Keep it still, or lower ris.patterns.",
+    Status.MOVED: "The channel drifts through the sweep. Keep the terminal still, or lower "
+    "ris.patterns. If it was still, check that ris.codebook is the one that the panel ran.",
     GAIN_STEPS: "The receiver's gain changes within frames. Turn its automatic gain control (AGC) "
     "off, and set a fixed gain.",
+}
+_CHECK_THE_PATTERNS = (
+    "Check that ris.codebook holds the patterns in the order of the files, the order of its "
+    "elements, and the surveyed positions."
+)
+# In place of the above, for sweeps that came from no radio.
+SWEEP_ADVICE: dict[str, str] = {
+    Status.NO_SIGNAL: "The traces are lost in noise. Check --parameter, the cables and the "
+    "analyser's power.",
+    Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel was on and faced the "
+    f"terminal. {_CHECK_THE_PATTERNS}",
+    Status.POOR_FIT: f"The sweep does not fit the model. {_CHECK_THE_PATTERNS}",
+    Status.MOVED: "The sweep does not fit a terminal at rest. If nothing moved, the patterns are "
+    f"not the ones that were measured. {_CHECK_THE_PATTERNS}",
+    Status.AMBIGUOUS: "More than one place fits the sweep. Measure more patterns, or other ones.",
+    Status.UNOBSERVABLE: "A position needs a distance, from the direct path, a second panel or "
+    "localizer.clock_bias_s; and patterns that vary along both axes. localizer.height_m can stand "
+    "in for one of those. With all that, the geometry may be poor, or the patterns not the ones "
+    "that were measured. --measurements FILE.jsonl saves the paths.",
+    Status.INCONSISTENT: "The sweep contradicts the survey. Check the positions, each panel's pose "
+    "and extra delay, localizer.height_m and localizer.clock_bias_s, and the errors that are "
+    "stated for them.",
 }
 # Kept apart, since `doctor` gives the advice above too.
 _DOCTOR_HELPS: dict[str, str] = {
@@ -72,7 +97,9 @@ def stages(health: Health) -> dict[str, bool]:
 
 def headline(health: Health) -> str:
     """What the receiver is doing now, in a few words."""
-    if not health.samples:
+    if not health.has_samples and health.fix is None:
+        return f"reading {_noun(health)}"
+    if health.has_samples and not health.samples:
         return "waiting for samples"
     if not health.locked:
         return "silence" if _silent(health) else "searching for frames"
@@ -92,15 +119,22 @@ def advice(health: Health) -> str:
 
 def explain_no_fix(health: Health) -> str:
     """How far the signal got in a run that gave no good fix, and what to check."""
-    lines = [f"No fix. Received {health.samples:,} samples"]
-    lines[0] += f"; level {_level(health)}." if health.level_dbfs is not None else "."
-    lines.append(f"Frames found: {health.frames:,}; measured: {health.measurements:,}.")
+    if health.has_samples:
+        lines = [f"No fix. Received {health.samples:,} samples"]
+        lines[0] += f"; level {_level(health)}." if health.level_dbfs is not None else "."
+        lines.append(f"Frames found: {health.frames:,}; measured: {health.measurements:,}.")
+    else:
+        lines = [f"No fix. {_noun(health).capitalize()} measured: {health.measurements:,}."]
     if health.measurement is not None:
-        lines.append(f"SNR in the last frame: {_snrs(health.measurement)}.")
+        last = "frame" if health.has_samples else _noun(health).removesuffix("s")
+        lines.append(f"SNR in the last {last}: {_snrs(health.measurement)}.")
+        if not health.has_samples and (cosines := _directions(health.measurement)):
+            lines.append(f"Direction cosines: {cosines}.")
     if refusals := tally(health.refusals):
         lines.append(f"Refused: {refusals}.")
     if health.fix is not None and health.fix.reason and not _gain_moves(health):
-        lines.append(f"Last reason: {printable(health.fix.reason).rstrip('.')}.")
+        reason = printable(health.fix.reason).rstrip(".")
+        lines.append(f"Last reason: {reason}{'' if reason.endswith('?') else '.'}")
     if faults := tally(health.faults):
         lines.append(f"Faults: {faults}.")
     causes = _causes(health)
@@ -124,11 +158,20 @@ def too_short(health: Health) -> str:
     return f"The recording is {cause}. Record at least {enough:,} samples to be sure of one."
 
 
+def share_read(health: Health) -> float | None:
+    """From 0 to 1, if the source's length is known."""
+    if health.has_samples:
+        return health.samples / health.total_samples if health.total_samples else None
+    return health.frames / health.total_grids if health.total_grids else None
+
+
 def progress(health: Health) -> str:
-    """How many samples have come, and what share of a recording that is."""
-    if not health.total_samples:
-        return f"{health.samples:,} samples"
-    return f"{health.samples / health.total_samples:.0%} of {health.total_samples:,} samples"
+    """How many samples or grids have come, and what share of a recording that is."""
+    count, total, noun = health.samples, health.total_samples, "samples"
+    if not health.has_samples:
+        count, total, noun = health.frames, health.total_grids, _noun(health)
+        noun = noun.removesuffix("s" * ((total or count) == 1))
+    return f"{count / total:.0%} of {total:,} {noun}" if total else f"{count:,} {noun}"
 
 
 def signal_rows(health: Health, config: Config) -> dict[str, str]:
@@ -136,13 +179,18 @@ def signal_rows(health: Health, config: Config) -> dict[str, str]:
     offset = "-"
     if (offset_hz := health.frequency_offset_hz) is not None:
         offset = f"{offset_hz:+,.0f} Hz ({offset_hz / config.radio.carrier_hz * 1e6:+.2f} ppm)"
-    rows = {"Level": _level(health), "Offset": offset, "SNR": "-"}
+    rows = {"Level": _level(health), "Offset": offset} if health.has_samples else {}
+    rows["SNR"] = "-"
     if health.measurement is not None:
         rows |= _path_rows(health.measurement, sight_names(config))
     if len(config.panels) > 1:
         rows["Left out"] = printable(", ".join(health.fix.left_out if health.fix else ())) or "none"
-    rows["Frames"] = f"{health.frames:,} found, {health.measurements:,} measured"
-    if health.sweep_progress is not None:
+    if not health.has_samples:
+        rows["Cosines"] = (health.measurement and _directions(health.measurement)) or "-"
+        rows[_noun(health).capitalize()] = f"{health.measurements:,} measured"
+    elif health.sweep_progress is None:
+        rows["Frames"] = f"{health.frames:,} found, {health.measurements:,} measured"
+    else:
         rows["Frames"] = f"{health.frames:,} found"
         rows["Sweep"] = (
             f"{health.sweep_progress:.0%} of {config.num_patterns:,} patterns; "
@@ -173,6 +221,9 @@ def tally(counts: Mapping[str, int]) -> str:
 
 
 def _advise(health: Health, status: str | None) -> str:
+    if not health.has_samples:
+        known = ADVICE | (SWEEP_ADVICE if health.sweep_progress is not None else {})
+        return known.get(status or Status.STARTING, "") if health.measurements else ""
     if not health.samples:
         return "No samples have come. Check the source, and that its sender is running."
     if not health.frames and health.level_dbfs is None:
@@ -196,9 +247,17 @@ def _advise(health: Health, status: str | None) -> str:
     return ADVICE[status] + _DOCTOR_HELPS.get(status, "")
 
 
+def _noun(health: Health) -> str:
+    """What a source of grids gives."""
+    return "grids" if health.sweep_progress is None else "sweeps"
+
+
 def _causes(health: Health) -> dict[str, int]:
-    """Every run begins with `starting`, so any other refusal says more."""
-    return {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
+    """Every run begins with `starting`, and may end in an outage. Any other refusal says more."""
+    causes = {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
+    if health.has_samples and not health.locked:
+        return {s: count for s, count in causes.items() if s != Status.NO_SIGNAL} or causes
+    return causes
 
 
 def _gain_moves(health: Health) -> bool:
@@ -243,6 +302,22 @@ def _snrs(measurement: Measurement, names: Sequence[str] = ()) -> str:
         else:
             words.append(f"{name} not found")
     return ", ".join(words)
+
+
+def _directions(measurement: Measurement) -> str:
+    """The direction cosines from each panel that was seen."""
+    words, panels = [], len(sights_of(measurement)) - 1
+    for panel in range(panels if measurement.status is Status.OK else 0):
+        entries, cosines = panel_entries(panel), []
+        for axis, entry in ("x", entries.direction_x), ("y", entries.direction_y):
+            if measurement.measured[entry]:
+                std = math.sqrt(measurement.covariance[entry, entry])
+                cosines.append(f"{axis} {measurement.values[entry]:+.4f} ±{std:.4f}")
+        if len(cosines) == 1:
+            cosines.append("the other not measured, since the patterns do not vary along its axis")
+        if cosines:
+            words.append(f"panel {panel + 1} " * (panels > 1) + ", ".join(cosines))
+    return "; ".join(words)
 
 
 def _when(fix: Fix, newest: Fix | None) -> str:

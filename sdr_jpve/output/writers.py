@@ -12,11 +12,12 @@ from sdr_jpve.model.records import Fix, Measurement
 from sdr_jpve.output.destinations import Destination, File, Publisher, StandardOutput
 from sdr_jpve.output.formats import Csv, Format, JsonLines, Record
 from sdr_jpve.output.schema import fix_object, measurement_object
+from sdr_jpve.output.tum import Tum
 
 _PUBLISH = "zmq-pub:"
 _JSON_LINES = (".jsonl", ".json")
 _EXPORTS = (".geojson", ".gpx", ".nmea")
-FIX_EXTENSIONS = (*_JSON_LINES, ".csv", *_EXPORTS)
+FIX_EXTENSIONS = (*_JSON_LINES, ".csv", ".tum", *_EXPORTS)
 
 
 class Writer(Generic[Record]):
@@ -68,7 +69,7 @@ MeasurementWriter = Writer[Measurement]
 def open_fix_writer(targets: str | Sequence[str], config: Config) -> FixWriter:
     """Write fixes to each of the targets: `-` (standard output), `zmq-pub:ENDPOINT`, or a file.
 
-    The extension picks a file's format: .jsonl or .json, .csv, .geojson, .gpx or .nmea.
+    The extension picks a file's format: .jsonl or .json, .csv, .tum, .geojson, .gpx or .nmea.
     """
     return Writer({target: _fix_format(target, config) for target in _listed(targets)})
 
@@ -98,6 +99,8 @@ def _fix_format(target: str, config: Config) -> Format[Fix]:
     extension = _extension(target, FIX_EXTENSIONS)
     if extension == ".csv":
         return Csv(config)
+    if extension == ".tum":
+        return Tum(config)
     if extension in _EXPORTS:
         if config.geodetic is None:
             raise InputError(

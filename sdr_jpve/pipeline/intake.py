@@ -21,7 +21,7 @@ class Intake:
     """
 
     def __init__(self, source: Source, sample_rate_hz: float, duration_s: float | None) -> None:
-        self._source, self._rate_hz = source, sample_rate_hz
+        self.source, self._rate_hz = source, sample_rate_hz
         self._duration_s = math.inf if duration_s is None else duration_s
         self._queue = BlockQueue(source.can_wait)
         self.tap: Callable[[IqBlock], None] | None = None
@@ -50,7 +50,7 @@ class Intake:
         self._queue.join(_RELEASE_S)
 
     def _read(self) -> None:
-        source = self._source
+        source = self.source
         endless = source.total_samples is None
         deadline_s = time.monotonic() + (self._duration_s if endless else math.inf)
         remaining, end_index = self._duration_s * self._rate_hz, None

@@ -69,5 +69,5 @@ class MeasurementStream:
             measurements = self._estimator.measure_leading(waiting)
             return [Measured(waiting.popleft(), measurement) for measurement in measurements]
         grid = waiting.popleft()
-        wanted = self._localizer.wants(grid.frame, grid.timebase.run)
+        wanted = self._localizer.wants(grid.time_s, grid.timebase.run)
         return [Measured(grid, self._estimator.measure(grid))] if wanted else []

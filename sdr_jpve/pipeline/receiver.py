@@ -12,12 +12,15 @@ from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import GAIN_STEPS, Health, Spectra
 from sdr_jpve.model.records import Fix, Measurement, Status
+from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
+from sdr_jpve.pipeline.feeds import make_feed
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.measurement_stream import Measured, MeasurementStream
+from sdr_jpve.pipeline.outages import MissedFrame
 from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.opening import open_source
-from sdr_jpve.radio.protocol import Source
+from sdr_jpve.radio.protocol import GridSource, Source
 from sdr_jpve.radio.sigmf_writing import Recorder
 
 _HEALTH_INTERVAL_S = 0.2
@@ -27,24 +30,24 @@ class Receiver:
     """Iterate it once, inside `with`, for each `Measurement` and `Fix`, and `Health` now and then.
 
     The caller's thread localizes, and the earlier stages run ahead of it in their own. If they are
-    too slow for a source that cannot wait, frames are skipped and counted. Leaving the `with`
-    block closes the source.
+    too slow for a source that cannot wait, frames are skipped and counted. While samples come and
+    frames have stopped, measurements say `no_signal`. Leaving the `with` block closes the source.
     """
 
     def __init__(
         self,
         config: Config,
-        source: Source,
+        source: Source | GridSource,
         *,
         duration_s: float | None = None,
         smooth: bool = False,
     ) -> None:
-        self._config, self._source = config, source
-        self._grids = GridStream(config, source, duration_s)
+        self._config, self._feed = config, make_feed(config, source, duration_s)
+        self._grids = GridStream(config, self._feed)
         self._estimator = ChannelEstimator(config)
         self._localizer = make_localizer(config, smooth=smooth)
         self._stream = MeasurementStream(
-            self._grids, self._estimator, self._localizer, source.can_wait
+            self._grids, self._estimator, self._localizer, self._feed.can_wait
         )
         self._undelivered: deque[Fix] = deque()
         self._measurements = self._good_fixes = 0
@@ -62,14 +65,14 @@ class Receiver:
 
     def record(self, recorder: Recorder) -> None:
         """Write every block that is read to `recorder`, and annotate the frames."""
-        self._grids.record(recorder)
+        self._feed.record(recorder)
 
     def stop(self) -> None:
         """End the stream soon, as if the source had. Safe from any thread or a signal handler."""
-        self._grids.stop()
+        self._feed.stop()
 
     def __iter__(self) -> Iterator[Measurement | Fix | Health]:
-        if self._source.total_samples is None or not self._source.can_wait:
+        if self._feed.is_live:
             warm_up(self._config, self._estimator)
         report_at_s = 0.0
         try:
@@ -113,11 +116,12 @@ class Receiver:
     def _localize(self, run: list[Measured]) -> Iterator[Measurement | Fix]:
         fixes = self._localizer.update_each([measurement for _, measurement in run])
         for (grid, measurement), fix in zip(run, fixes, strict=True):
-            self._measurement, self._measurements = measurement, self._measurements + 1
             if fix:
                 self._undelivered.append(fix)
-            refused = bool(fix and not fix.good and fix.status is not Status.STARTING)
-            self._gain.look(grid, refused)
+            if not isinstance(grid, MissedFrame):
+                self._measurement, self._measurements = measurement, self._measurements + 1
+                refused = bool(fix and not fix.good and fix.status is not Status.STARTING)
+                self._gain.look(grid, refused)
             yield measurement
             yield from self._deliver()
 
@@ -131,8 +135,10 @@ class Receiver:
             yield fix
 
 
-def receive(config: Config, source: Source | str | PathLike[str]) -> Iterator[Fix]:
+def receive(config: Config, source: Source | GridSource | str | PathLike[str]) -> Iterator[Fix]:
     """The fixes, good or not, from a source or from the name of one."""
     opened = open_source(source, config) if isinstance(source, str | PathLike) else source
     with Receiver(config, opened) as receiver:
+        if isinstance(source, str):
+            warn_of_exact_survey(config, source)
         yield from (event for event in receiver if isinstance(event, Fix))

@@ -17,7 +17,8 @@ from sdr_jpve.radio.file_names import (
     type_of_format,
     uncompressed,
 )
-from sdr_jpve.radio.protocol import Sink, Source
+from sdr_jpve.radio.protocol import GridSource, Sink, Source
+from sdr_jpve.radio.readers.analyser.source import SweepFiles, sweep_files
 from sdr_jpve.radio.readers.contents import Hints
 from sdr_jpve.radio.readers.file_source import FileSource
 from sdr_jpve.radio.readers.folders import matching
@@ -42,16 +43,22 @@ def open_source(
     rate_hz: float | None = None,
     centre_hz: float | None = None,
     channel: int | None = None,
-) -> Source:
+    parameter: str | None = None,
+) -> Source | GridSource:
     """Open a file, `-`, `pluto:URI`, `uhd:ARGS`, `zmq-pull:ENDPOINT` or `zmq-sub:ENDPOINT`.
 
-    A list of files, or a pattern such as `run_*.cf32`, is one recording in pieces.
+    A list of files, or a pattern such as `run_*.cf32`, is one recording in pieces. If they are
+    a network analyser's files, or a folder of those, they are a source of sweeps.
 
     The keywords describe a file or a ZeroMQ stream. `sample_format` is the type of raw samples,
     such as `ci16`. `rate_hz`, and `centre_hz`, which the radio was tuned to, override what a file
-    states. `channel` picks one of a file's several, from 0.
+    states. `channel` picks one of a file's several, from 0. `parameter` picks an analyser's trace.
     """
-    hints = Hints(sample_format, rate_hz, centre_hz, channel)
+    if groups := sweeps_named(spec, config):
+        Hints(sample_format, rate_hz, centre_hz, channel).refuse("an analyser's sweeps")
+        return SweepFiles(groups, config, parameter)
+    hints = Hints(sample_format, rate_hz, centre_hz, channel, parameter)
+    hints.refuse_parameter()
     sample_type = SampleType.raw(type_of_format(sample_format) or "cf32")
     if paths := files_named(spec):
         return as_configured(FileSource(paths, config, hints), config, hints, paths[0])
@@ -122,6 +129,16 @@ def files_named(spec: _Name | Sequence[_Name]) -> list[Path]:
     if has_scheme or not named:
         raise InputError("several sources are the pieces of one recording, and must be files")
     return [path for _, address in named for path in matching(address)]
+
+
+def sweeps_named(spec: _Name | Sequence[_Name], config: Config) -> list[list[Path]]:
+    """A network analyser's files, for each name in turn; none unless every name has some."""
+    groups = []
+    for name in [spec] if isinstance(spec, str | PathLike) else spec:
+        groups.append(sweep_files(files_named(name), config))
+        if not groups[-1]:
+            return []
+    return groups
 
 
 def split_scheme(spec: _Name) -> tuple[str, str]:

@@ -1,9 +1,9 @@
-"""What the receiver asks of a source of samples, and a transmitter of a sink."""
+"""What the receiver asks of a source of samples or of grids, and a transmitter of a sink."""
 
 from collections.abc import Iterator, Mapping
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from sdr_jpve.model.records import IqBlock
+from sdr_jpve.model.records import IqBlock, PilotGrid
 
 
 class Source(Protocol):
@@ -26,6 +26,21 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Release the file, socket or radio. Safe to repeat."""
+
+
+@runtime_checkable
+class GridSource(Protocol):
+    """Grids that need no sync, such as an analyser's sweeps. It waits for its reader."""
+
+    @property
+    def total_grids(self) -> int | None:
+        """How many there are, if that is known."""
+
+    def grids(self) -> Iterator[PilotGrid]:
+        """Grids in order: each a frame's, or with stepped panels a whole sweep's."""
+
+    def close(self) -> None:
+        """Release the file or the instrument. Safe to repeat."""
 
 
 class Sink(Protocol):

@@ -102,7 +102,7 @@ class Antenna:
             panel = self._link.panels[path - PANEL]
             bounds, rows = _rows_in_force(panel, course, path, knots)
             middles_s = _times_at(course, knots, (bounds[:-1] + bounds[1:]) / 2)
-            sums = panel.sums(rows, self._scene.position_at(middles_s))
+            sums = panel.sums(rows, self._scene.position_at(middles_s), single=True)
             signal *= np.repeat(sums.astype(np.complex64), np.diff(bounds))
         signal *= np.complex64(clearance * course.gain)
         total[KNOT_SPACING * knots.start :][: len(signal)] += signal

@@ -20,13 +20,15 @@ from sdr_jpve.simulation.sender import Sender
 from sdr_jpve.simulation.true_front_end import TrueFrontEnd
 
 MAX_BLOCK_SAMPLES = 1 << 16
+_RENDERED_SAMPLES = 2 * MAX_BLOCK_SAMPLES  # holds a long frame, whose echoes are then set up once
 _MAX_FRAMES_TO_COUNT = 20_000
 
 
 class SimulatedSource:
     """A source of simulated IQ. Every pass gives the same samples, the first with index 0.
 
-    Each `run` of a scene has noise, wander and margins of its own.
+    Each `run` of a scene has noise, wander and margins of its own, and without `site_seed` a
+    survey of its own.
     """
 
     can_wait = True
@@ -35,7 +37,7 @@ class SimulatedSource:
         if run < 0:
             raise InputError(f"run must be 0 or more, not {run}")
         self._config = config
-        self._link = Link(config, scene)
+        self._link = Link(config, scene, run=run)
         self._sender = Sender(config.layout, scene, run)
         self._antenna = Antenna(config, self._link, self._sender)
         self._filter = AnalogFilter(scene.filter_hz / config.radio.sample_rate_hz)
@@ -68,13 +70,10 @@ class SimulatedSource:
         origin, delivered = None, 0
         for segment in self._segments():
             origin = segment.index if origin is None else origin
-            for offset in range(0, segment.count, MAX_BLOCK_SAMPLES):
-                first = segment.first + offset
-                count = min(segment.count - offset, MAX_BLOCK_SAMPLES)
-                clean = self._filtered(self._antenna, segment.clock, first, count)
-                samples = front_end.convert(clean, first, segment.clock.time_s)
+            for offset, clean in self._clean_blocks(segment):
+                samples = front_end.convert(clean, segment.first + offset, segment.clock.time_s)
                 yield IqBlock(samples, delivered if unmarked else segment.index - origin + offset)
-                delivered += count
+                delivered += len(samples)
 
     def frame_under(self, frame: int, phases_deg: Sequence[Reals], margin: int = 256) -> Complexes:
         """One frame as it is received while each panel holds its (M,) phases, on schedule or not.
@@ -85,9 +84,9 @@ class SimulatedSource:
         if not 0 <= frame < scene.frames:
             raise InputError(f"the scene sends frames 0 to {scene.frames - 1}, not {frame}")
         antenna = Antenna(self._config, self._link.holding(phases_deg), self._sender)
-        clock = TerminalClock.from_scene(scene)
         sent_s = self._sender.send(frame).start / layout.sample_rate_hz
-        first = round((sent_s + clock.bias_s + clock.drift * sent_s) * layout.sample_rate_hz)
+        clock = TerminalClock.from_scene(scene, sent_s)
+        first = round((sent_s + clock.bias_s) * layout.sample_rate_hz)
         clean = self._filtered(antenna, clock, first - margin, layout.frame_samples + 2 * margin)
         return self._front_end(frame).convert(clean, first - margin, sent_s)
 
@@ -97,6 +96,14 @@ class SimulatedSource:
     def _segments(self) -> Iterator[StreamSegment]:
         rng = np.random.default_rng([*self._seed, Purpose.SEGMENTS])
         return segments(self._link, self._sender, rng)
+
+    def _clean_blocks(self, segment: StreamSegment) -> Iterator[tuple[int, Complexes]]:
+        """Each block's offset in the segment, and its samples before the front end."""
+        for start in range(0, segment.count, _RENDERED_SAMPLES):
+            count = min(segment.count - start, _RENDERED_SAMPLES)
+            clean = self._filtered(self._antenna, segment.clock, segment.first + start, count)
+            for offset in range(0, count, MAX_BLOCK_SAMPLES):
+                yield start + offset, clean[offset : offset + MAX_BLOCK_SAMPLES]
 
     def _front_end(self, *further_seed: int) -> TrueFrontEnd:
         rng = np.random.default_rng([*self._seed, Purpose.FRONT_END, *further_seed])

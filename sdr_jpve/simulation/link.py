@@ -12,6 +12,7 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Reals
 from sdr_jpve.simulation.multipath import Multipath, TrueEchoes
 from sdr_jpve.simulation.scene import Scene
+from sdr_jpve.simulation.tape import as_built
 from sdr_jpve.simulation.true_panel import TruePanel
 
 DIRECT, PANEL = 0, 1  # the first two paths; further panels' follow, and then the scatterers'
@@ -27,10 +28,14 @@ class Link:
     With `plane_waves`, wavefronts at the panels are flat.
     """
 
-    def __init__(self, config: Config, scene: Scene, plane_waves: bool = False) -> None:
-        self.scene, self.layout, self.stepped = scene, config.layout, config.stepped
+    def __init__(
+        self, config: Config, scene: Scene, plane_waves: bool = False, run: int = 0
+    ) -> None:
         for named in scene.ris:
             config.panel_index(named.name)  # refuses a name that the site lacks
+        scene = as_built(config, scene, run)
+        self.scene, self.layout, self.stepped = scene, config.layout, config.stepped
+        self._check_route()
         count = len(config.panels)
         self.panels = [TruePanel(config, scene, index, plane_waves) for index in range(count)]
         self.num_sights = PANEL + count
@@ -179,9 +184,21 @@ class Link:
             return signal, direct / _power_ratio(scene.direct_snr_db) / rise
         return signal, signal / _power_ratio(scene.snr_db) / rise
 
+    def _check_route(self) -> None:
+        scene = self.scene
+        if not isinstance(scene.route, str) or not (route := scene.smooth_route):
+            return
+        last_s = scene.start_s + (scene.frames - 1) * self.layout.frame_period_s
+        needed = f"scene.start_s and frames need it from {scene.start_s:g} to {last_s:g} s"
+        if last_s > route.duration_s:
+            raise InputError(f"{scene.route} lasts {route.duration_s:g} s, but {needed}")
+        for from_s, to_s in route.gaps_s:
+            if from_s < last_s and scene.start_s < to_s:
+                raise InputError(f"{scene.route} has a gap at {from_s:g} to {to_s:g} s; {needed}")
+
     def _check_clearance(self) -> None:
         for path, anchor_m in enumerate(self.anchors_m[: self.num_sights]):
-            if math.dist(self.scene.position_m, anchor_m) < _SAME_POINT_M:
+            if math.dist(self.scene.position_at(0.0), anchor_m) < _SAME_POINT_M:
                 name = "base station" if path == DIRECT else "panel"
                 raise InputError(f"scene.position_m is where the {name} is")
         if self.feeds_m[self._of_panels].min() < _SAME_POINT_M:

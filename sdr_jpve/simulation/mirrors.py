@@ -25,45 +25,50 @@ class MirrorTracer:
             [np.inf if s.thickness_m is None else s.thickness_m for s in surfaces]
         )
         self._thicknesses_rad = thicknesses_m * (2 * np.pi * carrier_hz / SPEED_OF_LIGHT_MPS)
-        self._orders = [_orders(len(surfaces), count) for count in range(1, bounces + 1)]
+        self._steps = _steps(len(surfaces), bounces)
 
     def trace(self, start_m: Reals, end_m: Reals) -> TracedRays:
         """The rays between two points, those with the fewest bounces first."""
         straight = np.ones(1, complex), start_m[None], end_m[None]
-        found = [straight, *(self._follow(orders, start_m, end_m) for orders in self._orders)]
+        found = straight, self._follow(start_m, end_m)
         gains, start_images_m, end_images_m = map(np.concatenate, zip(*found, strict=True))
         # A ray through an edge, or from a point on a surface, is found more than once.
         places = np.round(start_images_m / (100 * TOUCHING_M)).astype(np.int64)
         kept = np.sort(np.unique(places, axis=0, return_index=True)[1])
         return TracedRays(gains[kept], start_images_m[kept], end_images_m[kept])
 
-    def _follow(
-        self, orders: Integers, start_m: Reals, end_m: Reals
-    ) -> tuple[Complexes, Reals, Reals]:
-        """Aim at the end's image for each of `orders`; keep the rays that bounce in that order."""
-        images_m = np.tile(end_m, (len(orders), 1))
-        for surfaces in orders.T[::-1]:
-            heights_m = _dots(images_m, self._normals[surfaces]) - self._offsets_m[surfaces]
-            images_m -= 2 * heights_m[:, None] * self._normals[surfaces]
+    def _follow(self, start_m: Reals, end_m: Reals) -> tuple[Complexes, Reals, Reals]:
+        """Aim at the end's image for each order; keep the rays that bounce in that order."""
+        count = len(self._steps[0])
+        images_m = np.tile(end_m, (count, 1))
+        for surfaces in self._steps[::-1]:
+            own_m, normals = images_m[count - len(surfaces) :], self._normals[surfaces]
+            own_m -= 2 * (_dots(own_m, normals) - self._offsets_m[surfaces])[:, None] * normals
         lengths_m = np.linalg.norm(images_m - start_m, axis=1)
         headings = _units(images_m - start_m)
-        points_m = np.tile(start_m, (len(orders), 1))
+        points_m = np.tile(start_m, (count, 1))
         left_m = lengths_m.copy()
         fields = _vertical(headings).astype(complex)
-        valid = np.ones(len(orders), bool)
-        for surfaces in orders.T:
-            closing = -headings @ self._normals.T
+        valid = np.ones(count, bool)
+        for every in self._steps:
+            # Most orders soon fail, and are followed no further.
+            going = valid[count - len(every) :]
+            rays, surfaces = count - len(every) + np.flatnonzero(going), every[going]
+            closing = -headings[rays] @ self._normals.T
             ahead_m = np.full(closing.shape, np.inf)
-            heights_m = points_m @ self._normals.T - self._offsets_m
+            heights_m = points_m[rays] @ self._normals.T - self._offsets_m
             np.divide(heights_m, closing, out=ahead_m, where=closing > 1e-12)
-            steps_m = ahead_m[np.arange(len(orders)), surfaces]
-            valid &= steps_m <= np.minimum(ahead_m.min(axis=1), left_m) + TOUCHING_M
-            steps_m[~valid] = 0.0
-            points_m += steps_m[:, None] * headings
-            left_m -= steps_m
-            headings, fields = self._bounce(surfaces, headings, fields)
-        gains = _dots(fields, _vertical(headings))
-        return gains[valid], (end_m - lengths_m[:, None] * headings)[valid], images_m[valid]
+            steps_m = ahead_m[np.arange(len(rays)), surfaces]
+            valid[rays] = hit = (
+                steps_m <= np.minimum(ahead_m.min(axis=1), left_m[rays]) + TOUCHING_M
+            )
+            rays, surfaces, steps_m = rays[hit], surfaces[hit], steps_m[hit]
+            points_m[rays] += steps_m[:, None] * headings[rays]
+            left_m[rays] -= steps_m
+            headings[rays], fields[rays] = self._bounce(surfaces, headings[rays], fields[rays])
+        headings = headings[valid]
+        gains = _dots(fields[valid], _vertical(headings))
+        return gains, end_m - lengths_m[valid, None] * headings, images_m[valid]
 
     def _bounce(
         self, surfaces: Integers, headings: Reals, fields: Complexes
@@ -81,11 +86,15 @@ class MirrorTracer:
         return onward, te[:, None] * across + tm[:, None] * _crosses(across, onward)
 
 
-def _orders(surfaces: int, bounces: int) -> Integers:
-    """(N, bounces) every sequence of surfaces in which none follows itself."""
-    every = product(range(surfaces), repeat=bounces)
+def _steps(surfaces: int, bounces: int) -> list[Integers]:
+    """For each bounce, the surface that each order meets there, if it has that many.
+
+    An order is a sequence of surfaces in which none follows itself. The longest come last, so
+    each array belongs to the last orders.
+    """
+    every = (o for count in range(1, bounces + 1) for o in product(range(surfaces), repeat=count))
     orders = [order for order in every if all(a != b for a, b in pairwise(order))]
-    return np.array(orders, int).reshape(-1, bounces)
+    return [np.array([o[step] for o in orders if len(o) > step], int) for step in range(bounces)]
 
 
 def _vertical(headings: Reals) -> Reals:

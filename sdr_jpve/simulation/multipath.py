@@ -111,7 +111,7 @@ class Multipath:
         gains = rays.gains * patterns * lengths_m[0] / lengths_m
         kept = np.union1d(0, np.flatnonzero(gains))  # the straight ray stays even if it is blocked
         seen = TracedRays(gains[kept], rays.start_images_m[kept], rays.end_images_m[kept])
-        return seen, lengths_m[kept], panel.phasors(seen.end_images_m).astype(np.complex64)
+        return seen, lengths_m[kept], panel.phasors(seen.end_images_m, single=True)
 
 
 def _open_tracer(

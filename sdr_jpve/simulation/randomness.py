@@ -15,6 +15,8 @@ class Purpose(IntEnum):
     FRONT_END = 1
     JITTER = 2
     ELEMENTS = 3
+    TAPE = 4
+    SWAY = 5
 
 
 def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Complexes:

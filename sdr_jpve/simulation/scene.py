@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from sdr_jpve.model.air.header import FRAME_NUMBERS
 from sdr_jpve.model.config.tables import (
@@ -19,9 +19,12 @@ from sdr_jpve.model.config.tables import (
 )
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
 from sdr_jpve.simulation.place import TOUCHING_M, Room, Surface
+from sdr_jpve.simulation.randomness import Purpose
+from sdr_jpve.simulation.route import Route, Waypoint, along_recording, along_waypoints, sway
 
 # A file may keep a site, its changes and limits on the result beside the scene.
 _IGNORED_KEYS = ("site", "config", "limits")
+_FILE_KEYS = ("mitsuba_file", "route")
 
 _Decibels = Annotated[Number, Field(ge=-200, le=200)]
 _Degrees = Annotated[Number, Field(ge=-180, le=180)]
@@ -31,6 +34,7 @@ _Hertz = Annotated[Number, Field(ge=-1e10, le=1e10)]
 _Frame = Annotated[Whole, Field(ge=0, lt=FRAME_NUMBERS)]
 _Samples = Annotated[Whole, Field(ge=-(1 << 24), le=1 << 40)]
 _StationId = Annotated[Whole, Field(ge=0, le=65535)]
+_Waypoints = Annotated[tuple[Waypoint, ...], Field(min_length=1, max_length=4096)]
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -83,6 +87,10 @@ class Scene(PanelKeys):
     velocity_mps: tuple[_Motion, _Motion, _Motion]
     acceleration_mps2: tuple[_Motion, _Motion, _Motion] = _ZERO
     turn_radps: Number = Field(0.0, ge=-100, le=100)
+    route: str | tuple[Waypoint, ...] | None = None  # takes the place of the last three
+    start_s: Number = Field(0.0, ge=0, le=1e4)  # how far along the route it is at time 0
+    turn_s: Number = Field(0.8, ge=0.1, le=60)
+    sway_m: Number = Field(0.0, ge=0, le=1)
     frames: Whole = Field(3, ge=1, le=FRAME_NUMBERS)
     runs: Whole = Field(1, ge=1, le=1_000_000)
     seed: Whole = Field(0, ge=0)
@@ -97,12 +105,17 @@ class Scene(PanelKeys):
     clock_bias_s: Number = Field(100e-9, ge=-1e3, le=1e3)
     clock_ppm: _Ppm = 5.0
     clock_wander: Number = Field(0.0, ge=0, le=1e-4)
+    clock_ramp: Number = Field(0.0, ge=-1e-4, le=1e-4)  # of fractional frequency, per second
+    clock_steps: tuple[tuple[Annotated[Number, Field(gt=0)], _Ppm], ...] = Field((), max_length=256)
     converter_offset_hz: _Hertz = 0.0
     linewidth_hz: Number = Field(0.0, ge=0, le=1e7)
 
     # The panels and the survey.
     ris: tuple[NamedPanel, ...] = ()
     base_shift_m: Vector = _ZERO
+    tape_m: Number = Field(0.0, ge=0, le=100)
+    tape_deg: Number = Field(0.0, ge=0, le=20)
+    site_seed: Whole | None = Field(None, ge=0)
 
     # The place.
     room: Room | None = None
@@ -147,6 +160,13 @@ class Scene(PanelKeys):
         """Whether there is anything but free space and point scatterers."""
         return bool(self.room or self.surfaces or self.mitsuba_file)
 
+    @property
+    def smooth_route(self) -> Route | None:
+        """The `route` as the terminal takes it."""
+        if isinstance(self.route, str):
+            return along_recording(self.route)
+        return along_waypoints(self.position_m, self.route, self.turn_s) if self.route else None
+
     def encloses(self, points_m: Reals) -> Mask:
         """(..., S) whether each point is in front of each of `every_surface`, or on it."""
         surfaces = self.every_surface
@@ -165,14 +185,31 @@ class Scene(PanelKeys):
 
     def position_at(self, time_s: float | Reals) -> Reals:
         """(..., 3) where the terminal is."""
-        half_s = np.asarray(time_s) / 2
+        time_s = np.asarray(time_s)
+        if route := self.smooth_route:
+            offset_m = route.offset_at(self.start_s + time_s)
+            return np.asarray(self.position_m + offset_m + self._sway(time_s))
+        half_s = time_s / 2
         chord_over_arc = np.sinc(self.turn_radps * half_s / np.pi) if self.turn_radps else 1.0
         mean_velocity_mps = self._velocity_mps(half_s, chord_over_arc)
-        return np.asarray(self.position_m + 2 * half_s[..., None] * mean_velocity_mps)
+        offset_m = 2 * half_s[..., None] * mean_velocity_mps
+        return np.asarray(self.position_m + offset_m + self._sway(time_s))
 
     def velocity_at(self, time_s: float | Reals) -> Reals:
         """(..., 3) how fast it moves."""
-        return self._velocity_mps(np.asarray(time_s), 1.0)
+        time_s = np.asarray(time_s)
+        if route := self.smooth_route:
+            return route.velocity_at(self.start_s + time_s) + self._sway(time_s, 1)
+        return self._velocity_mps(time_s, 1.0) + self._sway(time_s, 1)
+
+    def clock_departure(self, time_s: float) -> tuple[float, float]:
+        """What the ramp and the steps have added to the clock's bias, in s, and to its drift."""
+        bias_s, drift = self.clock_ramp * time_s**2 / 2, self.clock_ramp * time_s
+        for since_s, step_ppm in self.clock_steps:
+            if time_s >= since_s:
+                bias_s += step_ppm * 1e-6 * (time_s - since_s)
+                drift += step_ppm * 1e-6
+        return bias_s, drift
 
     def state(self, time_s: float, wavelength_m: float = 0.0) -> Reals:
         """(9,) the state vector, without the clock's wander.
@@ -181,12 +218,26 @@ class Scene(PanelKeys):
         """
         drift_mps = SPEED_OF_LIGHT_MPS * self.clock_ppm * 1e-6
         bias_m = SPEED_OF_LIGHT_MPS * self.clock_bias_s + drift_mps * time_s
-        clock = [bias_m, drift_mps, self.converter_offset_hz * wavelength_m]
+        added_m, added_mps = SPEED_OF_LIGHT_MPS * np.array(self.clock_departure(time_s))
+        clock = [bias_m + added_m, drift_mps + added_mps, self.converter_offset_hz * wavelength_m]
         return np.concatenate([self.position_at(time_s), self.velocity_at(time_s), clock])
 
     def updated(self, **keys: Any) -> "Scene":
         """A validated copy with some keys changed: `scene.updated(snr_db=0.0)`."""
         return validate(Scene, dict(self) | keys, "scene")
+
+    def starting_at(self, position_m: Reals) -> "Scene":
+        """An unchecked copy that is there at time 0. A route gives way to its first velocity."""
+        keys: dict[str, Any] = {"position_m": tuple(position_m), "sway_m": 0.0}
+        if self.route:
+            keys |= {"route": None, "velocity_mps": tuple(self.velocity_at(0.0))}
+        return self.model_copy(update=keys)
+
+    def _sway(self, time_s: Reals, derivative: int = 0) -> Reals | float:
+        if not self.sway_m:
+            return 0.0
+        offsets = sway((self.seed, 0, Purpose.SWAY))
+        return np.asarray(self.sway_m * offsets(self.start_s + time_s, derivative))
 
     def _velocity_mps(self, time_s: Reals, level_scale: float | Reals) -> Reals:
         """The turned velocity, with its level part scaled, plus what acceleration has added."""
@@ -196,6 +247,22 @@ class Scene(PanelKeys):
             change_mps = complex(*self.velocity_mps[:2]) * turn
             velocity_mps[..., :2] += np.stack([change_mps.real, change_mps.imag], axis=-1)
         return np.asarray(velocity_mps)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _route_needs_no_velocity(cls, keys: Any) -> Any:
+        has_route = isinstance(keys, dict) and keys.get("route")
+        return {"velocity_mps": _ZERO} | keys if has_route else keys
+
+    @field_validator("route", mode="before")
+    @classmethod
+    def _file_or_waypoints(cls, route: Any) -> Any:
+        """Chosen here, so that an error speaks only of the kind that was meant."""
+        if isinstance(route, list | tuple):
+            return TypeAdapter(_Waypoints).validate_python(route)
+        if route is None or (isinstance(route, str) and route):
+            return route
+        raise ValueError("scene.route is a trajectory file's name, or [[scene.route]] waypoints")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -207,7 +274,7 @@ class Scene(PanelKeys):
 
 
 class _SceneFile(Table):
-    format_version: Literal[1, 2] = 2  # version 2 only adds keys
+    format_version: Literal[1, 2, 3] = 3  # each version only adds keys
     scene: Scene
 
 
@@ -215,9 +282,9 @@ DEFAULT_SCENE = Scene(position_m=(-25.0, 42.0, -15.0), velocity_mps=(-25.0, 25.0
 
 
 def load_scene(path: str | PathLike[str]) -> Scene:
-    """Read the `[scene]` table of a TOML file. `mitsuba_file` is named from that file's folder."""
+    """Read the `[scene]` table of a TOML file. The files in it are named from its folder."""
     data = {key: value for key, value in read_toml(Path(path)).items() if key not in _IGNORED_KEYS}
     scene = validate(_SceneFile, data, path).scene
-    if scene.mitsuba_file:
-        return scene.updated(mitsuba_file=str(Path(path).absolute().parent / scene.mitsuba_file))
-    return scene
+    names = {key: name for key in _FILE_KEYS if isinstance(name := getattr(scene, key), str)}
+    folder = Path(path).absolute().parent
+    return scene.model_copy(update={key: str(folder / name) for key, name in names.items()})

@@ -58,7 +58,7 @@ def _arrivals(
     clock = TerminalClock.from_scene(scene)
     for frame in range(scene.frames + 1):
         time_s = sender.send(frame).start / layout.sample_rate_hz
-        clock = clock.wandered(time_s, scene.clock_wander, rng)
+        clock = clock.later(time_s, scene, rng)
         flight_s = math.dist(scene.position_at(time_s), link.anchors_m[DIRECT]) / SPEED_OF_LIGHT_MPS
         slipped = sum(lost for since, lost in scene.slips if since <= frame)
         arrival = round((time_s + flight_s + clock.bias_s) * layout.sample_rate_hz)

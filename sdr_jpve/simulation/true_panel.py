@@ -54,8 +54,11 @@ class TruePanel:
             return self.holding(np.zeros(len(self.elements_m)))
         return self
 
-    def phasors(self, points_m: Reals) -> Complexes:
-        """(..., M) phase of each element's distance to a point, less that of the centre."""
+    def phasors(self, points_m: Reals, single: bool = False) -> Complexes:
+        """(..., M) phase of each element's distance to a point, less that of the centre.
+
+        In `single` precision they are good to -100 dB, and quicker.
+        """
         offsets_m = points_m - self.centre_m
         distances_m = np.linalg.norm(offsets_m, axis=-1, keepdims=True)
         along = offsets_m @ self.elements_m.T
@@ -64,12 +67,16 @@ class TruePanel:
         else:
             squared = distances_m**2 - 2 * along + np.sum(self.elements_m**2, axis=1)
             excess_m = np.sqrt(abs(squared)) - distances_m
-        return np.asarray(np.exp(excess_m * (-2j * np.pi / self._layout.wavelength_m)))
+        if not single:
+            return np.asarray(np.exp(excess_m * (-2j * np.pi / self._layout.wavelength_m)))
+        cycles = excess_m / -self._layout.wavelength_m
+        phases_rad = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+        return np.asarray(np.cos(phases_rad) + np.complex64(1j) * np.sin(phases_rad))
 
-    def sums(self, rows: Integers, points_m: Reals) -> Complexes:
+    def sums(self, rows: Integers, points_m: Reals, single: bool = False) -> Complexes:
         """(R,) the line of sight summed over the elements in some rows, at a point or one each."""
         lit = self.weights[rows] * self._incident
-        return np.asarray(np.einsum("...m,...m->...", lit, self.phasors(points_m)))
+        return np.asarray(np.einsum("...m,...m->...", lit, self.phasors(points_m, single)))
 
     def switches(self, number: int, time_s: float) -> tuple[Reals, Integers]:
         """The samples of the frame numbered so at which the panel switches, and to which rows.

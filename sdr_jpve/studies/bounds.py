@@ -9,10 +9,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.error_model import FRESH_SHARE_OF_STATED
+from sdr_jpve.localization.measurement_model import (
+    KNOWN_BIAS,
+    KNOWN_HEIGHT,
+    UNCORRELATED,
+    linearize,
+)
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site, unit
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe, stack_anchors
+from sdr_jpve.model.physics.motion import transition
+from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import (
     BIAS,
@@ -22,22 +31,17 @@ from sdr_jpve.model.records import (
     DIRECTION_Y,
     DRIFT,
     POSITION,
+    STATE_SIZE,
     VELOCITY,
+    WALK,
 )
 from sdr_jpve.simulation.link import PANEL, Link
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.feasibility import Feasibility, Window, is_behind, judge
-from sdr_jpve.studies.fisher import (
-    Bound,
-    ChannelModel,
-    Snapshot,
-    differential_root,
-    state_root,
-)
+from sdr_jpve.studies.fisher import Bound, ChannelModel, Snapshot, differenced
 
 FORMAT_VERSION = 1
 _ASKEW = np.array([3e-7, 5e-7, 7e-7])  # gives a direction to a vector that would vanish
-_HEIGHT, _CLIMB = POSITION.stop - 1, VELOCITY.stop - 1  # entries of a state vector
 CHANNEL_QUANTITIES = (
     "direct_range_m",
     "panel_range_m",
@@ -93,9 +97,10 @@ def state_figures(bound: Bound) -> Figures:
 class SiteBounds:
     """Bounds for a configuration and a scene, at the newest snapshot of the first window.
 
-    They assume thermal noise alone, a true survey and a steady clock. The scene fixes the noise
-    and the panels' gain, which stay as they are when the terminal is put somewhere else. With
-    stepped panels the window is one sweep, which is coherent unless the scene sends frames late.
+    They assume thermal noise and a steady clock, and what the localizer is told of the survey's
+    errors, the height and the clock's bias. The scene fixes the noise and the panels' gain, which
+    stay as they are when the terminal is put somewhere else. With stepped panels the window is one
+    sweep, which is coherent unless the scene sends frames late.
     """
 
     def __init__(
@@ -105,10 +110,10 @@ class SiteBounds:
         self.config, self.scene, self._drift_sign = config, scene, drift_sign
         self.sites = [panel.site for panel in panels]
         self.site = self.sites[0]
-        self._anchors = stack_anchors(self.sites)
+        self._assumptions = Assumptions.from_config(config, drift_sign)
         coherent = not (config.stepped and scene.timing_jitter_s)
         self._model = ChannelModel(*panels, coherent=coherent)
-        free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None)
+        free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None, tape_m=0, tape_deg=0)
         self._link = Link(config, free_space, plane_waves=not panels[0].spherical)
         stride = max(round(config.interval_s / layout.frame_period_s), 1)
         arriving = (n for n in itertools.count(0, stride) if n not in scene.lost_frames)
@@ -120,7 +125,7 @@ class SiteBounds:
 
     def with_panel_at(self, index: int, position_m: Reals) -> Self:
         """With one panel there instead, facing between base station and terminal, at this noise."""
-        ends_m = self.site.base_m, np.array(self.scene.position_m)
+        ends_m = self.site.base_m, self.scene.position_at(0.0)
         normal = sum(unit(end_m - position_m) for end_m in ends_m) + _ASKEW
         x_axis = np.cross(self.sites[index].axes[1], unit(normal)) + _ASKEW
         x_axis -= unit(normal) * (x_axis @ unit(normal))
@@ -135,7 +140,7 @@ class SiteBounds:
         """The information in each grid, for a terminal that starts at `position_m`."""
         link = copy.copy(self._link)
         if position_m is not None:
-            link.scene = link.scene.model_copy(update={"position_m": tuple(position_m)})
+            link.scene = link.scene.starting_at(position_m)
         snapshots, energies = [], []
         for frame, time_s in self._times_s.items():
             state = link.scene.state(time_s)
@@ -146,23 +151,23 @@ class SiteBounds:
                 panel.keys.ris_state == "running" and not is_behind(site, state[POSITION])
                 for panel, site in zip(link.panels, self.sites, strict=True)
             ]
-            values = observe(state, self._anchors, self._drift_sign)[0]
+            values = self._assumptions.observe(state)[0]
             variance = link.grid_noise_variance(time_s)
             root = self._model.information_root(values, gains, variance)
             snapshots.append(Snapshot(time_s, state, root))
             across, along = (np.linalg.norm(part, axis=1) for part in self._model.factors(values))
             energies.append(abs(gains * across * along) ** 2 / variance)
-        known_height = self.config.localizer.height_m is not None
-        return Window(snapshots, np.array(energies), self.sites, self.config.stepped, known_height)
+        keys = self.config.localizer
+        known = keys.height_m is not None, keys.clock_bias_s is not None
+        return Window(snapshots, np.array(energies), self.sites, self.config.stepped, *known)
 
     def feasibility(self, window: Window, differential: bool = False) -> Feasibility:
         """The original or the differential model's bound, and what stands in its way."""
-        # One sweep is its own difference.
-        model = differential_root if differential and not window.stepped else state_root
-        root = model(window.snapshots, self._anchors, window.snapshots[-1].time_s, self._drift_sign)
-        if window.known_height:
-            root = np.vstack([root, self._height_root(window)])
-        return judge(Bound.from_root(root), window)
+        newest_s = window.snapshots[-1].time_s
+        root = np.vstack([self._root(snapshot, newest_s) for snapshot in window.snapshots])
+        if differential and not window.stepped:  # one sweep is its own difference
+            root = differenced(root, len(window.snapshots))
+        return judge(Bound.with_errors(root, root.shape[1] - CONVERTER), window)
 
     def report(self) -> dict[str, Any]:
         """Every bound as plain data. One that does not exist is None, and `reason` says why."""
@@ -194,10 +199,21 @@ class SiteBounds:
             "channel": channel_figures(snapshots, self.site),
         }
 
-    def _height_root(self, window: Window) -> Reals:
-        """(2, 8) z is known to `height_std_m`, and changes by no more than that over the window."""
-        span_s = window.snapshots[-1].time_s - window.snapshots[0].time_s
-        root = np.zeros((2, CONVERTER))
-        root[0, _HEIGHT] = 1.0
-        root[1, _CLIMB] = span_s
-        return root / self.config.localizer.height_std_m
+    def _root(self, snapshot: Snapshot, at_s: float) -> Reals:
+        """(rows, 8 + r) of one snapshot's information on the state at `at_s` and the site's errors.
+
+        Those are the localizer's, of unit variance and the same in every snapshot.
+        """
+        assumed = self._assumptions
+        state = np.zeros(assumed.site_entries.stop)
+        state[:STATE_SIZE] = snapshot.state
+        jacobian = linearize(state, UNCORRELATED, assumed.geometry)[1]
+        rows = [snapshot.root @ np.delete(jacobian[: assumed.size], WALK, axis=0)]
+        for known, stated in (KNOWN_HEIGHT, assumed.height_m), (KNOWN_BIAS, assumed.clock_bias_m):
+            if stated is not None:
+                rise_m2 = assumed.rise_variance_m2 * (known == KNOWN_HEIGHT)
+                fresh_std = math.sqrt(FRESH_SHARE_OF_STATED * stated.std**2 + rise_m2)
+                rows.append(jacobian[assumed.size + known] / fresh_std)
+        root = np.vstack(rows)
+        by_state = root[:, :STATE_SIZE] @ transition(snapshot.time_s - at_s)
+        return np.hstack([by_state[:, :CONVERTER], root[:, assumed.site_entries]])

@@ -136,7 +136,7 @@ def _title(bounds: SiteBounds, coverage: Coverage) -> str:
 def _marks_m(bounds: SiteBounds) -> Reals:
     """(P + 2, 3) the base station, each panel and the terminal."""
     panels_m = (site.panel_m for site in bounds.sites)
-    return np.array([bounds.site.base_m, *panels_m, bounds.scene.position_m])
+    return np.array([bounds.site.base_m, *panels_m, bounds.scene.position_at(0.0)])
 
 
 def _moved_mark(panel: int | None) -> int:
@@ -155,7 +155,7 @@ def _draw_map(plot: Axes, coverage: Coverage, values: Reals, title: str) -> None
     scale = LogNorm(
         least, np.clip(np.nanpercentile(values, 98), 2 * least, least * 10**_MAX_DECADES)
     )
-    mesh = plot.pcolormesh(*grid_m, values, norm=scale, cmap="viridis_r")
+    mesh = plot.pcolormesh(*grid_m, values, norm=scale, cmap="viridis_r", rasterized=True)
     ticks = LogLocator(subs=(1, 2, 5))
     bar = plot.figure.colorbar(mesh, ax=plot, extend="max", ticks=ticks, format="%g", shrink=0.85)
     bar.ax.yaxis.set_minor_formatter(NullFormatter())

@@ -33,6 +33,12 @@ class Window:
     sites: Sequence[Site]
     stepped: bool
     known_height: bool
+    known_clock: bool
+
+    @property
+    def one_path_suffices(self) -> bool:
+        """Whether a panel's path gives a distance without another path."""
+        return self.known_height or self.known_clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +61,13 @@ def judge(bound: Bound, window: Window) -> Feasibility:
     reason = _missing_path(bound, window)
     if reason or position_m is None or position_m > _MEANINGLESS_DISTANCES * distance_m:
         covariance[:] = np.nan
-        reason = reason or _faint_path(window.energies) or _poor_geometry(window)
+        reason = reason or _faint_path(window) or _poor_geometry(window)
         return Feasibility(Bound(covariance, bound.rank), Status.UNOBSERVABLE, reason, "")
     status = Status.OK
     if velocity_mps is None or velocity_mps > _MEANINGLESS_MPS:
         covariance[VELOCITY, :] = covariance[:, VELOCITY] = np.nan
         status, reason = Status.POSITION_ONLY, _why_no_velocity(window)
-    warning = _faint_path(window.energies)
+    warning = _faint_path(window)
     if not warning and position_m > distance_m:
         warning = "the position's bound exceeds the distance to the panel"
     if not warning and window.stepped and newest[VELOCITY].any():
@@ -90,8 +96,8 @@ def _missing_path(bound: Bound, window: Window) -> str:
     if not any(panels):
         turned = "without the panel's path, no number of snapshots tells how the track is turned "
         rank = f": the information has rank {bound.rank}, and can never pass 6 of 8"
-        return turned + "about the base station" + ("" if window.known_height else rank)
-    if not direct and sum(panels) == 1 and not window.known_height:
+        return turned + "about the base station" + ("" if window.one_path_suffices else rank)
+    if not direct and sum(panels) == 1 and not window.one_path_suffices:
         return "without the direct path, a pseudorange does not tell distance from the clock's bias"
     return ""
 
@@ -99,7 +105,8 @@ def _missing_path(bound: Bound, window: Window) -> str:
 def _poor_geometry(window: Window) -> str:
     position_m = window.snapshots[-1].state[POSITION]
     site = window.sites[int(window.energies[:, 1:].max(axis=0).argmax())]
-    if unit(position_m - site.panel_m) @ unit(position_m - site.base_m) > math.cos(_IN_LINE_RAD):
+    alignment = unit(position_m - site.panel_m) @ unit(position_m - site.base_m)
+    if alignment > math.cos(_IN_LINE_RAD) and not window.known_clock:
         return (
             "the terminal sees the base station and the panel in one direction, so the "
             "difference between the two paths does not change with distance"
@@ -108,14 +115,16 @@ def _poor_geometry(window: Window) -> str:
         return "the terminal is in the panel's plane, where the panel cannot measure elevation"
     return (
         "the pilots do not determine the direction or the delay of the panel's path; "
-        "the codebook must change from symbol to symbol along both of the panel's axes"
+        "the codebook must change from symbol to symbol along both of the panel's axes, "
+        "or along the level one if the height is known"
     )
 
 
-def _faint_path(energies: Reals) -> str:
-    """A fix needs the two strongest paths."""
-    strongest = energies.max(axis=0)
-    for path in sorted(np.argsort(strongest)[-2:]):
+def _faint_path(window: Window) -> str:
+    """A fix needs the two strongest paths, or only the strongest panel's."""
+    strongest = window.energies.max(axis=0)
+    needed = sorted(np.argsort(strongest)[-2:])
+    for path in [1 + strongest[1:].argmax()] if window.one_path_suffices else needed:
         if 0 < strongest[path] < 10 ** (_DETECTABLE_DB / 10):
             name = "panel's" if path else "direct"
             return (

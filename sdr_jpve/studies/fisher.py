@@ -134,6 +134,13 @@ class Bound:
         scaled[:, np.linalg.norm(directions[rank:], axis=0) > _LEAST_COMPONENT] = np.nan
         return cls(scaled.T @ scaled if rank else np.full((size, size), np.nan), rank)
 
+    @classmethod
+    def with_errors(cls, root: Reals, errors: int) -> "Bound":
+        """The bound on all but the last `errors` entries, which have unit variance beforehand."""
+        size = root.shape[1] - errors
+        joint = cls.from_root(np.vstack([root, np.eye(size + errors)[size:]]))
+        return cls(joint.covariance[:size, :size], joint.rank - errors)
+
     def rms(self, entries: int | slice) -> float | None:
         """Root of the summed variance of some entries, or None if any cannot be observed."""
         variance = float(np.sum(self.covariance.diagonal()[entries]))
@@ -165,14 +172,19 @@ def state_root(
 def differential_root(
     snapshots: Sequence[Snapshot], anchors: Reals, at_s: float, drift_sign: float
 ) -> Reals:
-    """(rows + 2, 8) as `state_root`, for the differential model.
+    """(rows + 2, 8) as `state_root`, for the differential model."""
+    return differenced(state_root(snapshots, anchors, at_s, drift_sign), len(snapshots))
+
+
+def differenced(root: Reals, snapshots: int) -> Reals:
+    """The differential model's root, from the original's with as many rows for each snapshot.
 
     Differencing the paths is the same as giving each snapshot a bias and a drift of its own.
     The last two rows are for a clock that is fitted afterwards, at that position and velocity.
     """
-    root = state_root(snapshots, anchors, at_s, drift_sign)
+    clock = slice(BIAS, CONVERTER)
     blocks = [
-        block - block[:, BIAS:] @ np.linalg.lstsq(block[:, BIAS:], block, rcond=None)[0]
-        for block in np.split(root, len(snapshots))
+        block - block[:, clock] @ np.linalg.lstsq(block[:, clock], block, rcond=None)[0]
+        for block in np.split(root, snapshots)
     ]
-    return np.vstack([*blocks, np.linalg.qr(root[:, BIAS:])[0].T @ root])
+    return np.vstack([*blocks, np.linalg.qr(root[:, clock])[0].T @ root])

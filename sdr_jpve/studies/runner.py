@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.errors import InputError, writing
+from sdr_jpve.output.figures import save_figure
+from sdr_jpve.output.files import replace_file
 from sdr_jpve.studies.batches import Batch, Journal, Tallies, split_trials, total
 from sdr_jpve.studies.catalog import STUDIES, Study
 from sdr_jpve.studies.experiment import Conditions
 from sdr_jpve.studies.figures import plot_study
-from sdr_jpve.studies.files import replace_file
 from sdr_jpve.studies.paper import DRIFT_SIGNS
-from sdr_jpve.studies.style import save_figure
 from sdr_jpve.studies.workers import map_tasks
 
 FORMAT_VERSION = 1
@@ -33,8 +33,9 @@ def run_study(
     scheduler: str | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] = lambda done, count: None,
+    figure: str = "png",
 ) -> list[Row]:
-    """Write NAME.csv and NAME.png, and return the table's rows.
+    """Write NAME.csv and NAME.png, or another kind of `figure`, and return the table's rows.
 
     The table grows point by point. Trials that the folder's journal holds are not run again, so
     an interrupted study resumes. `progress` gets the number of trials done, and the number in all.
@@ -68,7 +69,7 @@ def run_study(
             parts = [journal.done[batch.key] for batch in batches]
             rows += [columns | row | settings for row in _rows(study, conditions, parts, trials)]
             _write_table(rows, folder / f"{name}.csv")
-    save_figure(plot_study(study, rows), folder / f"{name}.png")
+    save_figure(plot_study(study, rows), folder / f"{name}.{figure}", palette=True)
     return rows
 
 

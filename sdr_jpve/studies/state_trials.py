@@ -8,9 +8,9 @@ import numpy as np
 
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.differential import differential_estimate
-from sdr_jpve.localization.integrity import solve
+from sdr_jpve.localization.closed_form import differential_estimate
 from sdr_jpve.localization.refinement import refine
+from sdr_jpve.localization.snapshots import solve
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, CURVATURE, STATE_SIZE, Measurement, Status
@@ -80,11 +80,10 @@ class StateTrials:
         return _with_clock(motion, used, self._assumptions), True
 
     def _stage_2(self, used: list[Measurement]) -> tuple[Reals, bool]:
-        status, reason, solution = solve(used, self._assumptions)
-        if status is Status.OK and solution and not reason:
-            return solution.state, True
-        # The receiver goes on to try freeing the biases, which is no part of Algorithm 2.
-        return self._stage_2_from(used, differential_estimate(used, self._assumptions))[0], False
+        found = solve(used, self._assumptions)
+        if found.solution is None:
+            raise np.linalg.LinAlgError(found.reason)
+        return found.solution.state, found.status is Status.OK
 
     def _stage_2_from(self, used: list[Measurement], start: Reals) -> tuple[Reals, bool]:
         solution = refine(used, self._assumptions, start)

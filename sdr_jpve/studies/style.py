@@ -1,12 +1,4 @@
-"""The look that all figures of the studies share, down to their PNG's palette."""
-
-import io
-from pathlib import Path
-
-from matplotlib.figure import Figure
-from PIL import Image
-
-from sdr_jpve.studies.files import replace_file
+"""The look that all figures of the studies share."""
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -22,13 +14,3 @@ STYLE = {
     "lines.markersize": 5.5,
     "figure.constrained_layout.use": True,
 }
-_DOTS_PER_INCH = 150
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a PNG with a palette, which is a third of the size."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=_DOTS_PER_INCH)
-    picture = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-    picture.save(small, "png", optimize=True, dpi=(_DOTS_PER_INCH,) * 2)
-    replace_file(path, small.getvalue())

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from sdr_jpve import SimulatedSource
+from sdr_jpve.estimation.gain_steps import has_gain_step
 from sdr_jpve.output.words import ADVICE
-from sdr_jpve.pipeline.gain_steps import GainWatch, has_gain_step
+from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.cli.running import CONFIG, exit_code
 from tests.commissioning.scenes import WALK

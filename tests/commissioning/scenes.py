@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from sdr_jpve.cli.app import app
 from sdr_jpve.commissioning.diagnosis import signal_findings
 from sdr_jpve.commissioning.findings import Verdict
-from sdr_jpve.commissioning.survey import Station
+from sdr_jpve.commissioning.marks import Station
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO, ROOT, WALLS

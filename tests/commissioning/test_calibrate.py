@@ -48,7 +48,7 @@ def test_calibration_restores_the_bound_elsewhere(config, sound, points):
     scene = sound.updated(**FAULTS)
     outcome = calibrate(config, stations(config, scene, points, 6), SURVEY_M)
     found = outcome.calibration
-    assert outcome.free_axis is None
+    assert not len(outcome.free_axes)
     assert found.lag_s == 0
     missed_deg = np.subtract(found.rotation_deg, scene.ris_rotation_deg)
     assert (abs(missed_deg) < 3 * outcome.rotation_std_deg).all()
@@ -63,7 +63,7 @@ def test_one_point_gives_the_least_rotation():
     outcome = calibrate(ROADSIDE, stations(ROADSIDE, scene, [point], 4), SURVEY_M)
     free = unit(unit(np.array(point)) + unit(np.array(ROADSIDE.base_station.position_m)))
     least_deg = scene.ris_rotation_deg - free * (free @ scene.ris_rotation_deg)
-    assert abs(outcome.free_axis @ free) > 0.999
+    assert abs(outcome.free_axes @ free).item() > 0.999
     assert outcome.calibration.rotation_deg == pytest.approx(least_deg, abs=0.1)
 
 

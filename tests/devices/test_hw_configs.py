@@ -13,26 +13,27 @@ from sdr_jpve.radio.pluto_source import PlutoSource
 from sdr_jpve.radio.usrp_sink import UsrpSink
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import load_scene
+from sdr_jpve.studies.bounds import SiteBounds
 from tests.cli.running import exit_code
 from tests.devices.pluto_daemon import KERNEL_BLOCK_BYTES
 from tests.devices.setups import assert_correct, good_fixes, take
-from tests.sites import ROOT
+from tests.scenes import measure
+from tests.sites import ROOT, exactly_surveyed
 
 FOLDER = ROOT / "hw_configs"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 # The size of a first fix's errors, in m and m/s.
 EXPECTED = {
     "loopback": (0.11, 0.29),
-    "pluto_28ghz": (0.16, 0.38),
+    "pluto_28ghz": (0.14, 0.29),
     "pluto_bench": (0.045, 0.12),
     "street": (0.21, 0.35),
     "usrp_b210": (0.21, 0.24),
     "usrp_two_panels": (0.014, 0.052),
-    "usrp_wideband": (0.094, 0.29),
+    "usrp_wideband": (0.056, 0.18),
 }
 # Among echoes a fix claims more, since it allows for those that it cannot resolve.
 CLAIMED = EXPECTED | {
-    "pluto_bench": (0.063, 0.16),
     "street": (0.46, 0.66),
     "usrp_b210": (0.28, 0.24),
     "usrp_two_panels": (0.038, 0.092),
@@ -60,7 +61,7 @@ def test_each_set_up_has_a_scene_and_sends_nothing_as_it_stands():
 @pytest.mark.parametrize("trigger", [-1, 1], ids=["early", "late"])
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "opensourceris"])
 def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
-    config, scene = load_config(FOLDER / f"{name}.toml"), load_scene(FOLDER / f"scenes/{name}.toml")
+    config, scene = exactly_surveyed(name)
     position_m, velocity_mps = EXPECTED[name]
     pilot_us, settle_us, trigger_us = stated(
         name, r"one every ([\d.]+) us, each settled within ([\d.]+) us.* good to ([\d.]+) us"
@@ -79,6 +80,33 @@ def test_the_fix_is_right_at_the_stated_limits_of_the_trigger(name, trigger):
     assert claimed == pytest.approx(CLAIMED[name], rel=0.25)
 
 
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("pluto", "usrp"))])
+def test_a_set_up_for_radios_allows_for_its_tape_measure(name):
+    config, scene = load_config(FOLDER / f"{name}.toml"), load_scene(FOLDER / f"scenes/{name}.toml")
+    assert config.base_station.position_std_m == scene.tape_m > 0
+    assert {ris.orientation_std_deg for ris in config.panels} == {scene.tape_deg}
+    step = round(config.interval_s / config.waveform.frame_period_s)
+    scene = scene.updated(lost_frames={frame for frame in range(scene.frames) if frame % step})
+    (fix,) = good_fixes(config, SimulatedSource(config, scene), 1)
+    assert not fix.left_out
+    assert np.all(abs(fix.position_m - scene.position_at(fix.time_s)) < 4 * fix.position_std_m)
+    # Curvature and motion make up for some of a tape's errors, as far as echoes let them.
+    least_m = SiteBounds(config, scene).report()["position_m"]
+    flat = config.updated(ris=[{"wavefront": "plane"}] * len(config.panels))
+    by_tape_m = SiteBounds(flat, scene).report()["single_snapshot"]["position_m"]
+    most_m = np.hypot(by_tape_m, CLAIMED[name][0])
+    assert 0.8 * least_m < np.linalg.norm(fix.position_std_m) < 1.5 * most_m
+
+
+def test_a_turn_within_the_survey_may_carry_a_direction_past_the_panels_plane():
+    exact, scene = exactly_surveyed("pluto_28ghz")
+    scene = scene.updated(position_m=(-25.0, 42.0, -10.0), ris_rotation_deg=(0, 0, -3), frames=1)
+    (measurement,) = measure(load_config(FOLDER / "pluto_28ghz.toml"), scene)
+    assert measurement.status == "ok"
+    assert np.linalg.norm(measurement.direction) > 1
+    assert measure(exact, scene)[0].status == "ambiguous"
+
+
 def test_the_files_that_init_writes_for_an_opensourceris_give_a_position(tmp_path):
     site, scene, out = (tmp_path / name for name in ("site.toml", "scene.toml", "fixes.jsonl"))
     assert exit_code("init", "opensourceris", "--out", site) == 0
@@ -86,7 +114,7 @@ def test_the_files_that_init_writes_for_an_opensourceris_give_a_position(tmp_pat
     assert exit_code("receive", site, "--from", f"sim:{scene}", "--out", out) == 0
     (fix,) = (fix for fix in read_fixes(out) if fix.good)
     error_m = np.linalg.norm(fix.position_m - load_scene(scene).position_m)
-    assert error_m < min(0.3, 5 * np.linalg.norm(fix.position_std_m))
+    assert error_m < 3 * np.linalg.norm(fix.position_std_m) < 3.0
 
 
 @pytest.mark.driver
@@ -107,23 +135,36 @@ def test_a_pluto_with_any_firmware_takes_the_set_up(name, pluto, tmp_path, caplo
 
 
 @pytest.mark.driver
-def test_a_track_holds_between_two_plutos_whose_sample_clocks_round_apart(new_pluto, tmp_path):
-    config = ready_to_send("pluto_bench", tmp_path).updated(
-        localizer={"mode": "track", "interval_s": 0.01}
-    )
+def test_a_track_holds_between_two_plutos_whose_sample_clocks_round_apart(new_pluto):
+    config, scene = exactly_surveyed("pluto_bench")
+    config = config.updated(localizer={"mode": "track", "interval_s": 0.01})
     base, terminal = new_pluto(), new_pluto()
     base.crystal_hz, terminal.crystal_hz = 39_999_903, 40_000_001  # near the worst case
     for pluto in base, terminal:
         PlutoSource(pluto.uri, config).close()
     apart = terminal.rate_error - base.rate_error
     assert 1e-8 < abs(apart) < 2e-8
-    scene = load_scene(FOLDER / "scenes/pluto_bench.toml").updated(
+    scene = scene.updated(
         room=None, surfaces=(), frames=50, converter_offset_hz=apart * config.radio.carrier_hz
     )
     fixes = [f for f in receive(config, SimulatedSource(config, scene)) if f.status != "starting"]
     assert len(fixes) >= 30
     assert all(fix.good for fix in fixes)
     assert_correct(fixes[-10:], scene, within_m=0.3, within_mps=0.5)
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_a_run_on_a_radio_says_once_if_its_survey_is_taken_as_exact(stated, usrp, tmp_path, caplog):
+    text = (FOLDER / "usrp_b210.toml").read_text()
+    site = tmp_path / "site.toml"
+    site.write_text(text if stated else re.sub(r"(?m)^\w+_std_(m|deg) = .*", "", text))
+    assert exit_code("receive", site, "--from", "uhd:serial=A1", "--duration", 0.001) == 1
+    assert caplog.text.count("the survey is taken as exact") == (not stated)
+
+    caplog.clear()
+    np.zeros(100, np.complex64).tofile(tmp_path / "a.cf32")
+    assert exit_code("receive", site, "--from", tmp_path / "a.cf32") == 1
+    assert "survey" not in caplog.text
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("usrp")])

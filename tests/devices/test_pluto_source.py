@@ -10,18 +10,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import pluto_source as driver
 from sdr_jpve.radio.drivers import import_iio
 from sdr_jpve.radio.pluto_source import PlutoSource
 from sdr_jpve.simulation.iq import SimulatedSource
-from sdr_jpve.simulation.scene import load_scene
 from tests.devices.air import Air, Ramp
 from tests.devices.pluto_daemon import RX, RX_LO, RX_PORT, TX_LO, factory_settings
 from tests.devices.setups import SMALL, STEPPED, Patient, assert_correct, good_fixes, take
-from tests.sites import ROOT
+from tests.sites import ROOT, exactly_surveyed
 
 pytestmark = pytest.mark.driver
 
@@ -31,8 +29,8 @@ def receiving(pluto, config=SMALL):
 
 
 def test_a_moving_scene_gives_correct_fixes_across_lost_samples_and_wraps(pluto):
-    config = load_config(ROOT / "hw_configs/pluto_28ghz.toml").updated(waveform={"frame_cycle": 10})
-    scene = load_scene(ROOT / "hw_configs/scenes/pluto_28ghz.toml").updated(frames=150)
+    config, scene = exactly_surveyed("pluto_28ghz")
+    config, scene = config.updated(waveform={"frame_cycle": 10}), scene.updated(frames=150)
     pluto.air = Air(SimulatedSource(config, scene.updated(level_dbfs=-20.0)))
     with receiving(pluto, config) as source:
         # No receiver can know how many cycles went before its first frame, so let none.

@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 
 from sdr_jpve.model.air.waveform import Waveform
-from sdr_jpve.model.config import load_config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.export import transmit
 from sdr_jpve.radio.usrp_sink import UsrpFrameSink, UsrpSink
 from sdr_jpve.radio.usrp_source import UsrpSource
 from sdr_jpve.simulation.iq import SimulatedSource
-from sdr_jpve.simulation.scene import load_scene
 from tests.devices.air import Air, Ramp
 from tests.devices.setups import (
     SMALL,
@@ -28,7 +26,7 @@ from tests.devices.setups import (
     take,
 )
 from tests.devices.uhd_stand_in import TXMetadataEventCode
-from tests.sites import ROOT
+from tests.sites import exactly_surveyed
 
 SENDER = SMALL.updated(transmitter={"gain_db": 20.0})
 BURSTS = SMALL.updated(receiver={"burst_interval_s": 0.25})
@@ -51,8 +49,7 @@ def assert_in_place(blocks):
 
 
 def test_a_scene_gives_correct_fixes_through_overflow_timeout_and_a_late_start(usrp):
-    config = load_config(ROOT / "hw_configs/usrp_b210.toml")
-    scene = load_scene(ROOT / "hw_configs/scenes/usrp_b210.toml")
+    config, scene = exactly_surveyed("usrp_b210")
     usrp.air, usrp.command_delay_s = Air(SimulatedSource(config, scene)), 0.06
     usrp.mishaps += [FINE] * 20 + [("overflow", 2_000_003)] + [FINE] * 20 + [("timeout", 777)]
     with receiving(usrp, config) as source:
@@ -62,8 +59,7 @@ def test_a_scene_gives_correct_fixes_through_overflow_timeout_and_a_late_start(u
 
 
 def test_a_wideband_scene_gives_correct_fixes_from_bursts(usrp):
-    config = load_config(ROOT / "hw_configs/usrp_wideband.toml")
-    scene = load_scene(ROOT / "hw_configs/scenes/usrp_wideband.toml")
+    config, scene = exactly_surveyed("usrp_wideband")
     usrp.become_x410()
     usrp.polls_to_lock = dict.fromkeys(usrp.polls_to_lock, 0)
     unheard = {frame for frame in range(scene.frames) if frame % 10 not in (3, 4)}

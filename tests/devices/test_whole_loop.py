@@ -22,11 +22,10 @@ from tests.cli.running import exit_code
 from tests.devices.air import Emission
 from tests.devices.room import RoomAir
 from tests.devices.setups import Patient
-from tests.sites import ROOT
+from tests.sites import ROOT, exactly_surveyed
 
 MANUAL = (ROOT / "docs/lab.md").read_text()
-STEPPED = sdr_jpve.load_config(ROOT / "hw_configs/opensourceris.toml")
-SCENE = sdr_jpve.load_scene(ROOT / "hw_configs/scenes/opensourceris.toml")
+STEPPED, SCENE = exactly_surveyed("opensourceris")
 
 
 def example(heading, language):

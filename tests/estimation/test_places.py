@@ -165,10 +165,11 @@ def test_one_stepped_panel_says_how_little_it_knows_of_distance(patterns, snr_db
 
 
 @pytest.mark.parametrize("direct_db", [10.0, -25.0, None])
-@pytest.mark.parametrize("patterns", [8, 11])
-def test_a_few_beams_along_one_axis_give_that_cosine(tmp_path, patterns, direct_db):
+@pytest.mark.parametrize(("patterns", "base_z_m"), [(8, 1.3), (11, 1.3), (11, 1.5)])
+def test_a_few_beams_along_one_axis_give_that_cosine(tmp_path, patterns, base_z_m, direct_db):
     """As a network analyser sees a real panel: the pattern correlates with the model at 0.87."""
     config, rng = STEPPED.updated(ris={"patterns": patterns}), np.random.default_rng(0)
+    config = config.updated(base_station={"position_m": (1.2, -0.8, base_z_m)})
     site, wavenumber = Panel(config).site, 2 * np.pi / config.layout.wavelength_m
     beams = np.linspace(-0.85, 0.0, patterns) + site.direction(site.base_m)[0]
     phases_deg = 180.0 * (np.cos(wavenumber * np.outer(beams, site.elements_m[:, 0])) < 0)

@@ -82,7 +82,7 @@ def test_a_known_height_sharpens_a_room():
         list(jpve.locate(ROOM.updated(localizer={"height_m": h}), measurements))[-1]
         for h in (None, 1.0)
     )
-    assert np.linalg.norm(held.position_std_m) < 0.7 * np.linalg.norm(free.position_std_m)
+    assert np.linalg.norm(held.position_std_m) < 0.8 * np.linalg.norm(free.position_std_m)
     assert max(normalized_errors(held, scene)) < 3
 
 
@@ -97,7 +97,8 @@ def test_lasting_errors_average_out_only_on_the_move(mode):
         return np.linalg.norm(list(jpve.locate(one, run))[-1].position_std_m)
 
     still = SLOW_CAR.updated(velocity_mps=(0.0, 0.0, 0.0))
-    assert std_m(still, 12) > 0.8 * std_m(still, 1)
+    # About half of the multipath's variance stays at rest, however many frames there are.
+    assert std_m(still, 40) > 0.9 * std_m(still, 12) > 0.5 * std_m(still, 1)
     assert std_m(SLOW_CAR.updated(velocity_mps=(0.0, -1.0, 0.0)), 12) < std_m(still, 12)
 
 

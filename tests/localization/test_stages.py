@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import least_squares
 
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.differential import differential_estimate
+from sdr_jpve.localization.closed_form import differential_estimate
 from sdr_jpve.localization.refinement import refine
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
-from tests.scenes import SPREADS, made_up, made_up_run, numerical_jacobian
+from tests.scenes import SPREADS, made_up, made_up_run, numerical_jacobian, wander_of
 from tests.sites import ROADSIDE
 from tools.random_sites import random_case
 
@@ -49,10 +49,7 @@ def test_stage_two_matches_a_general_solver():
     np.testing.assert_allclose(
         solution.covariance[:8, :8], np.linalg.inv(best.jac.T @ best.jac), rtol=0.02, atol=1e-5
     )
-    assert (solution.chi_square, solution.degrees_of_freedom) == (
-        pytest.approx(2 * best.cost, abs=0.01),
-        13,
-    )
+    assert solution.test == (pytest.approx(2 * best.cost, abs=0.01), 13)
 
 
 def test_both_stages_reach_their_bounds():
@@ -84,12 +81,12 @@ def test_the_residual_test_holds_for_a_wandering_clock_and_course():
         for frame in range(4):
             for _ in range(20):
                 state = transition(0.005) @ (
-                    transition(0.005) @ state + rng.normal(0, np.sqrt(assumptions.wander * 0.01))
+                    transition(0.005) @ state + rng.normal(0, np.sqrt(wander_of(config) * 0.01))
                 )
             measurements.append(made_up(config, state, frame, rng, epoch=frame // 2))
         solution = refine(measurements, assumptions, state)
-        chi_squares.append(solution.chi_square)
+        chi_squares.append(solution.test.chi_square)
         errors.append((solution.state - state)[:8] ** 2 / solution.covariance.diagonal()[:8])
-    assert solution.degrees_of_freedom == 4 * 7 - 9
+    assert solution.test.degrees_of_freedom == 4 * 7 - 9
     assert np.mean(chi_squares) == pytest.approx(19, abs=1.5)
     np.testing.assert_allclose(np.mean(errors, axis=0), 1, atol=0.3)

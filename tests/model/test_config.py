@@ -44,7 +44,7 @@ def test_reads_as_editors_save(tmp_path, encoding, newline):
         ("phase_bits = 0", 'codebook = "focus"', "needs ris.focus_m"),
         ("phase_bits = 0", "settle_s = 0.1", "over the limit"),
         ("phase_bits = 0", 'calibration = "absent.toml"', "absent.toml"),
-        ("[radio]", "format_version = 3\n[radio]", "format_version = 3"),
+        ("[radio]", "format_version = 4\n[radio]", "format_version = 4"),
         ("[radio]", "[radio", "not valid TOML"),
         ("fft_size = ", "fft_size\xa0= ", "no-break space (U+00A0); type an ordinary"),
         ("fft_size = ", "\u200bfft_size = ", "zero width space (U+200B); delete it"),

@@ -59,6 +59,10 @@ def fixes():
     return result
 
 
+def _feeds(config):
+    return np.array([site.feed for site in Site.of_every_panel(config)])
+
+
 def measurement(frame):
     covariance, error = _covariance(np.random.default_rng(frame))
     anchors = Site.from_config(ROADSIDE).anchors
@@ -74,7 +78,7 @@ def measurements():
     """Good ones, and one with no signal at frame 6."""
     result = [measurement(frame) for frame in range(12)]
     result[6] = Measurement(Status.NO_SIGNAL, 6, 1.2, np.full(8, np.nan), np.zeros((8, 8)))
-    return result
+    return [dataclasses.replace(m, feeds=_feeds(ROADSIDE)) for m in result]
 
 
 def room_measurements():
@@ -101,6 +105,7 @@ def room_measurements():
                 echoes=echoes,
                 sights=tuple(sights),
                 lasting=covariance / 3,
+                feeds=_feeds(TWO_PANELS),
             )
         )
     return result

@@ -8,8 +8,8 @@ from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, fixes_of, normalized_errors, samples_of
 from tests.sites import ROADSIDE, ROOM
-from tools.integrity import Tally, score_case
 from tools.random_sites import FAULTS
+from tools.scoring import Tally, score_case
 
 
 class Scripted:

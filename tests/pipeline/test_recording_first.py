@@ -21,7 +21,7 @@ from sdr_jpve import (
 )
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.air.waveform import Waveform
-from sdr_jpve.pipeline import blocks, grid_stream
+from sdr_jpve.pipeline import blocks, grid_stream, level
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.scenes import BACK_TO_BACK, samples_of
 
@@ -104,7 +104,7 @@ def test_a_stalled_estimator_costs_frames_but_no_sample(tmp_path):
 def test_stalled_sync_costs_the_recording_nothing(tmp_path, monkeypatch):
     disk = Disk(tmp_path)
     radio = Radio(disk.wait_for)
-    monkeypatch.setattr(grid_stream.LevelMeter, "feed", lambda *_: radio.closed.wait(60))
+    monkeypatch.setattr(level.LevelMeter, "feed", lambda *_: radio.closed.wait(60))
     with closing(disk), Receiver(TRACK, radio) as receiver:
         receiver.record(disk)
         *_, health = receiver

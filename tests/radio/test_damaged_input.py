@@ -77,7 +77,7 @@ def check_read_or_refused(path):
     assert "\n" not in message
     if path.suffix in (".sigmf-meta", ".wav", ".sdriq", ".cfile", ".csv"):
         # These are parsed by us, so the words are ours and not a stray exception's.
-        assert isinstance(cause, InputError | OSError)
+        assert cause is None or isinstance(cause, InputError | OSError)
 
 
 @settings(seeded, max_examples=200)

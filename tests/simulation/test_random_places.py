@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve.simulation.link import Link
-from tools.integrity import CaseKey, make_case
+from tools.corpus import CaseKey, make_case
 from tools.random_sites import PLACES
 
 ROWS = [(place, row) for place in PLACES if place != "free space" for row in PLACES[place]]

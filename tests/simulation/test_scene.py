@@ -7,6 +7,7 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT
 from sdr_jpve.simulation.place import Room, Surface
+from sdr_jpve.simulation.route import Waypoint
 from sdr_jpve.simulation.scene import DEFAULT_SCENE, OtherStation, Scene, load_scene
 from tests.sites import ROOT
 
@@ -45,6 +46,11 @@ def test_lists_and_tables_load_and_a_checks_own_keys_are_ignored(tmp_path):
         ("scatterers = [[1, 2, 3]]", "scene.scatterers has too few values"),
         ("lost_frames = 3", "scene.lost_frames = 3: should be a list"),
         ("lost_frames = [-1]", "scene.lost_frames = -1"),
+        ("route = 3", "scene.route is a trajectory file's name, or"),
+        ("route = []", "scene.route = []"),
+        ("route = [{ to_m = [1, 2, 3], speed_mps = 0 }]", "scene.route.speed_mps = 0"),
+        ("route = [{ stop_s = 1 }]", "scene.route.to_m is missing"),
+        ("clock_steps = [[1.0]]", "scene.clock_steps has too few values"),
     ],
 )
 def test_a_bad_key_is_named(tmp_path, line, complaint):
@@ -75,5 +81,6 @@ def test_a_turn_is_a_circle():
 
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "simulator.md").read_text()
-    keys = [key for table in (Scene, OtherStation, Room, Surface) for key in table.model_fields]
+    tables = Scene, OtherStation, Room, Surface, Waypoint
+    keys = [key for table in tables for key in table.model_fields]
     assert [key for key in keys if f"`{key}`" not in manual] == []

@@ -9,7 +9,7 @@ from tests.sites import ROOM_OF_TWO
 STORED = Path(__file__).parent
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_scene_opens_whole(version):
     path = STORED / version / "scene.toml"
     scene = jpve.load_scene(path)

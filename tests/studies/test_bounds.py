@@ -8,15 +8,18 @@ import typer
 from PIL import Image
 
 from sdr_jpve.cli.bounds import bounds
+from sdr_jpve.localization import locate
+from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.records import BIAS, POSITION, VELOCITY
+from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, WALK, Measurement, Status
+from sdr_jpve.output.figures import save_figure
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.bounds import SiteBounds, channel_figures
 from sdr_jpve.studies.coverage import map_coverage, plot_coverage
 from sdr_jpve.studies.experiment import Conditions, Experiment
 from sdr_jpve.studies.fisher import Bound, differential_root, state_root
 from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE
-from sdr_jpve.studies.style import save_figure
+from tests.scenes import taped
 from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO, ROOT, WALLS
 
 IN_THE_ROOM = DEFAULT_SCENE.updated(
@@ -180,6 +183,63 @@ def test_a_known_height_cuts_a_panels_direction():
     )
     # The direction is all but exact, and falls by 0.5 m in 2.71.
     assert found["position_m"] == pytest.approx(0.01 * 2.71 / 0.5, rel=0.01)
+
+
+def test_a_known_clock_gives_the_distance_along_a_panels_direction():
+    told = ROOM.updated(localizer={"clock_bias_s": 0.0, "clock_bias_std_s": 1e-9, "snapshots": 3})
+    found = in_the_room(
+        told.updated(ris={"wavefront": "plane"}), blocked_direct=[0, 1, 2], ris_gain_db=40, **STILL
+    )
+    # All else is nearly exact, and three snapshots do not average the stated error out.
+    assert found["position_m"] == pytest.approx(0.3, rel=0.03)
+    assert found["clock_bias_s"] == pytest.approx(1e-9, rel=0.03)
+    assert found["warning"] == ""
+
+
+def test_with_a_known_clock_and_height_one_direction_cosine_is_enough(tmp_path):
+    columns = np.random.default_rng(0).integers(2, size=(16, 16))
+    np.savetxt(tmp_path / "beams.csv", columns.repeat(16, axis=1), "%d", ",")
+    ris = {"switching": "frame", "patterns": 16, "codebook": str(tmp_path / "beams.csv")}
+    config = ROOM.updated(ris=ris | {"wavefront": "plane"}, localizer={"clock_bias_s": 0.0})
+    scene = {"position_m": (2.2, 1.5, 1.5), "blocked_direct": range(16), **STILL}
+    assert "both of the panel's axes" in in_the_room(config, **scene)["reason"]
+    found = in_the_room(config.updated(localizer={"height_m": 1.5}), **scene)
+    assert found["position_m"] == pytest.approx(np.hypot(0.03, 0.02), rel=0.05)
+
+
+def test_a_tapes_errors_do_not_average_out():
+    flat = taped(ROOM.updated(ris={"wavefront": "plane"}))
+    few, many = (
+        in_the_room(flat.updated(localizer={"snapshots": count}), **STILL) for count in (2, 20)
+    )
+    assert many["position_m"] == pytest.approx(few["position_m"], rel=0.05)
+
+
+@pytest.mark.parametrize("told", [{}, {"height_m": 1.0}])
+def test_the_localizer_reaches_the_bound_that_counts_a_tapes_errors(told):
+    exact = ROOM_OF_TWO.updated(localizer={"clock_wander": 0.0, **told})
+    site_bounds = SiteBounds(taped(exact, tape_m=0.01, tape_deg=0.5), IN_THE_ROOM)
+    found, snapshots = site_bounds.report(), site_bounds.window().snapshots
+    assert found["position_m"] > 3 * SiteBounds(exact, IN_THE_ROOM).report()["position_m"]
+
+    rng, errors_m = np.random.default_rng(0), []
+    feeds = np.array([site.feed for site in site_bounds.sites])
+    observe = Assumptions.from_config(exact).observe
+    for _ in range(80):
+        config, measurements = taped(exact, rng, 0.01, 0.5), []
+        shift = np.eye(9)[2] * rng.normal(0, 0.02) * bool(told)
+        for frame, snapshot in enumerate(snapshots):
+            covariance = np.linalg.inv(snapshot.root.T @ snapshot.root)
+            errors = np.linalg.cholesky(covariance) @ rng.normal(size=len(covariance))
+            values = observe(snapshot.state + shift)[0] + np.insert(errors, WALK, np.nan)
+            covariance = np.insert(np.insert(covariance, WALK, 0, 0), WALK, 0, 1)
+            measurement = Measurement(
+                Status.OK, frame, snapshot.time_s, values, covariance, feeds=feeds
+            )
+            measurements.append(measurement)
+        *_, fix = locate(config, measurements)
+        errors_m.append(np.linalg.norm(fix.position_m - (snapshot.state + shift)[POSITION]))
+    assert np.sqrt(np.mean(np.square(errors_m))) == pytest.approx(found["position_m"], rel=0.2)
 
 
 def test_a_sweep_gives_a_position_and_late_frames_cost_one_quadrature():

@@ -102,7 +102,7 @@ def test_trials_without_an_estimate_are_counted(tmp_path, monkeypatch):
 
 def test_an_interrupted_study_keeps_its_points_and_resumes(tmp_path, monkeypatch):
     shorten(monkeypatch, "snapshots", 3)
-    monkeypatch.setattr("sdr_jpve.studies.runner.save_figure", lambda *_: None)  # it is slow
+    monkeypatch.setattr("sdr_jpve.studies.runner.save_figure", lambda *_, **__: None)  # slow
     run_study("snapshots", tmp_path / "whole", trials=2, workers=1)
 
     def interrupt(done, count):

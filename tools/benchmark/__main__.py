@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from sdr_jpve.cli.app import tune_interpreter
-from tools.benchmark import commands, grids, streams
+from tools.benchmark import commands, grids, streams, surveys
 from tools.benchmark.timing import table
 
 
@@ -23,11 +23,13 @@ def main() -> None:
         "roadside": streams.roadside,
         "room": partial(streams.room, panels=1),
         "room-two": partial(streams.room, panels=2),
+        "room-taped": partial(streams.room, panels=2, taped=True),
         "off-centre": streams.off_centre,
         "panels": grids.panels,
         "search": grids.search,
         "growth": grids.growth,
         "latency": streams.latency,
+        "survey": surveys.walk,
         "start-up": commands.start_up,
         "memory": lambda folder: commands.memory(folder, args.stream_s),
     }

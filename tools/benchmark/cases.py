@@ -43,8 +43,11 @@ ROADSIDE = Case(
 )
 
 
-def indoors(panels: int) -> jpve.Config:
-    """100 frames a second of 160 x 256 pilots. Panels alternate between two walls."""
+def indoors(panels: int, taped: bool = False) -> jpve.Config:
+    """100 frames a second of 160 x 256 pilots. Panels alternate between two walls.
+
+    The survey is exact, unless it is `taped`.
+    """
     tables = []
     for number in range(panels):
         ris = _INDOORS.panels[number % 2]
@@ -52,14 +55,20 @@ def indoors(panels: int) -> jpve.Config:
         place_m = [at + along_m * axis for at, axis in zip(ris.position_m, ris.x_axis, strict=True)]
         tables.append(ris.model_dump() | {"name": f"panel {number}", "position_m": place_m})
     config = jpve.Config.model_validate(_INDOORS.model_dump() | {"ris": tables})
+    if not taped:
+        exact = {"position_std_m": 0.0, "orientation_std_deg": 0.0}
+        config = config.updated(base_station={"position_std_m": 0.0}, ris=[exact] * panels)
     return config.updated(
         waveform={"frame_period_s": 0.01}, localizer={"mode": "track", "interval_s": None}
     )
 
 
-def in_a_room(panels: int) -> Case:
+def in_a_room(panels: int, taped: bool = False) -> Case:
     """A second's walk among echoes, with real radios' filters and errors in the elements."""
-    return Case(f"room-{panels}", indoors(panels), _WALK.updated(frames=100, layout="continuous"))
+    scene = _WALK.updated(frames=100, layout="continuous")
+    if not taped:
+        scene = scene.updated(tape_m=0.0, tape_deg=0.0, site_seed=None)
+    return Case(f"room-{panels}" + "-taped" * taped, indoors(panels, taped), scene)
 
 
 def in_free_space(panels: int) -> Case:

@@ -116,9 +116,10 @@ def roadside(folder: Path) -> list[Result]:
     return [Result("Roadside, a fix every millisecond, times the FFT", ratio, 4, 2)]
 
 
-def room(folder: Path, panels: int) -> list[Result]:
+def room(folder: Path, panels: int, taped: bool = False) -> list[Result]:
     """100 frames a second among echoes."""
-    case, title = in_a_room(panels), f"A room with {'one RIS' if panels == 1 else 'two'}"
+    case, title = in_a_room(panels, taped), f"A room with {'one RIS' if panels == 1 else 'two'}"
+    title += ", surveyed with a tape" * taped
     path = case.recording(folder)
     sheet = _Sheet(title, case, np.fromfile(path, np.complex64))
     sheet.whole("**File to fixes**", lambda: _receive_file(case.config, path))

@@ -93,6 +93,20 @@ class FieldForms:
         """
         return _band_root(self._subcarriers, self.decays_m[decay] / self._cell_m, 1 + rising)
 
+    def coded_root(self, decay: int, panel: Panel) -> Complexes:
+        """(N, K) the same for the field of a panel.
+
+        In a short sweep the panel's own errors are as much of it as echoes are. Those come early
+        as well as late, since the elements lie on both sides of the centre. A field that only
+        followed the line of sight would have the fit trust whatever comes just before it.
+        """
+        if not panel.is_centred:
+            return self.band_root(decay)
+        radius_m = np.linalg.norm(panel.site.elements_m, axis=1).max()
+        late = _band_root(self._subcarriers, radius_m / self._cell_m, 1)
+        own = np.vstack([late, late.conj()]) / math.sqrt(2)
+        return np.asarray(np.vstack([own, self.band_root(decay)]) / math.sqrt(2) if decay else own)
+
     def doppler_root(self, spread: int) -> Complexes:
         """(N, G) for one of `spreads_rad`."""
         return _doppler_root(self._symbols, _DOPPLER_CELLS[spread])

@@ -165,7 +165,8 @@ class FieldEstimator:
             abs(forms.spreads_rad - before.diffuse.breadth).argmin(),
         )
         if not len(before.band_modes):
-            tried = [(decay, spread) for decay in decays[1::3] for spread in spreads[::-2]]
+            some = decays[1::3] or decays  # a wide band has few that are long enough
+            tried = [(decay, spread) for decay in some for spread in spreads[::-2]]
             start = max(tried, key=lambda form: trial(*form).gain)
         decay, spread = _climb(trial, (max(start[0], decays[0]), start[1]), [decays, spreads])
         gain, ratio, _ = trial(decay, spread)
@@ -228,7 +229,8 @@ class FieldEstimator:
 
         @cache
         def in_band(decay: int) -> tuple[Complexes, Reals]:
-            return orthonormal((shifts[:, None] * forms.band_root(decay)).reshape(-1, subcarriers))
+            roots = (forms.coded_root(decay, self._solver.panels[n]) for n in rays.panels[rows])
+            return orthonormal(np.vstack(list(map(np.multiply, shifts, roots))))
 
         @cache
         def trial(decay: int) -> Trial:

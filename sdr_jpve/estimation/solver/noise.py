@@ -9,6 +9,7 @@ from scipy import fft
 from sdr_jpve.estimation.solver.state import Fit, Model, Noise, Pilots
 from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
 from sdr_jpve.model.numerics.jit import brief_kernel
+from sdr_jpve.model.numerics.products import row_energies
 from sdr_jpve.model.numerics.vectors import interference_weights
 
 # Grids have unit power. Single precision cannot show less noise than the first figure, and our
@@ -16,6 +17,7 @@ from sdr_jpve.model.numerics.vectors import interference_weights
 _LEAST_VARIANCE, _LEAST_SAMPLED_VARIANCE = 1e-10, 1e-5
 _OUTLIER_SPREADS = 5.0
 _SLOPE_SPREADS = 2.5
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 4.0  # over the upper quartile
 # A fit is repeated while some weight changes by more than this factor.
 _WEIGHT_SLACK, _MAX_ROUNDS = 1.35, 5
 
@@ -29,7 +31,7 @@ def first_noise(pilots: Pilots) -> Noise:
     levels = np.partition(powers, size // 2)[:, size // 2].astype(float) / math.log(2)
     typical = max(float(np.median(levels[pilots.usable])), _least_variance(pilots))
     variances = np.where(levels > typical * (1 + 8 / math.sqrt(size)), levels, typical)
-    return Noise(pilots.usable / variances, weights)
+    return Noise(pilots.usable / (typical if pilots.even_noise else variances), weights)
 
 
 def _least_variance(pilots: Pilots) -> float:
@@ -52,10 +54,31 @@ def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
     It is white unless the residual shows otherwise. Distortion grows with a symbol's power, a
     burst spoils single symbols, and an interferer single subcarriers.
     """
+    if pilots.even_noise:
+        band_weights = fit.model.noise.subcarrier_weights
+        level = row_energies(fit.residual, band_weights)[pilots.usable].mean() / len(band_weights)
+        weights = pilots.usable / max(level, _least_variance(pilots))
+        return _with_change(Noise(weights, band_weights), fit.model.noise)
     by_symbol, by_subcarrier, change = _measure(
         fit.residual, fit.signatures, pilots.usable, _least_variance(pilots), *fit.model.noise
     )
-    return Noise(by_symbol, by_subcarrier), change
+    in_time, in_band = _bounded(by_symbol[pilots.usable]), _bounded(by_subcarrier)
+    if np.array_equal(in_time, by_symbol[pilots.usable]) and np.array_equal(in_band, by_subcarrier):
+        return Noise(by_symbol, by_subcarrier), change
+    by_symbol[pilots.usable] = in_time * in_band.max()
+    return _with_change(Noise(by_symbol, in_band / in_band.max()), fit.model.noise)
+
+
+def _bounded(weights: Reals) -> Reals:
+    """A fit can explain a few symbols or subcarriers exactly. With the weight that their residual
+    then asks for, it would explain nothing else."""
+    quartile = np.sort(weights)[3 * len(weights) // 4] or 1.0
+    return np.asarray(weights.clip(_LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile))
+
+
+def _with_change(noise: Noise, before: Noise) -> tuple[Noise, float]:
+    new, old = np.hstack(noise), np.hstack(before)
+    return noise, math.exp(abs(np.log(new[old > 0] / old[old > 0])).max())
 
 
 @brief_kernel

@@ -8,9 +8,10 @@ import numpy as np
 from sdr_jpve.estimation.solver.columns import Rules
 from sdr_jpve.estimation.solver.gauss_newton import refine
 from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows
-from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios
+from sdr_jpve.estimation.solver.state import SLOTS, Fit, Model, Pilots, Radios
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.products import row_energies
 from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.physics.ray import (
     COSINE_X,
@@ -26,6 +27,8 @@ MAX_ITERATIONS = 30
 _AMONG_FIELDS_ITERATIONS = 6  # the weakest echoes never quite settle
 # A step may turn the phase at the edge of the band, the frame or the panel by this much.
 _MAX_TURN_RAD = 1.2
+_RUNAWAY = 10.0  # what such a fit leaves, over the grid's own energy
+_NO_GAIN = 1e-9  # not zero, since levels are taken relative to a ray's
 
 
 class Solver:
@@ -97,11 +100,38 @@ class Solver:
         held_echoes: Sequence[int] = (),
         arrays: PanelArrays | None = None,
     ) -> Fit:
-        """Refine a model, whose panels are the site's unless `arrays` has others."""
+        """Refine a model, whose panels are the site's unless `arrays` has others.
+
+        Among rays that the grid cannot tell apart, the steps may run away. Nothing is fitted then.
+        """
         rules = self.rules(pilots)
         if model.has_field:
             iterations = min(iterations, _AMONG_FIELDS_ITERATIONS)
         rules = rules._replace(
             free_response=free_response, held_echoes=np.array(held_echoes, np.int64)
         )
-        return refine(pilots.values, model, arrays or self.arrays, rules, iterations)
+        fit = refine(pilots.values, model, arrays or self.arrays, rules, iterations)
+        if fit.cost < _RUNAWAY * pilots.values.size:
+            return fit
+        symbol_weights, band_weights = model.noise
+        energy = float(row_energies(pilots.values, band_weights) @ symbol_weights)
+        return fit if fit.cost < _RUNAWAY * energy else _unfitted(pilots, model, energy)
+
+
+def _unfitted(pilots: Pilots, model: Model, energy: float) -> Fit:
+    """The model's rays where they started, with next to no gain: they leave the whole grid."""
+    (symbols, subcarriers), count = pilots.values.shape, len(model.rays.panels)
+    return Fit(
+        model=Model.bare(model.rays, model.noise),
+        converged=False,
+        covariance=np.full((SLOTS * count + 1,) * 2, np.nan),
+        gains=np.full(count, _NO_GAIN, complex),
+        signatures=np.full((count, symbols), _NO_GAIN, complex),
+        energies=np.full(count, _NO_GAIN**2),
+        evidence=np.zeros(count),
+        residual=pilots.values,
+        basis=np.zeros((1, subcarriers), np.complex64),
+        field_parts=np.zeros((2, symbols, 1), np.complex64),
+        cost=energy,
+        log_volume=0.0,
+    )

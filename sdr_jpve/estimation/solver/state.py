@@ -33,6 +33,7 @@ class Pilots(NamedTuple):
     values: Complexes  # (G, K) complex64, near unit power
     usable: Mask  # (G,)
     scale: float = 1.0  # the grid's own values over these
+    even_noise: bool = False  # if so, only its level is taken from a residual
 
     @property
     def from_samples(self) -> bool:

@@ -104,7 +104,8 @@ class DirectionTable:
             )
         square = self.square
         x, y = np.meshgrid(square.cosines_x, square.cosines_y, indexing="ij")
-        kept = np.hypot(x, y) <= 1 + math.hypot(x[1, 0] - x[0, 0], y[0, 1] - y[0, 0]) / 2
+        sines = self._panel.least_sine(np.stack([x, y], -1))
+        kept = sines <= 1 + math.hypot(x[1, 0] - x[0, 0], y[0, 1] - y[0, 0]) / 2
         lines = [square.lines(curvature) for curvature in self._curvatures]
         kept &= square.distinct(lines[0])
         points = [np.stack([x, y, x * 0 + curvature], -1)[kept] for curvature in self._curvatures]

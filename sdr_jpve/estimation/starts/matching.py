@@ -48,6 +48,8 @@ class Matcher:
     def __init__(self, config: Config, panels: Sequence[Panel]) -> None:
         layout, self._symbols = config.layout, config.num_patterns
         self.tables = [DirectionTable(panel) for panel in panels]
+        # A short sweep has lost what does not switch, and elsewhere that shows no panel.
+        self._shown = [not panels[0].is_centred, *(panel.switches for panel in panels)]
         self.cell_rad = math.tau / layout.num_subcarriers
         delays = fft.next_fast_len(math.ceil(_DELAYS_PER_CELL * layout.num_subcarriers))
         self.delays_rad = math.tau * fft.fftfreq(delays)
@@ -68,6 +70,8 @@ class Matcher:
 
     def threshold(self, pilots: Pilots, panel: int, delay_cells: float | None = None) -> float:
         """The energy that shows a ray to be present, by default among all delays."""
+        if not self._shown[panel - UNCODED]:
+            return math.inf
         turns = min(self.dopplers(pilots).reach_rad / math.pi, 1.0)
         cells = (delay_cells or math.tau / self.cell_rad) * max(turns * self._symbols, 1.0)
         # A peak can fall anywhere between the table's entries, in several dimensions at once.

@@ -2,21 +2,28 @@
 
 import csv
 import io
+import logging
 import math
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from sdr_jpve.model.air.phase_units import hex_pattern_deg, in_degrees, is_hex_pattern
 from sdr_jpve.model.config import MAX_SCHEDULE_PHASES, Config
+from sdr_jpve.model.config.keys import RisConfig
 from sdr_jpve.model.config.text import read_text
-from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.errors import InputError, opening
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 
 MAX_SCHEDULE_ROWS = 8192
 _MOST_REMARKS = 64
 _MAX_BYTES = 32 * MAX_SCHEDULE_PHASES
+_UNITS = "(deg|degrees?|rad|radians?|states?|bits?)?"
+
+_log = logging.getLogger(__name__)
 
 
 def format_schedule(
@@ -31,16 +38,21 @@ def format_schedule(
 
 def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Integers, Reals]:
     """Switch samples (S,) and phases in degrees (S, M), from CSV as spreadsheets save it."""
-    table = _read_numbers(path, _headings(config, panel))
+    table, stated_radians = _read_numbers(path, _headings(config, panel), config.panels[panel])
     samples = table[:, 0]
+    with opening(path):
+        phases_deg, unit = in_degrees(table[:, 1:], config.panels[panel].phase_bits, stated_radians)
+    if unit != "degrees" and not stated_radians:
+        _tell_once(f"{path}: taking its phases for {unit}, since they cannot be degrees")
     if config.stepped:
+        samples = samples - (samples[0] == 1)  # MATLAB counts from 1
         if not np.array_equal(samples, np.arange(config.num_patterns)):
             raise InputError(
                 f"{path}: with ris.patterns = {config.num_patterns}, the first column must count "
                 f"from 0 to {config.num_patterns - 1}; it has {len(samples)} rows, "
-                f"from {samples[0]:g} to {samples[-1]:g}"
+                f"from {table[0, 0]:g} to {table[-1, 0]:g}"
             )
-        return samples.astype(np.int64), table[:, 1:]
+        return samples.astype(np.int64), phases_deg
     if samples[0] != 0:
         raise InputError(f"{path}: the first row must switch at sample 0, not {samples[0]:g}")
     wrong = samples[(samples != np.round(samples)) | (np.diff(samples, prepend=-1) <= 0)]
@@ -51,7 +63,13 @@ def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Inte
         )
     if samples[-1] >= config.layout.period_samples:
         raise InputError(f"{path}: sample {samples[-1]:.0f} is beyond the frame period")
-    return samples.astype(np.int64), table[:, 1:]
+    return samples.astype(np.int64), phases_deg
+
+
+@cache
+def _tell_once(message: str) -> None:
+    """Several stages read the same schedule."""
+    _log.warning("%s", message)
 
 
 def _headings(config: Config, panel: int) -> list[str]:
@@ -59,15 +77,25 @@ def _headings(config: Config, panel: int) -> list[str]:
     return ["pattern" if config.stepped else "sample", *elements]
 
 
-def _read_numbers(path: Path, headings: list[str]) -> Reals:
-    """The columns in the order of `headings`: by name if they have ours, or else as they come."""
+def _read_numbers(path: Path, headings: list[str], ris: RisConfig) -> tuple[Reals, bool]:
+    """The columns in the order of `headings`: by name if they have ours, or else as they come.
+
+    And whether their names say that they are in radians.
+    """
     rows: list[tuple[int, list[str]]] = []
     named: list[int] | None = None
+    stated_radians = False
     for number, cells in _rows(path):
-        if not rows and (found := _named_columns(cells, headings, f"{path}, line {number}")):
-            named = found
-        elif not _is_comment(cells) and (rows or not _is_heading(cells)):
-            rows.append((number, cells))
+        place = f"{path}, line {number}"
+        if not rows and (found := _named_columns(cells, headings, place)):
+            named, stated_radians = found, "rad" in cells[found[1]].lower()
+        elif not _is_comment(cells):
+            with opening(place):
+                cells = cells if named else _without_hex(cells, ris)
+            if rows or not _is_heading(cells):
+                rows.append((number, cells))
+    if ris.switching == "frame" and not named and _lack_numbers(rows, len(headings) - 1):
+        rows = [(number, [str(pattern), *cells]) for pattern, (number, cells) in enumerate(rows)]
     if not 0 < len(rows) <= MAX_SCHEDULE_ROWS:
         raise InputError(f"{path}: {len(rows)} rows of phases, not 1 to {MAX_SCHEDULE_ROWS}")
     number, widest = max(rows, key=lambda row: len(row[1]))
@@ -84,7 +112,21 @@ def _read_numbers(path: Path, headings: list[str]) -> Reals:
             raise _wrong_width(f"{path}, line {number}", len(present), headings)
         if wrong := [cells[column] for column in present if not math.isfinite(values[column])]:
             raise InputError(f"{path}, line {number}: {wrong[0]!r:.40} is not a number")
-    return table[:, columns]
+    return table[:, columns], stated_radians
+
+
+def _without_hex(cells: list[str], ris: RisConfig) -> list[str]:
+    """A row with its phases written out, if it has them as one hex string."""
+    for column, cell in enumerate(cells[:2]):
+        if is_hex_pattern(cell, ris):
+            return [*cells[:column], *map(str, hex_pattern_deg(cell, ris))]
+    return cells
+
+
+def _lack_numbers(rows: list[tuple[int, list[str]]], elements: int) -> bool:
+    """Whether the rows hold only phases, and are not numbered rows that each miss an element."""
+    counted = np.diff([_number(cells[0]) for _, cells in rows]) == 1
+    return all(len(cells) == elements for _, cells in rows) and not counted.all()
 
 
 def _wrong_width(place: str, count: int, headings: list[str]) -> InputError:
@@ -119,8 +161,10 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
 
 def _named_columns(cells: list[str], headings: list[str], place: str) -> list[int] | None:
     """Where each of the `headings` is, if this line names the elements as we do."""
-    names = [re.sub(r"[\W_]", "", cell.lower()).removesuffix("deg") for cell in cells]
-    matches = {column: re.fullmatch(r"x(\d+)y(\d+)", name) for column, name in enumerate(names)}
+    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    matches = {
+        column: re.fullmatch(rf"x(\d+)y(\d+){_UNITS}", name) for column, name in enumerate(names)
+    }
     elements = {column: (int(m[1]), int(m[2])) for column, m in matches.items() if m}
     if len(elements) < 2:
         return None

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.calibration import Calibration, SiteCalibration
 from sdr_jpve.model.config.devices import ReceiverConfig, TransmitterConfig
 from sdr_jpve.model.config.layout import MAX_FRAME_SAMPLES, FrameLayout
 from sdr_jpve.model.config.tables import Number, Table, Vector, Whole, validate
@@ -25,10 +25,12 @@ MAX_PANELS = 8
 MAX_GRID_VALUES = 1 << 22
 MAX_SCHEDULE_PHASES = 1 << 22
 _PATTERNS_PER_PANEL = 8
+_CLOCK_KEYS = {"clock_bias_s", "clock_bias_std_s"}
 
 _Count = Annotated[Whole, Field(ge=1, le=4096)]
 _Side = Annotated[Whole, Field(ge=2, le=256)]
 _Pitch = Annotated[Number, Field(ge=1e-5, le=10)]
+_SurveyError = Annotated[Number, Field(ge=0, le=100)]
 
 
 class RadioConfig(Table):
@@ -84,6 +86,7 @@ class BaseStationConfig(Table):
     """`[base_station]`."""
 
     position_m: Vector
+    position_std_m: _SurveyError = 0.0
 
 
 class RisConfig(Table):
@@ -93,6 +96,8 @@ class RisConfig(Table):
     position_m: Vector
     normal: Vector
     x_axis: Vector
+    position_std_m: _SurveyError = 0.0
+    orientation_std_deg: Number = Field(0.0, ge=0, le=20)
     flip_y: bool = False
     elements: tuple[_Side, _Side]
     spacing_m: tuple[_Pitch, _Pitch]
@@ -151,10 +156,12 @@ class LocalizerConfig(Table):
     mode: Literal["window", "track"] = "window"
     snapshots: Whole = Field(3, ge=1, le=256)
     interval_s: Number | None = Field(None, gt=0, le=3600)
-    clock_wander: Number = Field(1e-9, ge=0, le=1e-4)
+    clock_wander: Number | None = Field(None, ge=0, le=1e-4)
     acceleration_mps2: Number | None = Field(None, ge=0, le=1e3)
     height_m: Number | None = Field(None, ge=-1e7, le=1e7)
     height_std_m: Number = Field(0.02, gt=0, le=1e3)
+    clock_bias_s: Number | None = Field(None, ge=-1, le=1)
+    clock_bias_std_s: Number = Field(1e-10, gt=0, le=1e-3)
     range_floor_m: Number = Field(0.0, ge=0, le=1e3)
     rate_floor_mps: Number = Field(0.0, ge=0, le=1e3)
     direction_floor_deg: Number = Field(0.0, ge=0, le=45)
@@ -176,8 +183,8 @@ class _OnePanel(Table):
 class Config(Table):
     """One set-up, shared by the base station, the panel's controller and the terminal."""
 
-    # Version 2 only adds keys, so a version 1 file is read as it stands.
-    format_version: Annotated[Literal[1, 2], AfterValidator(lambda _: 2)] = 2
+    # Each version only adds keys, so an older file is read as it stands.
+    format_version: Annotated[Literal[1, 2, 3], AfterValidator(lambda _: 3)] = 3
     name: str = Field("", max_length=200)
     radio: RadioConfig
     waveform: WaveformConfig
@@ -189,6 +196,7 @@ class Config(Table):
     receiver: ReceiverConfig = ReceiverConfig()
     transmitter: TransmitterConfig = TransmitterConfig()
     geodetic: GeodeticConfig | None = None
+    calibration: SiteCalibration | None = None
 
     @property
     def panels(self) -> tuple[RisConfig, ...]:
@@ -327,6 +335,20 @@ class Config(Table):
             self.num_patterns * self.waveform.pilot_subcarriers <= MAX_GRID_VALUES,
             f"{self._patterns_key} x pilot_subcarriers is over the limit of {MAX_GRID_VALUES:,}",
         )
+        return self
+
+    @model_validator(mode="after")
+    def _take_calibration(self) -> Self:
+        if self.calibration:
+            rows, needed = len(self.calibration.covariance), 3 + 8 * len(self.panels)
+            _require(
+                rows in (needed, needed + 1),
+                f"calibration.covariance has {rows} rows, and these panels need {needed}: survey "
+                "the site again",
+            )
+        for ris in self.panels:
+            found = ris.calibration.model_dump(include=_CLOCK_KEYS, exclude_none=True)
+            object.__setattr__(self, "localizer", self.localizer.model_copy(update=found))
         return self
 
     @property

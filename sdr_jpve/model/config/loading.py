@@ -1,12 +1,14 @@
-"""Reading a configuration, and the files that it names."""
+"""Reading and writing a configuration, and the files that it names."""
 
+import os
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.config.calibration import load_calibration
 from sdr_jpve.model.config.keys import BUILT_IN_CODEBOOKS, Config
-from sdr_jpve.model.config.tables import read_toml, validate
+from sdr_jpve.model.config.tables import Table, read_toml, to_toml, validate
 
 
 def load_config(path: str | PathLike[str]) -> Config:
@@ -27,6 +29,30 @@ def read_settings(path: Path) -> tuple[dict[str, Any], dict[int, Path]]:
         if isinstance(ris.get("codebook"), str) and ris["codebook"] not in BUILT_IN_CODEBOOKS:
             ris["codebook"] = str((path.parent / ris["codebook"]).absolute())
     return settings, calibrations
+
+
+def config_text(config: Config, folder: Path) -> str:
+    """The TOML of a configuration that is to be kept in `folder`, without the keys at default."""
+    settings = _changed_keys(config)
+    if further := settings.pop("further_ris", None):
+        settings["ris"] = [settings["ris"], *further]
+    for ris in _panel_tables(settings):
+        if ris.get("codebook", "scan") not in BUILT_IN_CODEBOOKS:
+            name = os.path.realpath(ris["codebook"])
+            with suppress(ValueError):  # on another drive
+                name = os.path.relpath(name, folder.resolve())
+            ris["codebook"] = f"./{name}" if name in BUILT_IN_CODEBOOKS else name
+    return to_toml(settings)
+
+
+def _changed_keys(value: Any) -> Any:
+    if not isinstance(value, Table):
+        return list(map(_changed_keys, value)) if isinstance(value, tuple) else value
+    return {
+        key: _changed_keys(getattr(value, key))
+        for key, field in type(value).model_fields.items()
+        if key == "format_version" or getattr(value, key) != field.default
+    }
 
 
 def _panel_tables(settings: dict[str, Any]) -> list[dict[str, Any]]:

@@ -25,13 +25,16 @@ class Site:
     element_x_m: Reals
     element_y_m: Reals
     extra_delay_m: float
+    curvature_per_m: float = 0.0  # that the panel adds to every wavefront
 
     @classmethod
     def from_config(
         cls, config: Config, calibration: Calibration | None = None, panel: int = 0
     ) -> "Site":
-        """The base station and one panel, with `calibration` applied; by default, its own."""
-        ris = config.panels[panel]
+        """The base station and one panel, as calibrated; or with only this `calibration`."""
+        ris, base_m = config.panels[panel], np.array(config.base_station.position_m)
+        if calibration is None and config.calibration:
+            base_m += config.calibration.base_shift_m
         calibration = calibration or ris.calibration
         normal = unit(np.array(ris.normal))
         y_axis = unit(np.cross(normal, ris.x_axis))
@@ -41,12 +44,13 @@ class Site:
             for count, pitch_m in zip(ris.elements, ris.spacing_m, strict=True)
         )
         return cls(
-            base_m=np.array(config.base_station.position_m),
-            panel_m=np.array(ris.position_m),
+            base_m=base_m,
+            panel_m=np.add(ris.position_m, calibration.shift_m),
             axes=surveyed @ _rotation(np.radians(calibration.rotation_deg)).T,
             element_x_m=x_m,
             element_y_m=y_m,
             extra_delay_m=calibration.extra_delay_m,
+            curvature_per_m=calibration.curvature_per_m,
         )
 
     @classmethod
@@ -69,6 +73,11 @@ class Site:
     def feed_m(self) -> float:
         """The part of the panel's path that does not depend on the terminal."""
         return self.baseline_m + self.extra_delay_m
+
+    @property
+    def feed(self) -> Reals:
+        """(4,) `feed_m`, then the direction cosines and curvature of the base station's wave."""
+        return np.array([self.feed_m, *self.direction(self.base_m)[:2], 1 / self.baseline_m])
 
     @cached_property
     def anchors(self) -> Reals:

@@ -1,6 +1,7 @@
 """TOML tables as validated, immutable objects, with errors that name the key."""
 
 import difflib
+import json
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -38,6 +39,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {explain_syntax(text, error)}") from None
+
+
+def to_toml(keys: Mapping[str, Any], path: str = "") -> str:
+    """The text of a table whose values are as JSON has them, without None."""
+    plain, nested = "", ""
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            nested += f"\n[{path}{key}]\n{to_toml(value, f'{path}{key}.')}"
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            nested += "".join(f"\n[[{path}{key}]]\n{to_toml(t, f'{path}{key}.')}" for t in value)
+        elif isinstance(value, list) and value and isinstance(value[0], list):
+            plain += f"{key} = [\n" + "".join(f"    {_literal(row)},\n" for row in value) + "]\n"
+        else:
+            plain += f"{key} = {_literal(value)}\n"
+    return plain + nested
+
+
+def _literal(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def validate(table: type[_Table], data: Mapping[str, Any], origin: object) -> _Table:

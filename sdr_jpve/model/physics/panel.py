@@ -1,6 +1,5 @@
 """What the panel does to the wave during each pilot symbol."""
 
-import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,8 +9,10 @@ import numpy as np
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
-from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
 from sdr_jpve.model.physics.ray import PanelArrays, across_symbols, steering
+
+_SAME_WEIGHT = 1e-3
 
 
 class Panel:
@@ -27,14 +28,14 @@ class Panel:
         self.site = site = Site.from_config(config, panel=index)
         self.schedule = schedule or Schedule.from_config(config, index)
         self.spherical = ris.wavefront == "spherical"
-        # A handful of patterns would bend the wavefront to suit the panel's own errors.
-        self.shows_curvature = self.spherical and not (self.stepped and self.num_patterns < 16)
+        self._sides = np.array(ris.elements)
         self.wavenumber = 2 * np.pi / layout.wavelength_m
         self.elements_rad = self.wavenumber * site.elements_m
         to_base = site.direction(site.base_m)
         incident = self.steering(to_base[0], to_base[1], 1 / site.baseline_m)[0]
         # (S, M) each row of the schedule, times the wave that arrives from the base station.
         self.states = self.schedule.weights * incident
+        self.is_centred = False
         lag_samples = ris.calibrated_lag_s * layout.sample_rate_hz
         # A switch falls half a sample before the first sample that has the new state.
         self._window_starts = layout.pilot_starts + (layout.cyclic_prefix + 0.5 - lag_samples)
@@ -45,11 +46,14 @@ class Panel:
         schedules = Schedule.of_every_panel(config)
         return tuple(cls(config, schedule, index) for index, schedule in enumerate(schedules))
 
-    def centred(self) -> "Panel":
-        """The panel with its mean state taken off every state."""
-        panel = copy.copy(self)
-        panel.states = self.states - self.states.mean(0)
-        return panel
+    @classmethod
+    def centred(cls, config: Config, usable: Mask) -> tuple["Panel", ...]:
+        """Every stepped panel, with the mean of its `usable` (G,) states taken off each state."""
+        panels = cls.every(config)
+        for panel in panels:
+            panel.states = panel.states - panel.states[usable].mean(0)
+            panel.is_centred, panel._rows = True, np.flatnonzero(usable)
+        return panels
 
     def steering(self, direction_x: float, direction_y: float, curvature_per_m: float) -> Complexes:
         """(4, M) phasors, and their derivatives by the two direction cosines and by curvature."""
@@ -82,15 +86,41 @@ class Panel:
         return panel_arrays([self])
 
     @cached_property
+    def switches(self) -> bool:
+        """Whether the patterns differ at all. If not, the panel's path is like any other echo."""
+        return bool(abs(self._patterns - self._patterns[0]).max() > _SAME_WEIGHT)
+
+    @cached_property
     def steers(self) -> Mask:
         """(2,) whether the patterns vary along each axis. If not, that cosine only scales them."""
-        sides = len(self.site.element_x_m), len(self.site.element_y_m)
-        weights = self.schedule.weights.reshape(-1, *sides)
-        steps = (
-            weights[:, 1:] * weights[:, :-1].conj(),
-            weights[:, :, 1:] * weights[:, :, :-1].conj(),
-        )
-        return np.array([abs(step - step[0]).max() > 1e-3 for step in steps])
+        lines = self._patterns.swapaxes(1, 2), self._patterns
+        steps = (line[..., 1:] * line[..., :-1].conj() for line in lines)
+        return np.array([self.switches and abs(s - s[0, 0]).max() > _SAME_WEIGHT for s in steps])
+
+    @cached_property
+    def shows_curvature(self) -> bool:
+        """Whether the patterns show the wavefront's, which takes three elements in a line.
+
+        A handful of them would bend it to suit the panel's own errors.
+        """
+        few = self.stepped and self.num_patterns < 16
+        return bool(self.spherical and not few and (self.steers & (self._sides > 2)).any())
+
+    @property
+    def _patterns(self) -> Complexes:
+        """(N, Mx, My) the rows of the schedule that a grid has."""
+        return np.asarray(self.schedule.weights[self._rows].reshape(-1, *self._sides))
+
+    @cached_property
+    def _rows(self) -> Integers:
+        return np.arange(len(self.states)) if self.stepped else np.unique(self.shares().argmax(1))
+
+    def least_sine(self, cosines: Reals) -> Reals:
+        """Of the angle from the normal, as far as the patterns show it in `cosines` (..., 2).
+
+        A direction is visible if this is at most 1.
+        """
+        return np.asarray(np.linalg.norm(cosines * self.steers, axis=-1))
 
     def window_starts(self, delay_samples: float | None = None) -> Reals:
         """(G,) where each FFT window opens in the schedule, with settling and lag taken off.

@@ -23,12 +23,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file or a stream: `--format`, `--rate`, `--centre`, `--channel`."""
+    """What the user says of a file or a stream: `--format`, `--rate`, `--centre`, `--channel`.
+
+    `--parameter` is for an analyser's sweeps, which take none of the others.
+    """
 
     sample_format: str | None = None
     rate_hz: float | None = None
     centre_hz: float | None = None
     channel: int | None = None
+    parameter: str | None = None
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
@@ -42,11 +46,17 @@ class Hints:
 
     def refuse(self, source: str) -> None:
         """Raise if any is given, for a source that takes none."""
+        self.refuse_parameter()
         if self != Hints():
             raise InputError(
                 f"--format, --rate, --centre and --channel describe a file or a ZeroMQ stream, "
                 f"not {source}"
             )
+
+    def refuse_parameter(self) -> None:
+        """Raise if it is given, for a source of samples."""
+        if self.parameter is not None:
+            raise InputError("--parameter picks a trace of an analyser's files, and none is named")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""The recordings or the sweeps in a folder, and the pieces that a pattern names."""
+"""The recordings in a folder, and the pieces that a pattern names."""
 
 import glob
 import re
@@ -17,18 +17,8 @@ def list_recordings(folder: str | PathLike[str]) -> list[Path]:
 
     Text files count only if there is nothing else, since most are notes or results.
     """
-    found = _distinct([path for path in _files(Path(folder)) if extension(path)])
+    found = _distinct([path for path in list_files(Path(folder)) if extension(path)])
     return [path for path in found if extension(path) not in TEXTS] or found
-
-
-def list_touchstone_files(folder: Path) -> list[Path]:
-    """Those directly in a folder, in natural order."""
-    return in_natural_order(filter(is_touchstone, _files(folder)))
-
-
-def is_touchstone(path: Path) -> bool:
-    """By its name: .s1p, .s2p and so on, or .ts."""
-    return re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()) is not None
 
 
 def matching(name: str) -> list[Path]:
@@ -55,7 +45,8 @@ def recording_name(path: str | PathLike[str]) -> str:
     return path.name if shared else file_names.stem(path)
 
 
-def _files(folder: Path) -> list[Path]:
+def list_files(folder: Path) -> list[Path]:
+    """Those directly in a folder, unless they are hidden."""
     with reading(folder):
         return [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
 

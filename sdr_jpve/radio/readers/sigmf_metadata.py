@@ -16,6 +16,7 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio import file_names
 from sdr_jpve.radio.file_names import DATA, META, companion, extension
 from sdr_jpve.radio.readers.contents import Contents, Hints, Segment, interleaved, reading
+from sdr_jpve.radio.readers.recorded_config import changed_since
 from sdr_jpve.radio.readers.streams import Opened, decompressed, open_bytes
 from sdr_jpve.radio.sample_types import SampleType
 from sdr_jpve.radio.sigmf_writing import AFTER_GAP, CONFIG, EXTENSION, HOST_TIME, PAIR_EXTENSIONS
@@ -83,13 +84,10 @@ class Metadata:
         )
 
     def compare(self, path: Path, config: Config) -> None:
-        """Warn of what would otherwise show only as a replay without frames."""
+        """Warn of what would otherwise show only as a replay without frames, or without fixes."""
         recorded = self.header.get(CONFIG)
-        waveform = recorded.get("waveform") if isinstance(recorded, dict) else None
-        if isinstance(waveform, dict):
-            for key, now in config.waveform.model_dump(mode="json").items():
-                if (then := waveform.get(key, now)) != now:
-                    _log.warning("%s: made with waveform.%s = %.40r, not %r", path, key, then, now)
+        for key, then, now in changed_since(recorded, config) if isinstance(recorded, dict) else ():
+            _log.warning("%s: made with %s = %.80r, not %r", path, key, then, now)
 
 
 def describing(path: Path) -> Path | None:

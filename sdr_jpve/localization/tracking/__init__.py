@@ -1,0 +1,1 @@
+"""The recursive localizer: a bank of Kalman filters, its start, and a smoother."""

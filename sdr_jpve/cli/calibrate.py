@@ -52,7 +52,7 @@ def calibrate(
 
     Exit 2: a recording has no frames, the terminal moved, or the points disagree.
     """
-    from sdr_jpve.cli.files import require_distinct, schedule_files
+    from sdr_jpve.cli.files import config_files, require_distinct, source_files
     from sdr_jpve.cli.points import parse_marks
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning import calibration, summary
@@ -60,6 +60,7 @@ def calibrate(
     from sdr_jpve.model.config import Config, read_settings
     from sdr_jpve.model.config.calibration import load_calibration
     from sdr_jpve.model.config.tables import validate
+    from sdr_jpve.model.files import refuse_to_replace
     from sdr_jpve.output.destinations import File
     from sdr_jpve.radio.readers.contents import Hints
 
@@ -70,19 +71,17 @@ def calibrate(
     for other, path in calibration_files.items():
         if other == index:
             continue
-        require_distinct({"another panel's calibration": path, "--out": out})
+        require_distinct({"--out": out}, {"another panel's calibration": path})
         if path.exists():  # it may be named before its turn has come
             setup = setup.with_panel(other, calibration=load_calibration(path))
-    require_distinct({"ris.codebook": schedule_files(setup), "--out": out})
     surveyed = parse_marks(points, setup, [index])
-    for _, _, spec in surveyed:
-        require_distinct({"CONFIG": config, "--at": spec.removeprefix("sim:"), "--out": out})
+    read = {"ris.calibration": [], "--at": source_files([spec for _, _, spec in surveyed])}
+    require_distinct({"--out": out}, config_files(config, setup) | read)
     if not 0 <= survey_error <= 100:
         raise InputError(f"--survey-error must be 0 to 100 metres, not {survey_error}")
     if str(out) == "-":
         raise InputError("--out needs a file, since the summary goes to standard output")
-    if out.is_file() and not overwrite:
-        raise InputError(f"{out} exists; give --overwrite to replace it")
+    refuse_to_replace(out, overwrite)
 
     with closing(File(out, tail="")) as file:
         stations = []

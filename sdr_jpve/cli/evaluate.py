@@ -71,6 +71,7 @@ def evaluate(
 
     Exit 1 means that a run has no good fix, or misses a limit.
     """
+    from sdr_jpve.cli.files import require_distinct
     from sdr_jpve.output.figures import figure_format, save_figure
     from sdr_jpve.output.words import printable
     from sdr_jpve.studies import evaluation
@@ -78,6 +79,7 @@ def evaluate(
     limits = [_parse_limit(text) for text in limit or ()]
     if plot:
         figure_format(plot, "--plot")
+        require_distinct({"--plot": plot}, {"FIXES": fixes, "--truth": truth})
     if len(truth) not in (1, len(fixes)):
         raise InputError(f"give --truth once, or once for each of the {len(fixes)} runs")
     if len(set(fixes)) < len(fixes):

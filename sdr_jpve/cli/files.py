@@ -1,34 +1,94 @@
 """The files and folders that a command's arguments name."""
 
-from collections.abc import Mapping, Sequence
+import os
+import stat
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from sdr_jpve.model.config import BUILT_IN_CODEBOOKS, Config
+from sdr_jpve.model.config import BUILT_IN_CODEBOOKS, Config, read_settings
 from sdr_jpve.model.errors import InputError, writing
 from sdr_jpve.output.writers import FIX_EXTENSIONS
 
 _Name = str | Path
+Named = Mapping[str, _Name | Sequence[_Name] | None]  # the files of each argument
+
+SIMULATED = "sim:"
+_STANDARD_INPUT, _STANDARD_OUTPUT = 0, 1
 
 
-def require_distinct(files: Mapping[str, _Name | Sequence[_Name] | None]) -> None:
-    """Refuse two arguments that name one file, since writing one would destroy the other."""
-    seen: dict[Path, str] = {}
+def require_distinct(files: Named, inputs: Named | None = None) -> None:
+    """Refuse `files` that are each other or any of the `inputs`, under whatever name.
+
+    Writing one would destroy the other. A `-` is the file behind standard output among the first,
+    and that behind standard input among the second.
+    """
+    read = _identified(inputs or {}, _STANDARD_INPUT)
+    seen = {identity: argument for argument, _, identity in read}
+    for argument, file, identity in _identified(files, _STANDARD_OUTPUT):
+        if seen.get(identity) == argument:
+            raise InputError(f"{argument} names the same file twice")
+        if identity in seen:
+            raise InputError(f"{seen[identity]} and {argument} are the same file: {file}")
+        seen[identity] = argument
+
+
+def _identified(files: Named, stream: int) -> Iterator[tuple[str, _Name, Hashable]]:
     for argument, named in files.items():
         for file in [named] if isinstance(named, _Name) else named or ():
-            if Path(file).is_char_device():
-                continue
-            path = Path(file).resolve()
-            if seen.get(path) == argument:
-                raise InputError(f"{argument} names the same file twice")
-            if path in seen:
-                raise InputError(f"{seen[path]} and {argument} are the same file: {file}")
-            seen[path] = argument
+            is_stream = str(file) == "-"
+            identity: Hashable = stream if is_stream else os.path.normcase(os.path.realpath(file))
+            with suppress(OSError):  # it need not exist yet
+                status = os.fstat(stream) if is_stream else Path(file).stat()
+                if stat.S_ISCHR(status.st_mode) and not is_stream:
+                    continue
+                # Some network drives number no files.
+                if stat.S_ISREG(status.st_mode) and status.st_ino:
+                    identity = status.st_dev, status.st_ino
+            yield argument, file, identity
 
 
-def schedule_files(config: Config) -> list[Path]:
-    """The user's own schedules, of every panel, each once."""
-    names = {ris.codebook_name for ris in config.panels}.difference(BUILT_IN_CODEBOOKS)
-    return sorted({Path(name).resolve() for name in names})
+def config_files(path: Path | None, config: Config) -> dict[str, list[Path]]:
+    """A configuration's own file, if it has one, and those that it names."""
+    schedules = {ris.codebook_name for ris in config.panels}.difference(BUILT_IN_CODEBOOKS)
+    is_file = path is not None and path.is_file()  # a pipe can be read only once
+    return {
+        "CONFIG": [path] if path else [],
+        "ris.codebook": list(map(Path, schedules)),
+        "ris.calibration": list(read_settings(path)[1].values()) if path and is_file else [],
+    }
+
+
+def source_files(specs: Sequence[str]) -> list[Path]:
+    """Every file that these sources may read: both of a pair, a folder's, and a scene's own."""
+    from sdr_jpve.radio.opening import files_named
+    from sdr_jpve.radio.readers.folders import files_of_recording
+
+    found = []
+    for spec in specs:
+        if not spec.startswith(SIMULATED):
+            found += [file for path in files_named(spec) for file in files_of_recording(path)]
+        elif (path := Path(spec.removeprefix(SIMULATED))).is_file():
+            from sdr_jpve.simulation.scene import load_scene
+
+            scene = load_scene(path)
+            named = scene.route, scene.mitsuba_file
+            found += [path, *(Path(name) for name in named if isinstance(name, str))]
+    return found
+
+
+def sink_files(spec: str) -> list[Path]:
+    """The files that `--to` or `--record` would write."""
+    from sdr_jpve.radio.file_names import DATA, META, companion, extension
+    from sdr_jpve.radio.opening import split_scheme
+    from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS
+
+    scheme, name = split_scheme(spec)
+    if scheme:
+        return []
+    if name != "-" and extension(Path(name)) in PAIR_EXTENSIONS:
+        return [companion(Path(name), part) for part in (META, DATA)]
+    return [Path(name)]
 
 
 def names_a_folder(target: str) -> bool:

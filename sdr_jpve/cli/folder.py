@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import typer
 
-from sdr_jpve.cli.files import make_folder
+from sdr_jpve.cli.files import make_folder, require_distinct, source_files
 from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.output.words import explain_no_fix
-from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
+from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer, spare_unless_received
 from sdr_jpve.pipeline import Receiver
 from sdr_jpve.radio.file_names import GENERAL, extension
 from sdr_jpve.radio.opening import open_source
@@ -61,6 +61,7 @@ class Job:
                     saved = keep(open_measurement_writer(str(files.measurements), config))
                 for _ in drain(receiver, fixes, saved, self.max_fixes):
                     pass
+                spare_unless_received(receiver.health(), fixes, saved)
         except JpveError as error:
             return _Summary(name, None, str(error))
         health = receiver.health()
@@ -83,6 +84,11 @@ def receive_folder(
         name = f"{recording_name(recording)}.jsonl"
         saved = measurements and measurements.absolute() / name
         tasks.append(_Files(recording.absolute(), out.absolute() / name, saved))
+    written = {
+        "--out": [task.fixes for task in tasks],
+        "--measurements": [task.measurements for task in tasks if task.measurements],
+    }
+    require_distinct(written, {"--from": source_files([str(folder)])})
 
     summaries: Iterable[_Summary] = map(job, tasks)
     if scheduler:

@@ -38,7 +38,7 @@ def locate(
 ) -> None:
     """Run the localizer again on saved measurements."""
     from sdr_jpve import localization
-    from sdr_jpve.cli.files import require_distinct, schedule_files
+    from sdr_jpve.cli.files import config_files, require_distinct
     from sdr_jpve.model.config import load_config
     from sdr_jpve.output.readers import measurements_for, read_measurements
     from sdr_jpve.output.words import tally
@@ -51,8 +51,7 @@ def locate(
         raise InputError(
             f"{measurements}: empty, or holds no configuration; name one with --config"
         )
-    read = None if str(measurements) == "-" else measurements  # standard input is no file
-    require_distinct({"MEASUREMENTS": read, "ris.codebook": schedule_files(setup), "--out": out})
+    require_distinct({"--out": out}, config_files(config, setup) | {"MEASUREMENTS": measurements})
     if saved.config and (other := ", ".join(_differences(saved.config, setup))):
         print(f"sdr-jpve: warning: the measurements assume another {other}", file=sys.stderr)
     refusals: Counter[str] = Counter()
@@ -63,6 +62,8 @@ def locate(
             writer.write(fix)
             good += fix.good
             refusals[fix.status] += not fix.good
+        if saved.is_empty:
+            writer.keep_earlier()
     if not good:
         print(f"No fix. Refused: {tally(refusals) or 'none'}.", file=sys.stderr)
         raise typer.Exit(options.NO_FIX)

@@ -36,6 +36,7 @@ def plot(
 
     The picture has the site and track, speed, errors, and why fixes were refused.
     """
+    from sdr_jpve.cli.files import config_files, require_distinct
     from sdr_jpve.model.config import load_config
     from sdr_jpve.output.figures import figure_format, save_figure
     from sdr_jpve.output.plots import plot_run
@@ -52,6 +53,8 @@ def plot(
         setup = saved_measurements.config
     if setup is None:
         raise InputError(f"{fixes}: empty, or holds no configuration; name one with --config")
+    read = {"FIXES": fixes, "--measurements": measurements, "--scene": scene}
+    require_distinct({"--out": out}, {**config_files(config, setup), **read})
     truth = load_scene(scene).state if scene else None
     measured = saved_measurements and measurements_for(setup, saved_measurements)
     figure = plot_run(setup, saved_fixes, measured, truth)

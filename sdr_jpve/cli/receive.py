@@ -56,7 +56,14 @@ def receive(
     ] = None,
 ) -> None:
     """Turn samples or sweeps into fixes of position and velocity."""
-    from sdr_jpve.cli.files import in_folders, names_a_folder, require_distinct, schedule_files
+    from sdr_jpve.cli.files import (
+        config_files,
+        in_folders,
+        names_a_folder,
+        require_distinct,
+        sink_files,
+        source_files,
+    )
     from sdr_jpve.model.config import load_config
     from sdr_jpve.radio.opening import files_named, sweeps_named
     from sdr_jpve.radio.readers.contents import Hints
@@ -68,14 +75,11 @@ def receive(
     sweep_files = [path for group in sweeps_named(sources, setup) for path in group]
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be a positive number of seconds, not {duration}")
+    require_distinct({"--from": sweep_files or [path for path in paths if path.is_file()]})
+    pair = sink_files(str(record)) if record else []
     require_distinct(
-        {
-            "CONFIG": config,
-            "ris.codebook": schedule_files(setup),
-            "--from": sweep_files or [path for path in paths if path.is_file()],
-            "--out": out,
-            "--measurements": measurements,
-        }
+        {"--out": out, "--measurements": measurements, "--record": pair},
+        config_files(config, setup) | {"--from": sweep_files or source_files(sources)},
     )
     if sweep_files:
         if record:
@@ -101,15 +105,15 @@ def receive(
 
     from sdr_jpve.cli import running
     from sdr_jpve.cli.sources import open_any_source
-    from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
+    from sdr_jpve.output.writers import (
+        open_fix_writer,
+        open_measurement_writer,
+        spare_unless_received,
+    )
     from sdr_jpve.pipeline import Receiver
     from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
-    from sdr_jpve.radio.file_names import META, companion, extension
-    from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
+    from sdr_jpve.radio.sigmf_writing import Recorder
 
-    for path in paths:
-        if record and (extension(path) in PAIR_EXTENSIONS or companion(path, META).is_file()):
-            require_distinct({"--from": companion(path, META), "--record": companion(record, META)})
     with ExitStack() as stack:
         keep = stack.enter_context
         fix_writer = keep(open_fix_writer(out, setup))
@@ -124,4 +128,5 @@ def receive(
             receiver.record(keep(closing(recorder)))
         warn_of_exact_survey(setup, sources[0])
         running.show(setup, keep(receiver), running.drain(receiver, fix_writer, saved, fixes), page)
+        spare_unless_received(receiver.health(), fix_writer, saved)
     running.exit_unless_fixed(receiver.health())

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_jpve.cli.options import ConfigFile, Overwrite, SceneFile
-from sdr_jpve.model.errors import InputError, writing
+from sdr_jpve.model.errors import InputError
 
 _Sink = Annotated[
     str,
@@ -43,11 +43,14 @@ def transmit(
     overwrite: Overwrite = False,
 ) -> None:
     """Send the base station's signal."""
+    from sdr_jpve.cli.files import config_files, require_distinct, sink_files
     from sdr_jpve.model.config import load_config
     from sdr_jpve.radio import export
 
+    setup = load_config(config)
+    require_distinct({"--to": sink_files(to)}, config_files(config, setup))
     with suppress(KeyboardInterrupt):
-        export.transmit(load_config(config), to, frames, drive=drive or (), overwrite=overwrite)
+        export.transmit(setup, to, frames, drive=drive or (), overwrite=overwrite)
 
 
 def codebook(
@@ -64,21 +67,24 @@ def codebook(
     Each row has the sample of the frame at which it switches, or a stepped panel's pattern number,
     then each element's phase in degrees.
     """
-    from sdr_jpve.cli.files import require_distinct, schedule_files
+    from sdr_jpve.cli.files import config_files, require_distinct
     from sdr_jpve.model.air.schedule import Schedule
     from sdr_jpve.model.air.schedule_file import format_schedule
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.model.files import replace_file
+    from sdr_jpve.radio.file_names import TEXTS
 
     setup = load_config(config)
     index = setup.panel_index(panel)
-    require_distinct({"CONFIG": config, "ris.codebook": schedule_files(setup), "--out": out})
+    require_distinct({"--out": out}, config_files(config, setup))
+    if out and out.is_file() and out.suffix.lower() not in (*TEXTS, ""):
+        raise InputError(f"{out} exists, and is not a table; choose a name that ends in .csv")
     schedule = Schedule.of_every_panel(setup)[index]
     text = format_schedule(schedule.switch_samples, schedule.phases_deg, setup, index)
     if out is None or str(out) == "-":
         print(text, end="")
         return
-    with writing(out):
-        out.write_text(text, encoding="ascii")
+    replace_file(out, text.encode("ascii"))
 
 
 def simulate(
@@ -92,9 +98,15 @@ def simulate(
     ] = None,
 ) -> None:
     """Send what the terminal would receive in a scene."""
-    from sdr_jpve.cli.files import require_distinct
+    from sdr_jpve.cli.files import (
+        SIMULATED,
+        config_files,
+        require_distinct,
+        sink_files,
+        source_files,
+    )
     from sdr_jpve.model.config import load_config
-    from sdr_jpve.output.files import replace_file
+    from sdr_jpve.model.files import replace_file
     from sdr_jpve.output.tum import sampled_as_tum
     from sdr_jpve.radio.opening import open_sink
     from sdr_jpve.simulation.iq import SimulatedSource
@@ -102,12 +114,12 @@ def simulate(
 
     setup, world = load_config(config), load_scene(scene)
     source = SimulatedSource(setup, world)
+    read = config_files(config, setup) | {"SCENE": source_files([f"{SIMULATED}{scene}"])}
+    require_distinct({"--to": sink_files(to), "--truth": truth}, read)
     text = ""
     if truth:
         if truth.suffix.lower() != ".tum":
             raise InputError(f"{truth}: --truth must end in .tum")
-        route = world.route if isinstance(world.route, str) else None
-        require_distinct({"scene.route": route, "--to": to, "--truth": truth})
         duration_s = world.frames * setup.waveform.frame_period_s + world.timing_jitter_s
         text = sampled_as_tum(setup, world.position_at, duration_s)
     with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -74,11 +74,12 @@ def survey(
 
     Exit 2: the recordings determine nothing or disagree with the site, and nothing is written.
     """
-    from sdr_jpve.cli.files import require_distinct, schedule_files
+    from sdr_jpve.cli.files import config_files, require_distinct, source_files
     from sdr_jpve.cli.points import parse_marks
     from sdr_jpve.cli.sources import open_any_source
     from sdr_jpve.commissioning.survey.surveying import LIVE_WALK_S, Surveyor, check_request
-    from sdr_jpve.model.config import load_config, read_settings
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.model.files import refuse_to_replace
     from sdr_jpve.model.trajectory import read_trajectory
     from sdr_jpve.output.figures import figure_format
     from sdr_jpve.radio.readers.contents import Hints
@@ -90,22 +91,18 @@ def survey(
         raise InputError("--body, --unit, --up and --max-gap need --truth")
     if duration is not None and not (walk and 0 < duration < math.inf):
         raise InputError("--duration needs --from, and a positive number of seconds")
-    named: dict[str, str | Path | Sequence[str | Path] | None] = {
-        "CONFIG": config,
-        "ris.codebook": schedule_files(setup),
-        "ris.calibration": list(set(read_settings(config)[1].values())),
-        "--at": [spec.removeprefix("sim:") for _, _, spec in marks if Path(spec).exists()],
-        "--from": walk and walk.removeprefix("sim:"),
-        "--truth": truth,
-    }
-    require_distinct(named | {"--out": out, "--plot": plot})
+    at = [spec for _, _, spec in marks]
+    require_distinct({"--at": [spec for spec in at if Path(spec).exists()], "--from": walk})
+    read = {"--at": source_files(at), "--from": source_files([walk] if walk else [])}
+    require_distinct(
+        {"--out": out, "--plot": plot}, {**config_files(config, setup), **read, "--truth": truth}
+    )
     for path in filter(None, (out, plot)):
         if str(path) == "-" or path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: --out and --plot each need a file, in a folder that exists")
     if plot:
         figure_format(plot, "--plot")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists; give --overwrite to replace it")
+    refuse_to_replace(out, overwrite)
     reference = None
     if truth:
         reference = read_trajectory(truth, body=body, unit=unit, up=up, max_gap_s=max_gap)

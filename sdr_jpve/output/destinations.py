@@ -4,12 +4,13 @@ import contextlib
 import json
 import os
 import re
-import stat
 import sys
 from pathlib import Path
 from typing import Protocol
 
-from sdr_jpve.model.errors import DeviceError, InputError, cannot_write, writing
+from sdr_jpve.model.endpoints import bind, parse_endpoint
+from sdr_jpve.model.errors import DeviceError, cannot_write
+from sdr_jpve.model.files import Claim
 
 _QUEUED_MESSAGES = 10_000
 _LINGER_MS = 1000
@@ -32,53 +33,43 @@ class File:
     """
 
     def __init__(self, path: Path, tail: str) -> None:
-        self._path = path
+        self.claim = Claim(path, overwrite=True)
         self._tail = tail.encode()
         self._length: int | None = None  # without the tail
-        with writing(path):
-            self._created = not os.path.lexists(path)
-            flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
-            self._file = os.fdopen(os.open(path, flags, 0o666), "wb", buffering=0)
-        self._regular = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
 
     def write(self, text: str) -> None:
         """Add `text` before the tail."""
+        if self._length is None:
+            self.claim.empty()
+            self._length = 0
         try:
-            if self._regular:
-                self._extend(text.encode())
+            if self.claim.is_regular:
+                self._length = self._extend(self._length, text.encode())
             else:
-                self._length = 0
-                self._put(text.encode())
+                self.claim.write(text.encode())
         except OSError as error:
             self._tail = b""
-            raise cannot_write(self._path, error, DeviceError) from None
+            raise cannot_write(self.claim.path, error, DeviceError) from None
 
     def close(self) -> None:
         """Close the file. One that was made for nothing is removed."""
-        with self._file:
-            if self._length is not None and not self._regular:
+        with contextlib.closing(self.claim):
+            if self._length is not None and not self.claim.is_regular:
                 self.write(self._tail.decode())
-        if self._length is None and self._created:
-            self._path.unlink(missing_ok=True)
 
-    def _extend(self, data: bytes) -> None:
-        if self._length is None:
-            self._length = self._file.truncate(0)
+    def _extend(self, length: int, data: bytes) -> int:
+        file = self.claim.file
         try:
             if self._tail:
-                self._file.seek(self._length)
-            self._put(data + self._tail)
-            self._length += len(data)
+                file.seek(length)
+            self.claim.write(data + self._tail)
         except BaseException:
             # A full disk or Ctrl-C must not leave half a record.
             with contextlib.suppress(OSError):
-                self._file.seek(self._file.truncate(self._length))
-                self._put(self._tail if self._length else b"")
+                file.seek(file.truncate(length))
+                self.claim.write(self._tail if length else b"")
             raise
-
-    def _put(self, data: bytes) -> None:
-        while data:
-            data = data[self._file.write(data) :]
+        return length + len(data)
 
 
 class StandardOutput:
@@ -110,18 +101,15 @@ class Publisher:
     def __init__(self, endpoint: str) -> None:
         import zmq
 
-        address = re.sub(r"^(tcp://)?(localhost)?:?(?=\d+$)", "tcp://127.0.0.1:", endpoint)
-        port = re.search(r"^tcp://.*:(\d+)$", address)
-        if not address.startswith(("tcp://", "ipc://")) or (port and int(port[1]) > 65535):
-            raise InputError(f"zmq-pub:{endpoint}: give a port, tcp://ADDRESS:PORT or ipc://PATH")
+        endpoint = parse_endpoint(endpoint)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm = _QUEUED_MESSAGES
         try:
-            self._socket.bind(address)
-        except (zmq.ZMQError, ValueError) as error:
+            bind(self._socket, endpoint)
+        except BaseException:
             self.close()
-            raise DeviceError(f"zmq-pub:{endpoint}: cannot bind: {error}") from None
+            raise
 
     def write(self, text: str) -> None:
         """Publish a line, without its line end."""

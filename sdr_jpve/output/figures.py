@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sdr_jpve.model.errors import InputError, writing
-from sdr_jpve.output.files import replace_file
+from sdr_jpve.model.files import replace_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

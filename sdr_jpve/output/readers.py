@@ -37,6 +37,7 @@ class Records(Generic[_Record]):
 
     def __init__(self, records: Iterator[tuple[_Record, Config | None]]) -> None:
         first = list(itertools.islice(records, 1))
+        self.is_empty = not first
         self.config: Config | None = first[0][1] if first else None
         self._records = (record for record, _ in itertools.chain(first, records))
 

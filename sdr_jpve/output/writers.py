@@ -1,13 +1,15 @@
 """Writers of fixes and measurements, chosen by the target's name. `readers` reads them back."""
 
 import contextlib
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Generic, Self
+from typing import Any, Generic, Self
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Measurement
 from sdr_jpve.output.destinations import Destination, File, Publisher, StandardOutput
 from sdr_jpve.output.formats import Csv, Format, JsonLines, Record
@@ -18,6 +20,8 @@ _PUBLISH = "zmq-pub:"
 _JSON_LINES = (".jsonl", ".json")
 _EXPORTS = (".geojson", ".gpx", ".nmea")
 FIX_EXTENSIONS = (*_JSON_LINES, ".csv", ".tum", *_EXPORTS)
+
+_log = logging.getLogger(__name__)
 
 
 class Writer(Generic[Record]):
@@ -41,6 +45,13 @@ class Writer(Generic[Record]):
         self._start()
         for destination, document in self._outputs:
             destination.write(document.encode(record))
+
+    def keep_earlier(self) -> None:
+        """There was no input at all: let files keep their earlier results, and say so."""
+        for output in self._outputs.copy():
+            if isinstance(file := output[0], File) and file.claim.holds_earlier:
+                self._outputs.remove(output)
+                _log.warning("%s is unchanged, since there was no input", file.claim.path)
 
     def close(self) -> None:
         """Finish the documents, even with no records. Safe to repeat."""
@@ -81,6 +92,13 @@ def open_measurement_writer(targets: str | Sequence[str], config: Config) -> Mea
         _extension(target, _JSON_LINES)
         documents[target] = JsonLines(config, measurement_object, _repeat_s(target))
     return Writer(documents)
+
+
+def spare_unless_received(health: Health, *writers: Writer[Any] | None) -> None:
+    """A run that got neither samples nor grids has nothing to put in place of earlier results."""
+    if not health.samples and not health.frames:
+        for writer in filter(None, writers):
+            writer.keep_earlier()
 
 
 def _listed(targets: str | Sequence[str]) -> Sequence[str]:

@@ -22,7 +22,7 @@ from sdr_jpve.radio.readers.analyser.source import SweepFiles, sweep_files
 from sdr_jpve.radio.readers.contents import Hints
 from sdr_jpve.radio.readers.file_source import FileSource
 from sdr_jpve.radio.readers.folders import matching
-from sdr_jpve.radio.sample_file import RawSink, make_way
+from sdr_jpve.radio.sample_file import RawSink
 from sdr_jpve.radio.sample_types import SampleType
 from sdr_jpve.radio.sigmf_writing import PAIR_EXTENSIONS, Recorder
 from sdr_jpve.radio.tuning import as_configured
@@ -160,5 +160,4 @@ def _create_file(path: Path, config: Config, overwrite: bool) -> Sink:
         return Recorder(path, config, overwrite)
     if kind not in (*RAW_TYPES, *UNTYPED):
         raise InputError(f"{path}: a file to write is {META}, .cf32, .ci16, .ci8 or .cu8")
-    make_way(path, overwrite=overwrite)
-    return RawSink(path, SampleType.raw(RAW_TYPES.get(kind, "cf32")))
+    return RawSink(path, SampleType.raw(RAW_TYPES.get(kind, "cf32")), overwrite)

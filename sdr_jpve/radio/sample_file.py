@@ -5,7 +5,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from sdr_jpve.model.errors import DeviceError, InputError, writing
+from sdr_jpve.model.errors import DeviceError, writing
+from sdr_jpve.model.files import Claim
 from sdr_jpve.model.numerics.arrays import Complexes
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.file_names import STANDARD_STREAM
@@ -13,46 +14,45 @@ from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
 from sdr_jpve.radio.stream_index import gapless
 
 
-def make_way(*paths: Path, overwrite: bool) -> None:
-    """Remove earlier files if that was asked for, and refuse them otherwise. Pipes may stay."""
-    for path in paths:
-        with writing(path, DeviceError):
-            if path.is_file():
-                if not overwrite:
-                    raise InputError(f"{path} exists; choose another name, or give --overwrite")
-                # Not truncated: it may be the very file that is being replayed.
-                path.unlink()
-
-
 class SampleFile:
-    """A file of samples, unbuffered, so that what was written outlives the process."""
+    """A file of samples, unbuffered, so that what was written outlives the process.
 
-    def __init__(self, path: Path, sample_type: SampleType) -> None:
+    An earlier file, if it may be overwritten, stays until `start` or the first samples.
+    """
+
+    def __init__(self, path: Path, sample_type: SampleType, overwrite: bool = False) -> None:
         self._path, self._type = path, sample_type
         self.count = 0
-        with writing(path, DeviceError):
-            is_named = path != STANDARD_STREAM
-            self._file = io.FileIO(
-                path if is_named else sys.stdout.fileno(), "wb", closefd=is_named
-            )
+        self._claim = None
+        if path != STANDARD_STREAM:
+            self._claim = Claim(path, overwrite=overwrite, kind=DeviceError)
+
+    def start(self) -> None:
+        """Take the place of any earlier file, which may be the very one being replayed."""
+        if self._claim:
+            self._claim.renew()
 
     def append(self, samples: Complexes) -> None:
         """Add samples. If the disk fills, the file ends with the last block that fitted."""
         data = self._type.encode(samples).data
+        if data and not self.count:
+            self.start()
         with writing(self._path, DeviceError):
+            file = self._claim.file if self._claim else io.FileIO(sys.stdout.fileno(), "w", False)
             try:
                 while data:
-                    data = data[self._file.write(data) :]
+                    data = data[file.write(data) :]
             except BaseException:
-                with suppress(OSError, ValueError):
-                    self._file.truncate(self._file.seek(self.count * self._type.size))
+                if self._claim:  # standard output may be a file that held something before
+                    with suppress(OSError, ValueError):
+                        file.truncate(file.seek(self.count * self._type.size))
                 raise
         self.count += len(samples)
 
     def close(self) -> None:
         """Safe to repeat."""
-        with writing(self._path, DeviceError):
-            self._file.close()
+        if self._claim:
+            self._claim.close()
 
 
 class RawSink(SampleFile):

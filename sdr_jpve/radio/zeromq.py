@@ -1,7 +1,6 @@
 """ZeroMQ sources and sinks that speak GNU Radio's format."""
 
 import logging
-import re
 import sys
 import threading
 import time
@@ -12,6 +11,7 @@ from typing import Literal
 import numpy as np
 import zmq
 
+from sdr_jpve.model.endpoints import bind, parse_endpoint
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio import gnuradio_format
@@ -24,6 +24,7 @@ _FIRST_SUBSCRIBER_MS = 1000
 _MESSAGE_SAMPLES = 1 << 15
 _MESSAGE_S = 0.02
 _WAITING_QUEUE = 32  # messages; PUSH and PULL lose nothing by holding few
+_KEEPALIVE_S, _KEEPALIVE_PROBES = 2, 3
 _UNTAGGED_RUN = 16  # so many messages without a header are a new sender, not damage
 
 _log = logging.getLogger(__name__)
@@ -161,10 +162,10 @@ class ZmqSink:
         if not self._paced:
             self._socket.sndhwm, self._socket.sndtimeo = _WAITING_QUEUE, _POLL_MS
         try:
-            self._socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
+            bind(self._socket, endpoint)
+        except BaseException:
             self.close()
-            raise DeviceError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+            raise
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def write(self, block: IqBlock) -> None:
@@ -210,7 +211,11 @@ class ZmqSink:
 
 def _open_socket(kind: int) -> zmq.Socket[bytes]:
     # A context of its own, because only ending one waits for queued messages.
-    return zmq.Context().socket(kind)
+    socket = zmq.Context().socket(kind)
+    # A peer that loses power closes nothing, so without probes it would never be reconnected to.
+    socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, _KEEPALIVE_PROBES
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = _KEEPALIVE_S
+    return socket
 
 
 def _parse(address: str, allowed: tuple[str, ...]) -> tuple[str, dict[str, str]]:
@@ -223,9 +228,4 @@ def _parse(address: str, allowed: tuple[str, ...]) -> tuple[str, dict[str, str]]
             hint = f"this socket takes {' and '.join(allowed) or 'none'}"
             raise InputError(f"{address}: unknown option {name!r}; {hint}")
         options[name] = value
-    if endpoint.startswith("ipc://"):
-        return endpoint, options
-    match = re.fullmatch(r"(?:tcp://)?(?:([\w.*-]*):)?(\d{1,5}|\*)", endpoint, re.ASCII)
-    if not match or (match[2] != "*" and int(match[2]) > 65535):
-        raise InputError(f"{endpoint!r} is not a ZeroMQ endpoint such as tcp://127.0.0.1:5555")
-    return f"tcp://{match[1] or '127.0.0.1'}:{match[2]}", options
+    return parse_endpoint(endpoint), options

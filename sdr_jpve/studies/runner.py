@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.errors import InputError, writing
+from sdr_jpve.model.files import replace_file
 from sdr_jpve.output.figures import save_figure
-from sdr_jpve.output.files import replace_file
 from sdr_jpve.studies.batches import Batch, Journal, Tallies, split_trials, total
 from sdr_jpve.studies.catalog import STUDIES, Study
 from sdr_jpve.studies.experiment import Conditions

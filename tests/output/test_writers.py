@@ -201,7 +201,7 @@ def test_a_port_alone_means_loopback(form):
     # Any other address would either bind, or be named in the error.
     with zmq.Context() as context, context.socket(zmq.PUB) as other:
         port = other.bind_to_random_port("tcp://127.0.0.1")
-        with pytest.raises(DeviceError, match=rf"already in use.*127\.0\.0\.1:{port}"):
+        with pytest.raises(DeviceError, match=rf"127\.0\.0\.1:{port}.*already in use"):
             open_fix_writer("zmq-pub:" + form.format(port), CONFIG)
 
 

@@ -2,7 +2,10 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import DeviceError, InputError
 from sdr_jpve.model.records import IqBlock
+from sdr_jpve.radio import sigmf_writing
 from sdr_jpve.radio.export import transmit
 from sdr_jpve.radio.opening import open_sink, open_source
 from sdr_jpve.radio.sigmf_writing import Recorder
@@ -109,7 +113,37 @@ def test_nothing_is_overwritten_unasked(tmp_path, name):
         open_sink(spec, ROADSIDE)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
     open_sink(spec, ROADSIDE, overwrite=True).close()
-    assert "precious" not in (tmp_path / name).read_text()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+    transmit(ROADSIDE, spec, 1, overwrite=True)
+    assert b"precious" not in (tmp_path / name).read_bytes()
+
+
+def test_the_third_argument_is_a_format_or_leave_to_overwrite(tmp_path):
+    def record(third, count):
+        with closing(Recorder(tmp_path / "a", ROADSIDE, third)) as recorder:
+            recorder.write(IqBlock(noise(count), 0))
+        return (tmp_path / "a.sigmf-data").stat().st_size
+
+    assert record("ci16", 100) == 400
+    for slip in "ci16", "cf32", "no", np.int16, 16:
+        with pytest.raises(InputError):
+            record(slip, 10)
+    assert len(joined(read_blocks(tmp_path / "a"))) == 100
+    assert record(True, 10) == 80
+
+
+@pytest.mark.parametrize(("stamp_s", "age_s"), [(None, 1), (1001.0, 99), (5.0, 1), (1e9, 1)])
+def test_the_date_is_that_of_the_first_sample(tmp_path, monkeypatch, stamp_s, age_s):
+    now = datetime(2030, 1, 1, tzinfo=UTC)
+    monkeypatch.setattr(sigmf_writing, "datetime", SimpleNamespace(now=lambda _: now))
+    monkeypatch.setattr(
+        sigmf_writing, "time", SimpleNamespace(monotonic=iter([1e3, 1100]).__next__)
+    )
+    config = ROADSIDE.updated(radio={"sample_rate_hz": 1e5}, waveform={"frame_period_s": 1.0})
+    with closing(Recorder(tmp_path / "a", config)) as recorder:
+        recorder.write(IqBlock(noise(100_000), 0, host_time_s=stamp_s))
+    stated = datetime.fromisoformat(validated(recorder.path)["captures"][0]["core:datetime"])
+    assert (now - stated).total_seconds() == age_s
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import pickle
 import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -115,6 +116,21 @@ def test_sinks_bind_to_loopback_and_name_a_busy_port():
         assert sink.endpoint.startswith("tcp://127.0.0.1:")
         with pytest.raises(DeviceError, match="in use"):
             open_sink(f"zmq-pub:{sink.endpoint}", ROADSIDE)
+
+
+def test_a_socket_file_is_taken_over_only_if_it_was_left_behind(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with socket.socket(socket.AF_UNIX) as dead:
+        dead.bind("s")
+    with closing(open_sink("zmq-push:ipc://s", ROADSIDE)), pytest.raises(DeviceError, match="use"):
+        open_sink("zmq-pub:ipc://s", ROADSIDE)
+
+
+def test_a_source_probes_for_a_sender_that_has_lost_power(monkeypatch):
+    probing = []
+    monkeypatch.setattr(zmq.Socket, "connect", lambda s, _: probing.append(s.tcp_keepalive))
+    open_source("zmq-sub:ipc://s", ROADSIDE).close()
+    assert probing == [1]
 
 
 def test_push_delivers_everything_to_a_plain_client_with_idle_time_as_zeros():

@@ -14,8 +14,8 @@ from sdr_jpve.localization.assumptions import site_covariance
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.loading import config_text
 from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.files import replace_file
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
-from sdr_jpve.output.files import replace_file
 from sdr_jpve.output.words import printable
 
 _WEAK_SHARE = 0.7  # of its standard deviation before

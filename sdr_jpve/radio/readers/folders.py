@@ -9,7 +9,7 @@ from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio import file_names
 from sdr_jpve.radio.file_names import DATA, GENERAL, META, TEXTS, extension, in_natural_order
 from sdr_jpve.radio.readers.contents import reading
-from sdr_jpve.radio.readers.sigmf_metadata import datasets_of
+from sdr_jpve.radio.readers.sigmf_metadata import datasets_of, describing
 
 
 def list_recordings(folder: str | PathLike[str]) -> list[Path]:
@@ -43,6 +43,16 @@ def recording_name(path: str | PathLike[str]) -> str:
         rivals = [other for other in rivals if extension(other) not in GENERAL]
     shared = extension(path) not in (META, DATA) and len(_distinct(rivals)) > 1
     return path.name if shared else file_names.stem(path)
+
+
+def files_of_recording(path: Path) -> list[Path]:
+    """The file, and those that reading it would read. For a folder, those of its recordings."""
+    with reading(path):
+        if path.is_dir():
+            recordings = [each for each in list_recordings(path) if extension(each) not in TEXTS]
+            return [file for each in recordings for file in files_of_recording(each)]
+        meta = describing(path)
+        return [path, meta, *datasets_of(meta)] if meta else [path]
 
 
 def list_files(folder: Path) -> list[Path]:

@@ -15,6 +15,7 @@ _HOMES = {
     "model.config": ["Config", "load_config"],
     "model.errors": ["DeviceError", "InputError", "JpveError"],
     "model.health": ["Health"],
+    "model.paths": ["make_measurement"],
     "model.records": ["Fix", "IqBlock", "Measurement", "PilotGrid", "Status"],
     "model.trajectory": ["Trajectory", "read_trajectory"],
     "radio.export": ["transmit"],
@@ -27,6 +28,7 @@ _HOMES = {
     "estimation.sweep": ["SweepAssembler"],
     "localization": ["locate", "make_localizer"],
     "pipeline": ["Receiver", "receive"],
+    "pipeline.methods": ["Estimator", "Localizer"],
     "commissioning.survey.surveying": ["survey"],
     "output.readers": ["read_fixes", "read_measurements"],
     "simulation.scene": ["Scene", "load_scene"],
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from sdr_jpve.model.errors import InputError as InputError
     from sdr_jpve.model.errors import JpveError as JpveError
     from sdr_jpve.model.health import Health as Health
+    from sdr_jpve.model.paths import make_measurement as make_measurement
     from sdr_jpve.model.records import Fix as Fix
     from sdr_jpve.model.records import IqBlock as IqBlock
     from sdr_jpve.model.records import Measurement as Measurement
@@ -59,6 +62,8 @@ if TYPE_CHECKING:
     from sdr_jpve.output.readers import read_measurements as read_measurements
     from sdr_jpve.pipeline import Receiver as Receiver
     from sdr_jpve.pipeline import receive as receive
+    from sdr_jpve.pipeline.methods import Estimator as Estimator
+    from sdr_jpve.pipeline.methods import Localizer as Localizer
     from sdr_jpve.radio.export import transmit as transmit
     from sdr_jpve.radio.opening import open_source as open_source
     from sdr_jpve.radio.panels.driver import PanelDriver as PanelDriver

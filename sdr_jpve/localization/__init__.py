@@ -8,6 +8,7 @@ from sdr_jpve.localization.tracking.tracker import Tracker
 from sdr_jpve.localization.window import WindowLocalizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.records import Fix, Measurement
 
 __all__ = ["Localizer", "locate", "make_localizer"]
@@ -37,9 +38,10 @@ def locate(
 ) -> Iterator[Fix]:
     """The fixes, good or not, that a sequence of measurements gives."""
     localizer = make_localizer(config, smooth=smooth, batch=batch)
+    flush = one_blas_thread()(localizer.flush)
     try:
         yield from filter(None, map(localizer.update, measurements))
     except Exception:
-        yield from localizer.flush()
+        yield from flush()
         raise
-    yield from localizer.flush()
+    yield from flush()

@@ -13,6 +13,7 @@ from sdr_jpve.localization.integrity import ResidualTest, SurveyMonitor
 from sdr_jpve.localization.measurement_model import UNCORRELATED, linearize
 from sdr_jpve.localization.observations import in_the_site
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import Fix, Measurement, Status
 
@@ -52,6 +53,7 @@ class Localizer(ABC):
         """Whether a frame is worth measuring."""
         return True
 
+    @one_blas_thread()
     def update(self, measurement: Measurement) -> Fix | None:
         """Take the next measurement. None means that no fix is due."""
         return next(self.update_each([measurement]))

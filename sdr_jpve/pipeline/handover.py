@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
+from sdr_jpve.model.numerics.threads import one_blas_thread
+
 _Item = TypeVar("_Item")
 _POLL_S = 0.1
 
@@ -99,7 +101,8 @@ class Handover(Generic[_Item]):
 
     def _run(self, produce: Callable[[], None]) -> None:
         try:
-            produce()
+            with one_blas_thread():  # some libraries keep a limit for each thread
+                produce()
         except BaseException as error:
             self.finish(error)
         else:

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.localization import Localizer
 from sdr_jpve.model.records import Measurement, PilotGrid
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.handover import Handover
+from sdr_jpve.pipeline.methods import RunningEstimator, RunningLocalizer
 
 # Measurements that wait for the localizer. None is skipped, even after a stop, so from a live
 # source only one run may wait: its fixes must stay fresh.
@@ -31,7 +30,11 @@ class MeasurementStream:
     """
 
     def __init__(
-        self, grids: GridStream, estimator: ChannelEstimator, localizer: Localizer, can_wait: bool
+        self,
+        grids: GridStream,
+        estimator: RunningEstimator,
+        localizer: RunningLocalizer,
+        can_wait: bool,
     ) -> None:
         self._grids, self._estimator, self._localizer = grids, estimator, localizer
         self._ahead = min(grids.batch_grids, _MOST_AHEAD) if can_wait else 1

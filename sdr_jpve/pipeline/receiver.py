@@ -3,20 +3,22 @@
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from typing import Self
 
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.localization import make_localizer
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import GAIN_STEPS, Health, Spectra
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.records import Fix, Measurement, Status
 from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
 from sdr_jpve.pipeline.feeds import make_feed
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.pipeline.grid_stream import GridStream
 from sdr_jpve.pipeline.measurement_stream import Measured, MeasurementStream
+from sdr_jpve.pipeline.methods import Estimator, Localizer, running_estimator, running_localizer
 from sdr_jpve.pipeline.outages import MissedFrame
 from sdr_jpve.pipeline.warm_up import warm_up
 from sdr_jpve.radio.opening import open_source
@@ -32,8 +34,12 @@ class Receiver:
     The caller's thread localizes, and the earlier stages run ahead of it in their own. If they are
     too slow for a source that cannot wait, frames are skipped and counted. While samples come and
     frames have stopped, measurements say `no_signal`. Leaving the `with` block closes the source.
+
+    An `estimator` or a `localizer` takes the place of the configured one. BLAS has one thread from
+    the start of the loop until its end.
     """
 
+    @one_blas_thread()
     def __init__(
         self,
         config: Config,
@@ -41,14 +47,17 @@ class Receiver:
         *,
         duration_s: float | None = None,
         smooth: bool = False,
+        estimator: Estimator | None = None,
+        localizer: Localizer | None = None,
     ) -> None:
         self._config, self._feed = config, make_feed(config, source, duration_s)
         self._grids = GridStream(config, self._feed)
-        self._estimator = ChannelEstimator(config)
-        self._localizer = make_localizer(config, smooth=smooth)
+        self._estimator = running_estimator(config, estimator)
+        self._localizer = running_localizer(config, localizer, smooth)
         self._stream = MeasurementStream(
             self._grids, self._estimator, self._localizer, self._feed.can_wait
         )
+        self._running = ExitStack()
         self._undelivered: deque[Fix] = deque()
         self._measurements = self._good_fixes = 0
         self._gain = GainWatch()
@@ -61,7 +70,8 @@ class Receiver:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stream.close()
+        with self._running:
+            self._stream.close()
 
     def record(self, recorder: Recorder) -> None:
         """Write every block that is read to `recorder`, and annotate the frames."""
@@ -72,8 +82,15 @@ class Receiver:
         self._feed.stop()
 
     def __iter__(self) -> Iterator[Measurement | Fix | Health]:
+        with self._running:
+            self._running.enter_context(one_blas_thread())
+            yield from self._events()
+        yield self.health()
+
+    def _events(self) -> Iterator[Measurement | Fix | Health]:
         if self._feed.is_live:
-            warm_up(self._config, self._estimator)
+            ours = self._estimator if isinstance(self._estimator, ChannelEstimator) else None
+            warm_up(self._config, ours or ChannelEstimator(self._config))
         report_at_s = 0.0
         try:
             for run in self._stream:
@@ -87,8 +104,8 @@ class Receiver:
             raise
         yield from self.flush()
         self._stream.close()
-        yield self.health()
 
+    @one_blas_thread()
     def flush(self) -> Iterator[Fix]:
         """The fixes that a smoother still holds, for a caller that has left the loop early."""
         self._undelivered += self._localizer.flush()
@@ -135,10 +152,20 @@ class Receiver:
             yield fix
 
 
-def receive(config: Config, source: Source | GridSource | str | PathLike[str]) -> Iterator[Fix]:
+def receive(
+    config: Config,
+    source: Source | GridSource | str | PathLike[str],
+    *,
+    estimator: Estimator | None = None,
+    localizer: Localizer | None = None,
+) -> Iterator[Fix]:
     """The fixes, good or not, from a source or from the name of one."""
     opened = open_source(source, config) if isinstance(source, str | PathLike) else source
-    with Receiver(config, opened) as receiver:
+    with ExitStack() as unless_taken:
+        unless_taken.callback(opened.close)
+        receiver = Receiver(config, opened, estimator=estimator, localizer=localizer)
+        unless_taken.pop_all()
+    with receiver:
         if isinstance(source, str):
             warn_of_exact_survey(config, source)
         yield from (event for event in receiver if isinstance(event, Fix))

@@ -23,6 +23,7 @@ from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Health
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.records import Measurement
 from sdr_jpve.model.trajectory import Trajectory
 from sdr_jpve.pipeline import Receiver
@@ -37,6 +38,7 @@ Recording = Source | GridSource | str | PathLike[str] | list[Measurement]
 Progress = Callable[[str, float | None], None]
 
 
+@one_blas_thread()
 def survey(
     config: Config,
     marks: Sequence[tuple[ArrayLike, Recording]] = (),

@@ -3,7 +3,8 @@
     python -m tools.accuracy [--cases 40] [--only street] [--seed 0]
 
 Free space is the paper's roadside scene. Every other case is a street or a room of its own from
-tools/random_places.py, with an AD936x's filters and panels whose elements differ.
+tools/random_places.py, with an AD936x's filters and panels whose elements differ. Among
+people, one to three walk about. A swept band is a network analyser's grid, not IQ.
 """
 
 import argparse
@@ -11,26 +12,39 @@ from functools import partial
 
 import numpy as np
 
+from sdr_jpve import ChannelEstimator, GridSimulator, locate
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.workers import map_tasks
 from tools.case import ROADSIDE, Case
-from tools.random_places import random_room, random_street
-from tools.scoring import QUANTITIES, Tally, print_row, score_case
+from tools.random_places import random_lived_in_room, random_room, random_street, swept_over
+from tools.scoring import QUANTITIES, Tally, print_row, score_case, score_fixes
 
 _room = partial(random_room, real_parts=True)
+_lived_in = partial(random_lived_in_room, real_parts=True)
+_SWEPT = "Room, one panel swept over 500 MHz"
 SET_UPS = {
     "Free space": lambda rng: Case(ROADSIDE, DEFAULT_SCENE).where(seed=int(rng.integers(1 << 32))),
     "Street": partial(random_street, real_parts=True),
-    "Room, one RIS": _room,
-    "Room, one RIS, known height": partial(_room, known_height=True),
-    "Room, two RISs": partial(_room, panels=2),
+    "Room, one panel": _room,
+    "Room, one panel, known height": partial(_room, known_height=True),
+    "Room, two panels": partial(_room, panels=2),
+    "Among people, one panel": _lived_in,
+    "Among people, two panels": partial(_lived_in, panels=2),
+    "Carried among people, two panels": partial(_lived_in, panels=2, carried=True),
+    "Carried among people, four panels": partial(_lived_in, panels=4, carried=True),
+    _SWEPT: lambda rng: swept_over(_room(rng, patterns=256), 500e6),
     "Room, stepped OpenSourceRIS, known height": partial(_room, patterns=256, known_height=True),
 }
 
 
 def first_fix(task: tuple[str, int, int]) -> Tally:
     """Of the case that a set-up, a seed and a number stand for: one window, or one sweep."""
-    case = SET_UPS[task[0]](np.random.default_rng(task[1:]))
+    rng = np.random.default_rng(task[1:])
+    case = SET_UPS[task[0]](rng)
+    if task[0] == _SWEPT:
+        grids = GridSimulator(case.config, case.scene).draw(rng)
+        measurements = map(ChannelEstimator(case.config).measure, grids)
+        return score_fixes(locate(case.config, measurements), case.scene)
     if not case.config.stepped:
         case = case.where(frames=case.config.localizer.snapshots)
     return score_case(case)

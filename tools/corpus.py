@@ -9,11 +9,11 @@ import numpy as np
 from sdr_jpve import Measurement, Receiver, SimulatedSource, read_measurements
 from sdr_jpve.output.writers import open_measurement_writer
 from tools.case import Case
-from tools.random_routes import PANELS, random_route
+from tools.random_routes import ROUTE_ROWS, random_route
 from tools.random_sites import PLACES
 
 ROUTE = "route"
-ROWS = {place: list(rows) for place, rows in PLACES.items()} | {ROUTE: list(PANELS)}
+ROWS = {place: list(rows) for place, rows in PLACES.items()} | {ROUTE: list(ROUTE_ROWS)}
 
 
 class CaseKey(NamedTuple):
@@ -31,7 +31,8 @@ def make_case(key: CaseKey) -> Case:
     rng = np.random.default_rng([key.seed, name, key.number])
     if key.place == ROUTE:
         # Each row starts at another mix, so that even a few routes have every condition.
-        return random_route(rng, PANELS[key.row], key.number + 2 * PANELS[key.row])
+        panels, people = ROUTE_ROWS[key.row]
+        return random_route(rng, panels, key.number + 2 * panels, people)
     return PLACES[key.place][key.row](rng)
 
 

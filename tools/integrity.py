@@ -25,7 +25,7 @@ from sdr_jpve import IqBlock, Synchronizer, locate
 from sdr_jpve.studies.workers import map_tasks
 from tools.case import Case
 from tools.corpus import ROUTE, ROWS, CaseKey, kept_path, make_case, measured
-from tools.random_routes import PANELS, conditions, with_known_height
+from tools.random_routes import ROUTE_ROWS, conditions, with_known_height
 from tools.random_sites import random_case
 from tools.scoring import QUANTITIES, Tally, print_row, score_fixes
 
@@ -39,8 +39,9 @@ _CASES = {
     "room": (96, 6),
     "known height": (80, 4),
     "two panels": (80, 5),
+    "people": (96, 4),
     "stepped": (60, 4),
-    ROUTE: (48, 3),
+    ROUTE: (64, 4),
 }
 
 
@@ -119,8 +120,11 @@ def _keys(patterns: list[str], seed: int, short: bool, each: int | None) -> list
         for number in range(each or -(-_CASES[place][short] // len(rows)))
     ]
     if short and not each:
-        # These three routes have every kind of clock, survey and path among them.
-        keys = [k._replace(number=3 * (PANELS[k.row] - 1)) if k.place == ROUTE else k for k in keys]
+        # These routes have every kind of clock, survey and path among them.
+        numbers = {row: 3 * index for index, row in enumerate(ROUTE_ROWS)}
+        keys = [
+            key._replace(number=numbers[key.row]) if key.place == ROUTE else key for key in keys
+        ]
     return sorted(keys, key=lambda key: key.number)
 
 

@@ -120,6 +120,11 @@ def random_street(
     return _maybe_real(rng, case, real_parts)
 
 
+def random_lived_in_room(rng: np.random.Generator, *, carried: bool = False, **keys: Any) -> Case:
+    """A `random_room`, which takes the other keywords, `with_people`."""
+    return with_people(rng, random_room(rng, **keys), carried)
+
+
 def with_real_parts(rng: np.random.Generator, case: Case) -> Case:
     """Through an AD936x's filters and converter, with panels whose elements differ."""
     return case.where(
@@ -129,6 +134,19 @@ def with_real_parts(rng: np.random.Generator, case: Case) -> Case:
         adc_bits=12,
         dc_db=rng.uniform(-30, -15),
     )
+
+
+def with_people(rng: np.random.Generator, case: Case, carried: bool) -> Case:
+    """One to three people walk about at random, and one more may carry the terminal."""
+    return case.where(people=int(rng.integers(1, 4)), carried=carried)
+
+
+def swept_over(case: Case, band_hz: float) -> Case:
+    """A stepped case as a network analyser takes it, which has no radio's filters."""
+    waveform = case.config.waveform
+    rate_hz = band_hz * waveform.fft_size / waveform.pilot_subcarriers
+    steady = case.where(filter_hz=0.0, timing_jitter_s=0.0, gain_jitter_db=0.0)
+    return steady.told(radio={"sample_rate_hz": rate_hz})
 
 
 def with_tape(case: Case) -> Case:

@@ -6,9 +6,20 @@ from typing import Any
 import numpy as np
 
 from tools.case import Case
-from tools.random_places import MARGIN_M, random_room, served, with_tape, with_warming_clock
+from tools.random_places import (
+    MARGIN_M,
+    random_room,
+    served,
+    with_people,
+    with_tape,
+    with_warming_clock,
+)
 
 PANELS = {"one panel": 1, "two panels": 2, "three panels": 3}
+# The campaign's rows: how many panels each has, and whether people walk about.
+ROUTE_ROWS = {row: (panels, False) for row, panels in PANELS.items()} | {
+    "two panels among people": (2, True)
+}
 _PERIOD_S, _INTERVAL_S, _FRAMES = 0.04, 0.2, 380
 _DURATION_S = _FRAMES * _PERIOD_S
 _LEG_M = (0.8, 3.0)
@@ -16,12 +27,12 @@ _CLEARANCE_M = 0.8  # from the base station
 _HAND_HEIGHT_STD_M = 0.08  # from one waypoint to the next
 
 
-def random_route(rng: np.random.Generator, panels: int, mix: int) -> Case:
+def random_route(rng: np.random.Generator, panels: int, mix: int, people: bool = False) -> Case:
     """15.2 s in a `random_room`, tracked, with 25 frames and 5 fixes a second.
 
     Half are a robot's, and half are carried by hand. Any twelve consecutive values of `mix` give
     every combination of an exact survey or a tape's; a steady, warming or stepping clock; and open
-    paths, or spells in which one is blocked.
+    paths, or spells in which one is blocked. With `people`, the hand has a body too.
     """
     by_hand = bool(rng.random() < 0.5)
     while True:
@@ -38,6 +49,8 @@ def random_route(rng: np.random.Generator, panels: int, mix: int) -> Case:
         sway_m=rng.uniform(0.01, 0.03) * by_hand,
         frames=_FRAMES,
     )
+    if people:
+        case = with_people(rng, case, carried=by_hand)
     if mix % 2:
         case = with_tape(case)
     if mix % 3 == 1:
@@ -56,6 +69,7 @@ def conditions(case: Case) -> list[str]:
         f"{'warming' if scene.clock_ramp else 'stepping' if scene.clock_steps else 'steady'} clock",
         "blocked spells" if blocked else "open paths",
         "by hand" if scene.sway_m else "robot",
+        *["among people"] * scene.has_people,
     ]
 
 

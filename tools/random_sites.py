@@ -16,6 +16,7 @@ from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.studies.bounds import SiteBounds
 from tools.case import FRAMES, ROADSIDE, Case
 from tools.random_places import (
+    random_lived_in_room,
     random_room,
     random_street,
     with_real_parts,
@@ -270,6 +271,12 @@ PLACES: dict[str, dict[str, Maker]] = {
     "known height": _moving_and_still(partial(random_room, known_height=True)),
     "two panels": _moving_and_still(partial(random_room, panels=2))
     | {"wrong survey": _tilted_second_panel},
+    "people": {
+        "one panel": random_lived_in_room,
+        "one panel, carried": partial(random_lived_in_room, carried=True),
+        "two panels": partial(random_lived_in_room, panels=2),
+        "two panels, carried": partial(random_lived_in_room, panels=2, carried=True),
+    },
     "stepped": {
         "known height": partial(random_room, patterns=128, known_height=True),
         "two panels": partial(random_room, patterns=128, panels=2),

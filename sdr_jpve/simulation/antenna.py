@@ -20,10 +20,12 @@ from sdr_jpve.simulation.interpolation import (
 )
 from sdr_jpve.simulation.link import DIRECT, PANEL, Link
 from sdr_jpve.simulation.multipath import TrueEchoes
+from sdr_jpve.simulation.radiation import radiated
 from sdr_jpve.simulation.sender import Sender
 from sdr_jpve.simulation.true_panel import TruePanel
 
 _ECHO_TURN_RAD = 0.05  # the most that an echo turns, against the direct path, in a straight piece
+_SHADOW_PIECES = 16  # the fewest steps in which a shadow on a panel changes over a frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +98,29 @@ class Antenna:
     def _add_path(self, total: Complexes, course: _Course, path: int, clearance: complex) -> None:
         if not (knots := self._knots_in_frame(course.positions[path])):
             return
-        parts = (part[path, knots] for part in (course.positions, course.cycles, course.amplitudes))
-        signal = interpolate(self._base_wave(course.number), self._filters, *parts)
-        if PANEL <= path < self._link.num_sights:
-            panel = self._link.panels[path - PANEL]
+        link, wave = self._link, self._base_wave(course.number)
+        positions, cycles, amplitudes = (
+            part[path, knots] for part in (course.positions, course.cycles, course.amplitudes)
+        )
+        if PANEL <= path < link.num_sights:
+            panel = link.panels[path - PANEL]
             bounds, rows = _rows_in_force(panel, course, path, knots)
+            if self._scene.has_people:
+                bounds, rows = _cut(bounds, rows, np.linspace(0, bounds[-1], _SHADOW_PIECES + 1))
             middles_s = _times_at(course, knots, (bounds[:-1] + bounds[1:]) / 2)
-            sums = panel.sums(rows, self._scene.position_at(middles_s), single=True)
-            signal *= np.repeat(sums.astype(np.complex64), np.diff(bounds))
+            weights, shadows = panel.weights[rows], link.shadows(path, middles_s)
+            weights = weights if shadows is None else weights * shadows
+            sums = panel.sums(weights, self._scene.position_at(middles_s), single=True)
+            delays = panel.delays.offsets_m / self._layout.sample_length_m
+            signal = np.zeros(bounds[-1], np.complex64)
+            for delay, own in zip(delays, sums.astype(np.complex64), strict=True):
+                delayed = interpolate(wave, self._filters, positions - delay, cycles, amplitudes)
+                signal += delayed * np.repeat(own, np.diff(bounds))
+        else:
+            if (shadows := link.shadows(path, course.times_s[knots])) is not None:
+                cycles = cycles + np.unwrap(np.angle(shadows[:, 0])) / (2 * np.pi)
+                amplitudes = amplitudes * abs(shadows[:, 0])
+            signal = interpolate(wave, self._filters, positions, cycles, amplitudes)
         signal *= np.complex64(clearance * course.gain)
         total[KNOT_SPACING * knots.start :][: len(signal)] += signal
 
@@ -113,7 +130,8 @@ class Antenna:
         point_m = self._scene.position_at(course.times_s.mean())
         direct_m = math.dist(point_m, link.anchors_m[DIRECT])
         sample_m = self._layout.sample_length_m
-        delays = [(echoes.lengths_m(point_m) - direct_m) / sample_m for echoes in by_sight]
+        lengths_m = (np.add.outer(own.offsets_m, own.lengths_m(point_m)) for own in by_sight)
+        delays = [(own_m.ravel() - direct_m) / sample_m for own_m in lengths_m]
         latest = np.concatenate(delays).max()
         if not (knots := self._knots_in_frame(course.positions[DIRECT], latest)):
             return
@@ -139,32 +157,42 @@ class Antenna:
     def _echo_gains(
         self, course: _Course, knots: slice, path: int, echoes: TrueEchoes
     ) -> tuple[Integers, Complexes]:
-        """The (I + 1,) bounds of straight pieces, and (2, I, P) each echo's gain at their ends."""
+        """The (I + 1,) bounds of straight pieces, and (2, I, N P) each echo's gain at the ends."""
         link, layout, scene = self._link, self._layout, self._scene
         count = KNOT_SPACING * (len(course.times_s[knots]) - 1)
         speed_mps = np.linalg.norm(scene.velocity_at(course.times_s[knots.start]))
-        # An echo's rate differs from the direct path's by up to twice the speed.
-        turn_rad = 4 * np.pi * speed_mps / layout.wavelength_m * count / layout.sample_rate_hz
+        # An echo's rate differs from the direct path's by up to twice the speed, and by people's.
+        rate_mps = 2 * speed_mps + abs(echoes.growth_mps).max()
+        turn_rad = 2 * np.pi * rate_mps / layout.wavelength_m * count / layout.sample_rate_hz
         pieces = min(math.ceil(turn_rad / _ECHO_TURN_RAD) + 1, count // KNOT_SPACING)
         bounds = np.linspace(0, count, pieces + 1).astype(np.int64)
         level = course.amplitudes[path, knots].mean()
-        gains = (level * echoes.gains * link.carrier(echoes.feeds_m)).astype(np.complex64)
-        if path != DIRECT:
+        fed = link.carrier(echoes.feeds_m)[echoes.feeds]
+        gains = (level * echoes.gains * fed).astype(np.complex64)[None]
+        if echoes.couplings:
             panel = link.panels[path - PANEL]
             switches, rows = _rows_in_force(panel, course, path, knots)
-            bounds = np.union1d(bounds, switches)
-            held = np.searchsorted(switches, bounds[:-1], side="right") - 1
-            gains = (gains * echoes.sums(panel.weights[rows]))[held]
-        points_m = scene.position_at(_times_at(course, knots, bounds))
+            sums = gains * echoes.couplings.sums(panel.weights[rows]).swapaxes(0, 1)
+            bounds, held = _cut(switches, np.arange(len(rows)), bounds)
+            gains = sums[held]
+        times_s = _times_at(course, knots, bounds)
+        points_m, since_s = scene.position_at(times_s), (times_s - echoes.time_s)[:, None]
         direct_m = np.linalg.norm(points_m - link.anchors_m[DIRECT], axis=1, keepdims=True)
-        phasors = link.carrier(echoes.hops_m(points_m) - direct_m).astype(np.complex64)
-        return bounds, gains * np.array([phasors[:-1], phasors[1:]]).take(echoes.hops, axis=2)
+        hops_m = echoes.hops_m(points_m) + since_s * echoes.hop_growth_mps
+        phasors = link.carrier(hops_m - direct_m).astype(np.complex64).take(echoes.hops, axis=1)
+        if echoes.feed_growth_mps.any():
+            grown = link.carrier(since_s * echoes.feed_growth_mps).astype(np.complex64)
+            phasors *= grown.take(echoes.feeds, axis=1)
+        at_ends = gains * np.array([phasors[:-1], phasors[1:]])[:, :, None]
+        return bounds, at_ends.reshape(2, len(bounds) - 1, -1)
 
     def _add_other_stations(self, total: Complexes, times_s: Reals, mixer_cycles: Reals) -> None:
         layout, scene = self._layout, self._scene
         for other, wave in zip(scene.other_stations, self._other_waves, strict=True):
-            lengths_m = np.linalg.norm(scene.position_at(times_s) - other.position_m, axis=1)
+            points_m, other_m = scene.position_at(times_s), np.array(other.position_m)
+            lengths_m = np.linalg.norm(points_m - other_m, axis=1)
             amplitudes = 10 ** (other.power_db / 20) * self._link.free_space(lengths_m)
+            amplitudes *= radiated(scene.terminal_antenna, points_m, other_m)
             sent_s = times_s - lengths_m / SPEED_OF_LIGHT_MPS - other.start_s
             gained_s = other.clock_ppm * 1e-6 * sent_s
             sent = (sent_s + gained_s) * layout.sample_rate_hz
@@ -208,6 +236,12 @@ def _rows_in_force(
     firsts[0] = 0
     (held,) = np.nonzero(np.diff(firsts))
     return np.append(firsts[held], samples[-1]), rows[held]
+
+
+def _cut(bounds: Integers, rows: Integers, cuts: Reals | Integers) -> tuple[Integers, Integers]:
+    """Pieces between `bounds` (I + 1,) that hold `rows` (I,), cut at further samples too."""
+    finer = np.union1d(bounds, cuts.astype(np.int64))
+    return finer, rows[np.searchsorted(bounds, finer[:-1], side="right") - 1]
 
 
 def _times_at(course: _Course, knots: slice, samples: Reals | Integers) -> Reals:

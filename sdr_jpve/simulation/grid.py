@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT, PilotGrid
 from sdr_jpve.simulation.analog_filter import filter_response
-from sdr_jpve.simulation.link import DIRECT, PANEL, Link
+from sdr_jpve.simulation.link import DIRECT, Link
 from sdr_jpve.simulation.randomness import complex_noise
 from sdr_jpve.simulation.scene import Scene
 
@@ -68,7 +68,7 @@ class GridSimulator:
         turns = np.ones(amplitudes.shape, complex)
         if phase_rng is not None:
             turns = np.exp(2j * np.pi * phase_rng.random(turns.shape)) / link.carrier(lengths_m)
-        elif not (scene.has_place or config.stepped):
+        elif not (scene.has_place or scene.has_people or config.stepped):
             turns /= link.carrier(lengths_m)
         gains = amplitudes * link.carrier(lengths_m) * turns
         self.clean: list[PilotGrid] = []
@@ -104,7 +104,7 @@ class GridSimulator:
             rate_offset_mps = _nearest(rate_mps, layout.rate_wrap_mps / layout.num_pilots)
         added_m = state[BIAS] - range_offset_m
         added_mps = clock_mps - rate_offset_mps
-        values = _channel(link, frame, time_s, turns, added_m, added_mps)
+        values = _channel(link, frame, time_s, turns, added_m, added_mps, slice(None))
         return PilotGrid(values, time_s, frame, range_offset_m, rate_offset_mps)
 
     def _sweep(self, frames: list[int], last: int, time_s: float, turns: Complexes) -> PilotGrid:
@@ -113,18 +113,19 @@ class GridSimulator:
         bias_m = link.scene.state(0.0)[BIAS]
         range_offset_m = self._range_offset_m(time_s, bias_m)
         # Frames in which the terminal stands at one point, with the same paths, share a channel.
-        alike = defaultdict(list)
+        alike: defaultdict[object, list[int]] = defaultdict(list)
         for frame in frames:
             at_s = frame * layout.frame_period_s
             point_m = link.scene.position_at(at_s)
-            alike[point_m.tobytes(), link.clearances(frame, at_s).tobytes()].append(frame)
+            same = point_m.tobytes(), link.blocked(frame)
+            alike[frame if link.scene.has_people else same].append(frame)
         patterns = len(link.column_times_s)
         values = np.full((patterns, layout.num_subcarriers), np.nan, complex).T
         for group in alike.values():
             at_s = group[0] * layout.frame_period_s
             columns = np.array(group) % patterns
-            channel = _channel(link, group[0], at_s, turns, bias_m - range_offset_m, 0.0)
-            values[:, columns] = channel[:, columns]
+            added_m = bias_m - range_offset_m
+            values[:, columns] = _channel(link, group[0], at_s, turns, added_m, 0.0, columns)
         return PilotGrid(values, time_s, last, range_offset_m)
 
     def _range_offset_m(self, time_s: float, bias_m: float) -> float:
@@ -136,21 +137,20 @@ class GridSimulator:
 
 
 def _channel(
-    link: Link, frame: int, time_s: float, turns: Complexes, added_m: float, added_mps: float
+    link: Link,
+    frame: int,
+    time_s: float,
+    turns: Complexes,
+    added_m: float,
+    added_mps: float,
+    columns: Integers | slice,
 ) -> Complexes:
     """(K, G) every path and echo. Each path's further phase in `turns` holds for its echoes too."""
     lengths_m, amplitudes = link.paths(time_s)
     gains = amplitudes * turns * link.carrier(lengths_m) * link.clearances(frame, time_s)
     rates_mps = link.closing_speeds_mps(time_s) + added_mps
-    values = link.grid(gains[:, None] * link.signatures(time_s), lengths_m + added_m, rates_mps)
-    for path, echoes in enumerate(link.echoes(time_s)):
-        lengths_m = echoes.lengths_m(link.scene.position_at(time_s))
-        gains = (amplitudes[path] * turns[path] * echoes.gains * link.carrier(lengths_m))[:, None]
-        if path != DIRECT:
-            panel = link.panels[path - PANEL]
-            gains = gains * panel.over_pilots(echoes.sums(panel.weights), time_s).T
-        rates_mps = link.closing_speeds_mps(time_s, echoes.sources_m)[echoes.hops] + added_mps
-        values += link.grid(gains, lengths_m + added_m, rates_mps)
+    values = link.sight_grid(time_s, gains, lengths_m + added_m, rates_mps, columns)
+    values += link.echo_grid(time_s, amplitudes * turns, added_m, added_mps, columns)
     if link.scene.filter_hz:
         values *= filter_response(link.layout.pilot_frequencies_hz, link.scene.filter_hz)[:, None]
     return values

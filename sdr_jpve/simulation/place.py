@@ -1,14 +1,16 @@
-"""The surfaces around a scene, and the rays that they give between two points."""
+"""The surfaces and people around a scene, and the rays that they give between two points."""
 
 import math
 from dataclasses import dataclass
 from typing import Annotated, Protocol, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from sdr_jpve.model.config.tables import Number, Table, Vector
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.simulation.materials import MATERIALS
+from sdr_jpve.simulation.route import Waypoint
 
 TOUCHING_M = 1e-6  # a point this near a surface lies in it
 
@@ -71,6 +73,16 @@ class Room(Table):
         return self
 
 
+class Person(Table):
+    """`[[scene.people]]`: someone whose feet are at `position_m`, and then follow the `route`."""
+
+    position_m: Vector
+    route: tuple[Waypoint, ...] = Field((), max_length=4096)
+    # The sizes are those of 3GPP TR 38.901.
+    height_m: Number = Field(1.7, gt=0, le=3)
+    width_m: Number = Field(0.3, gt=0, le=2)
+
+
 @dataclass(frozen=True, eq=False)
 class TracedRays:
     """R rays between vertical isotropic antennas. The first is the straight one, open or not.
@@ -83,6 +95,11 @@ class TracedRays:
     gains: Complexes
     start_images_m: Reals
     end_images_m: Reals
+
+    @classmethod
+    def straight(cls, start_m: Reals, end_m: Reals) -> Self:
+        """The one ray of free space."""
+        return cls(np.ones(1, complex), start_m[None], end_m[None])
 
 
 class Tracer(Protocol):

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     ELEMENTS = 3
     TAPE = 4
     SWAY = 5
+    PEOPLE = 6
 
 
 def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Complexes:

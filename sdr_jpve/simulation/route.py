@@ -62,7 +62,7 @@ class Route:
         return np.asarray(self.spline(within_s, 1) * (within_s == time_s)[..., None])
 
 
-@lru_cache(8)
+@lru_cache(64)
 def along_waypoints(start_m: Vector, waypoints: tuple[Waypoint, ...], turn_s: float) -> Route:
     """Straight legs, already under way at time 0. Each change of velocity takes about `turn_s`."""
     times_s, points_m = [0.0], [start_m]

@@ -18,7 +18,8 @@ from sdr_jpve.model.config.tables import (
     validate,
 )
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
-from sdr_jpve.simulation.place import TOUCHING_M, Room, Surface
+from sdr_jpve.simulation.place import TOUCHING_M, Person, Room, Surface
+from sdr_jpve.simulation.radiation import AntennaPattern
 from sdr_jpve.simulation.randomness import Purpose
 from sdr_jpve.simulation.route import Route, Waypoint, along_recording, along_waypoints, sway
 
@@ -35,6 +36,8 @@ _Frame = Annotated[Whole, Field(ge=0, lt=FRAME_NUMBERS)]
 _Samples = Annotated[Whole, Field(ge=-(1 << 24), le=1 << 40)]
 _StationId = Annotated[Whole, Field(ge=0, le=65535)]
 _Waypoints = Annotated[tuple[Waypoint, ...], Field(min_length=1, max_length=4096)]
+_Count = Annotated[Whole, Field(ge=0, le=32)]
+_People = Annotated[tuple[Person, ...], Field(max_length=32)]
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -100,6 +103,8 @@ class Scene(PanelKeys):
     direct_snr_db: _Decibels | None = None
     noise_figure_db: _Decibels | None = None
     transmit_power_dbm: _Decibels = 20.0
+    base_antenna: AntennaPattern | None = None  # isotropic without it
+    terminal_antenna: AntennaPattern | None = None
 
     # Oscillators.
     clock_bias_s: Number = Field(100e-9, ge=-1e3, le=1e3)
@@ -122,6 +127,8 @@ class Scene(PanelKeys):
     surfaces: tuple[Surface, ...] = Field((), max_length=12)
     mitsuba_file: str | None = Field(None, min_length=1)
     bounces: Whole = Field(3, ge=1, le=4)
+    people: int | tuple[Person, ...] = 0  # so many passers-by, or each with a route
+    carried: bool = False  # by one more person
 
     # The air.
     scatterers: tuple[tuple[Coordinate, Coordinate, Coordinate, _Decibels], ...] = Field(
@@ -159,6 +166,11 @@ class Scene(PanelKeys):
     def has_place(self) -> bool:
         """Whether there is anything but free space and point scatterers."""
         return bool(self.room or self.surfaces or self.mitsuba_file)
+
+    @property
+    def has_people(self) -> bool:
+        """Whether anyone walks about, or carries the terminal."""
+        return bool(self.people or self.carried)
 
     @property
     def smooth_route(self) -> Route | None:
@@ -263,6 +275,13 @@ class Scene(PanelKeys):
         if route is None or (isinstance(route, str) and route):
             return route
         raise ValueError("scene.route is a trajectory file's name, or [[scene.route]] waypoints")
+
+    @field_validator("people", mode="before")
+    @classmethod
+    def _count_or_tables(cls, people: Any) -> Any:
+        """Likewise."""
+        listed = isinstance(people, list | tuple)
+        return TypeAdapter(_People if listed else _Count).validate_python(people)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -113,7 +113,8 @@ class SiteBounds:
         self._assumptions = Assumptions.from_config(config, drift_sign)
         coherent = not (config.stepped and scene.timing_jitter_s)
         self._model = ChannelModel(*panels, coherent=coherent)
-        free_space = scene.updated(room=None, surfaces=(), mitsuba_file=None, tape_m=0, tape_deg=0)
+        no_place = {"room": None, "surfaces": (), "mitsuba_file": None}
+        free_space = scene.updated(**no_place, people=0, carried=False, tape_m=0, tape_deg=0)
         self._link = Link(config, free_space, plane_waves=not panels[0].spherical)
         stride = max(round(config.interval_s / layout.frame_period_s), 1)
         arriving = (n for n in itertools.count(0, stride) if n not in scene.lost_frames)

@@ -6,7 +6,8 @@ import pytest
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.records import BIAS, CONVERTER, DRIFT
-from sdr_jpve.simulation.place import Room, Surface
+from sdr_jpve.simulation.place import Person, Room, Surface
+from sdr_jpve.simulation.radiation import AntennaPattern
 from sdr_jpve.simulation.route import Waypoint
 from sdr_jpve.simulation.scene import DEFAULT_SCENE, OtherStation, Scene, load_scene
 from tests.sites import ROOT
@@ -81,6 +82,6 @@ def test_a_turn_is_a_circle():
 
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "simulator.md").read_text()
-    tables = Scene, OtherStation, Room, Surface, Waypoint
+    tables = Scene, OtherStation, Room, Surface, Waypoint, Person, AntennaPattern
     keys = [key for table in tables for key in table.model_fields]
     assert [key for key in keys if f"`{key}`" not in manual] == []

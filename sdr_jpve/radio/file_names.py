@@ -7,7 +7,7 @@ from pathlib import Path
 
 STANDARD_STREAM = Path("-")
 META, DATA = ".sigmf-meta", ".sigmf-data"
-ARCHIVES = (".sigmf", ".sigmf.zip", ".npz", ".zip", ".tar", ".tgz")
+ARCHIVES = (".sigmf", ".sigmf.zip", ".npz", ".zip", ".iq.tar", ".tar", ".tgz")
 UNTYPED = (".raw", ".bin", ".dat", ".iq")
 TEXTS = (".csv", ".tsv", ".txt")
 # Among recordings, these are as likely to be notes or results.

@@ -15,6 +15,7 @@ import numpy as np
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals, as_kernels_take
 from sdr_jpve.model.numerics.jit import brief_kernel, kernel
+from sdr_jpve.model.numerics.sinc import kaiser_sinc
 from sdr_jpve.model.records import IqBlock
 from sdr_jpve.radio.protocol import Source
 
@@ -102,8 +103,7 @@ class _Filter:
             self.reach += -self.reach % 8  # whole vectors of taps
         lag = np.arange(1 - self.reach, self.reach + 1) - np.arange(phases + 1)[:, None] / phases
         beta = 0.1102 * (_STOP_BAND_DB - 8.7)
-        window = np.i0(beta * np.sqrt(1 - (lag / self.reach) ** 2)) / np.i0(beta)
-        self._taps = (width * np.sinc(width * lag) * window).astype(np.float32)  # (phases + 1, L)
+        self._taps = kaiser_sinc(lag, self.reach, beta, width).astype(np.float32)  # (phases + 1, L)
         if self._is_polyphase:
             # At a whole step, every step-th tap is zero: half of them at twice the rate.
             places = np.flatnonzero((abs(self._taps[:-1]) > 1e-12).any(0))

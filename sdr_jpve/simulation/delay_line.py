@@ -6,12 +6,11 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.sinc import kaiser_sinc
 
 _KAISER_BETA = 7.0  # ripple near -70 dB
 _TAPS_TIMES_FREE_BAND = 4.8
 _MAX_TAPS = 256
-_WINDOW_AT = np.linspace(0, 1, 1025)
-_WINDOW = np.i0(_KAISER_BETA * np.sqrt(1 - _WINDOW_AT**2)) / np.i0(_KAISER_BETA)
 
 
 def delay_taps(delays: Reals, occupancy: float) -> tuple[Integers, Reals]:
@@ -21,9 +20,8 @@ def delay_taps(delays: Reals, occupancy: float) -> tuple[Integers, Reals]:
     """
     reach = math.ceil(min(_TAPS_TIMES_FREE_BAND / max(1 - occupancy, 1e-9), _MAX_TAPS) / 2)
     taps = np.unique(np.unique(np.floor(delays))[:, None] + np.arange(1 - reach, reach + 1))
-    offsets = taps - delays[:, None]
-    window = np.interp(abs(offsets) / reach, _WINDOW_AT, _WINDOW, right=0.0)
-    return taps.astype(np.int64), window * np.sinc(offsets.astype(np.float32))
+    offsets = (taps - delays[:, None]).astype(np.float32)
+    return taps.astype(np.int64), kaiser_sinc(offsets, reach, _KAISER_BETA)
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.sinc import kaiser_sinc
 
 KNOT_SPACING = 64  # output samples over which delay, phase and amplitude are straight lines
 _PHASES = 256
@@ -22,8 +23,7 @@ def interpolation_filters(occupancy: float) -> Reals:
     wanted = _TAPS_TIMES_FREE_BAND / max(1 - occupancy, _TAPS_TIMES_FREE_BAND / _MAX_TAPS)
     taps = 16 * math.ceil(wanted / 16)
     offsets = np.arange(1 - taps // 2, taps // 2 + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * offsets / taps) ** 2)) / np.i0(_KAISER_BETA)
-    return np.asarray(np.sinc(offsets) * window, np.float32)
+    return kaiser_sinc(offsets, taps / 2, _KAISER_BETA).astype(np.float32)
 
 
 def split_wave(samples: Complexes, filters: Reals) -> Reals:

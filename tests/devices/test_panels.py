@@ -234,6 +234,22 @@ def test_a_port_in_use_is_named(board, capsys):
 
 
 @pytest.mark.parametrize(
+    ("cause", "named"),
+    [
+        ("PermissionError(13, 'Zugriff verweigert', None, 5)", "stop the other program"),
+        ("FileNotFoundError(2, 'Nicht gefunden', None, 2)", "No such file"),
+    ],
+)
+def test_so_is_a_cause_that_windows_gives_only_as_text(monkeypatch, capsys, cause, named):
+    def refuse(_):
+        raise serial.SerialException(f"could not open port 'COM3': {cause}")
+
+    monkeypatch.setattr(serial.Serial, "open", refuse)
+    assert transmit("opensourceris:COM3") == 2
+    assert named in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
     ("specs", "change", "complaint"),
     [
         (["opensourceris"], None, "names no port, and none is searched for"),

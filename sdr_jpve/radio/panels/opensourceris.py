@@ -26,8 +26,10 @@ _BAUD = 115_200
 _REMEDY = "check its cable and power, and that this port is the panel's"
 _OPENING_REMEDIES = {
     errno.EACCES: "join the group that owns the port, usually dialout",
-    errno.EAGAIN: "stop the other program that uses it",
+    **dict.fromkeys((errno.EAGAIN, errno.EBUSY), "stop the other program that uses it"),
 }
+# There pyserial gives the cause only as text, and a port in use is one whose access is denied.
+_ON_WINDOWS = {"PermissionError": errno.EBUSY, "FileNotFoundError": errno.ENOENT}
 
 
 class OpenSourceRis(PanelDriver):
@@ -47,8 +49,9 @@ class OpenSourceRis(PanelDriver):
         try:
             self._open()
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else "it is not a serial port"
-            remedy = _OPENING_REMEDIES.get(error.errno or 0, _REMEDY)
+            code = error.errno or next((n for k, n in _ON_WINDOWS.items() if k in str(error)), 0)
+            cause = os.strerror(code) if code else "it is not a serial port"
+            remedy = _OPENING_REMEDIES.get(code, _REMEDY)
             raise DeviceError(f"{self.name}: cannot open it: {cause}; {remedy}") from None
         try:
             persist(self._check_size, self.name, REPLY_S, _REMEDY)

@@ -18,6 +18,8 @@ from sdr_jpve.radio.sample_types import BLOCK_SAMPLES, SampleType
 
 # Names of I, and of the Q that goes with each.
 PART_NAMES = {"i": "q", "re": "im", "real": "imag", "r": "i", "inphase": "quadrature"}
+# An IIO converter, as in a Pluto, numbers the I and the Q of each receiver in turn.
+PART_NAMES |= {f"voltage{n}": f"voltage{n + 1}" for n in range(0, 16, 2)}
 _SAMPLE_NAMES = ("samples", "data", "rx", "x", "y")
 _MOST_CHANNELS = 4  # more rows than this are buffers, unless a channel is asked for
 _PROBED_SAMPLES = 1 << 21
@@ -73,13 +75,19 @@ def read_arrays(file: Opened, hints: Hints, variables: Mapping[str, Array]) -> C
         for name, value in variables.items()
         if math.prod(value.shape) == 1 and value.dtype.kind in "fiu"
     }
-    name, samples = _choose({n: v for n, v in variables.items() if n not in scalars})
-    contents = _ordered(samples, f"{file.path}: {name}", hints)
+    chosen = _choose({n: v for n, v in variables.items() if n not in scalars})
+    channels = [_ordered(samples, f"{file.path}: {name}", hints) for name, samples in chosen]
+    contents = channels[0]
+    if len(channels) > 1:
+        contents = replace(
+            contents, read=lambda segment, n: channels[n].read(segment, 0), channels=len(channels)
+        )
     rate_hz, centre_hz = stated_values(scalars)
     return replace(contents, rate_hz=rate_hz, centre_hz=centre_hz)
 
 
-def _choose(variables: Mapping[str, Array]) -> tuple[str, _Samples]:
+def _choose(variables: Mapping[str, Array]) -> list[tuple[str, _Samples]]:
+    """The samples by their name: one entry, or one for each of a converter's receivers."""
     found = {n: s for n, array in variables.items() if (s := _as_samples(array)) is not None}
     surely_complex = [name for name, samples in found.items() if samples.pair_axis is None]
     for name, samples in _apart(variables).items():
@@ -96,7 +104,11 @@ def _choose(variables: Mapping[str, Array]) -> tuple[str, _Samples]:
         [name for name in found if 100 * math.prod(found[name].shape) > most],
     ):
         if len(names) == 1:
-            return names[0], found[names[0]]
+            return [(names[0], found[names[0]])]
+    is_alike = len({(samples.shape, samples.part) for samples in found.values()}) == 1
+    numbers = {n: int(m[1]) for n in found if (m := re.search(r"voltage(\d+)", n))}
+    if is_alike and len(set(numbers.values())) == len(found):
+        return sorted(found.items(), key=lambda entry: numbers[entry[0]])
     raise InputError(f"the samples could be any of {', '.join(found):.200}; name them iq")
 
 

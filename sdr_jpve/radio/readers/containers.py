@@ -13,7 +13,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.radio import file_names
 from sdr_jpve.radio.file_names import ARCHIVES, DATA, META, TEXTS, companion, extension
-from sdr_jpve.radio.readers import array_files, file_meta, sigmf_metadata, wav
+from sdr_jpve.radio.readers import array_files, file_meta, iq_tar, sigmf_metadata, wav
 from sdr_jpve.radio.readers.contents import Contents, Hints, interleaved, to_the_end
 from sdr_jpve.radio.readers.recorder_names import (
     named_centre,
@@ -35,6 +35,7 @@ _BY_SIGNATURE: dict[bytes, _Reader] = {
     array_files.NPY_SIGNATURE: array_files.read_npy,
     array_files.HDF5_SIGNATURE: array_files.read_hdf5,
     array_files.MAT_SIGNATURE: array_files.read_mat,
+    iq_tar.SIGNATURE: iq_tar.read_unpacked,
 }
 _BY_EXTENSION: dict[str, _Reader] = {
     ".wav": wav.read_wav,
@@ -58,6 +59,7 @@ _NOT_READ = {
     rb"\x04\x22\x4d\x18": "compressed with LZ4",
     rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\n\r\r\n.{4}\x4d\x3c": "a capture of network packets",
     rb"\{TYPE: ?SM": "a Rohde & Schwarz waveform",
+    rb"X Axis\((?:Sample Index|Frequency)\)": "a plot from iio-oscilloscope",
     rb"PAR1\x15": "a Parquet table",
     rb"\x80[\x04\x05]\x95.{4}\0{4}|\x80[\x02\x03]cnumpy": "a Python pickle",
     rb"\x89PNG": "a picture",
@@ -187,6 +189,11 @@ def _read_archive(file: Opened, config: Config, hints: Hints, depth: int) -> Con
 
     # macOS adds a hidden `._NAME` beside each member.
     names = [name for name in sizes if not Path(name).name.startswith(".")]
+    for xml in (member(name) for name in names if name.lower().endswith(".xml")):
+        if re.match(iq_tar.SIGNATURE, xml.head):
+            return iq_tar.read_iq_tar(
+                xml, lambda wanted: next((member(n) for n in names if Path(n).name == wanted), None)
+            )
     metas = [name for name in names if extension(Path(name)) == META]
     datas = [name for name in names if extension(Path(name)) not in ("", META, *TEXTS)]
     if len(names) == 1:

@@ -12,12 +12,12 @@ from scipy import fft, optimize
 from tensorly.cp_tensor import CPTensor
 from tensorly.decomposition import parafac
 
-from sdr_jpve.estimation.starts.tensor.beams import (
+from sdr_jpve.estimation.initializers.tensor.beams import (
     DIRECTION_POINTS_PER_BEAMWIDTH,
     DOPPLER_POINTS_PER_BEAM,
 )
-from sdr_jpve.estimation.starts.tensor.cpd import ALS_TOLERANCE, MAX_ALS_SWEEPS
-from sdr_jpve.estimation.starts.tensor.tones import OVERSAMPLING
+from sdr_jpve.estimation.initializers.tensor.cpd import ALS_TOLERANCE, MAX_ALS_SWEEPS
+from sdr_jpve.estimation.initializers.tensor.tones import OVERSAMPLING
 from sdr_jpve.model.air.codebook import beam_steps_rad
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.physics.panel import Panel

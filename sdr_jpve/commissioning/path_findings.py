@@ -17,7 +17,7 @@ from sdr_jpve.commissioning.survey_advice import (
     rough_survey_findings,
     survey_advice,
 )
-from sdr_jpve.estimation.gain_steps import has_gain_step
+from sdr_jpve.estimation.validation.gain_steps import has_gain_step
 from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.health import GAIN_STEPS

@@ -4,23 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_jpve.estimation.echoes import Echoes
-from sdr_jpve.estimation.following import Follower
-from sdr_jpve.estimation.gain_steps import GainSteps
-from sdr_jpve.estimation.integrity import Integrity
+from sdr_jpve.estimation.initializers.direction_table import MAX_TABLE_CELLS
+from sdr_jpve.estimation.initializers.matched_filter import MatchedFilter
+from sdr_jpve.estimation.initializers.search import MatchedSearch
+from sdr_jpve.estimation.measurement.reporter import Reporter
+from sdr_jpve.estimation.measurement.spectra import compute_spectra
+from sdr_jpve.estimation.measurement.units import Offsets, to_vector
+from sdr_jpve.estimation.multipath.selection import MultipathModel
+from sdr_jpve.estimation.multipath.unresolved import UnresolvedEcho
 from sdr_jpve.estimation.preparation import prepare
-from sdr_jpve.estimation.report import Reporter
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.noise import first_noise
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import DIRECT, Fit, Model, Pilots, Radios, Rays
-from sdr_jpve.estimation.spectra import compute_spectra
-from sdr_jpve.estimation.starts.directions import MAX_TABLE_CELLS
-from sdr_jpve.estimation.starts.matching import Matcher
-from sdr_jpve.estimation.starts.previous import Previous
-from sdr_jpve.estimation.starts.search import SightSearch
-from sdr_jpve.estimation.twins import Twins
-from sdr_jpve.estimation.units import Offsets, to_vector
+from sdr_jpve.estimation.validation.gain_steps import GainSteps
+from sdr_jpve.estimation.validation.validator import Validator
+from sdr_jpve.estimation.warm_start.follower import WarmStart
+from sdr_jpve.estimation.warm_start.prediction import Previous
 from sdr_jpve.model.air.codebook import is_vandermonde
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
@@ -50,16 +50,18 @@ class ChannelEstimator:
     def _set_up(self, config: Config, panels: Sequence[Panel]) -> None:
         self._config = config
         self._kinds = range(UNCODED, len(panels))
-        self._solver, self._matcher = Solver(config, panels), Matcher(config, panels)
-        twins = [Twins(self._solver, panel) for panel in range(len(panels))]
-        self._echoes = Echoes(config, self._matcher, self._solver, twins)
-        self._search = SightSearch(config, self._matcher, self._solver, self._echoes.of_direct_path)
+        self._solver, self._matcher = Solver(config, panels), MatchedFilter(config, panels)
+        unresolved = [UnresolvedEcho(self._solver, panel) for panel in range(len(panels))]
+        self._echoes = MultipathModel(config, self._matcher, self._solver, unresolved)
+        self._search = MatchedSearch(
+            config, self._matcher, self._solver, self._echoes.of_direct_path
+        )
         self._leakage = Leakage(config, self._solver)
         self._gain = GainSteps(self._matcher, self._solver, self._echoes)
-        self._reporter = Reporter(config, self._solver, twins)
-        self._integrity = Integrity(config, self._matcher, self._solver, self._leakage)
-        self._follower = Follower(
-            config, self._solver, self._echoes, self._leakage, self._integrity, self._reporter
+        self._reporter = Reporter(config, self._solver, unresolved)
+        self._validator = Validator(config, self._matcher, self._solver, self._leakage)
+        self._warm_start = WarmStart(
+            config, self._solver, self._echoes, self._leakage, self._validator, self._reporter
         )
 
         self.method = config.estimator.method
@@ -67,13 +69,13 @@ class ChannelEstimator:
             too_large = self._matcher.tables[0].cells > MAX_TABLE_CELLS
             self.method = "tensor" if too_large and is_vandermonde(config) else "search"
         if self.method == "tensor":
-            from sdr_jpve.estimation.starts.tensor.start import TensorStart
+            from sdr_jpve.estimation.initializers.tensor.start import TensorStart
 
             self._tensor_start = TensorStart(config)
 
     def reset(self) -> None:
         """Forget the previous frame."""
-        self._follower.restart(None)
+        self._warm_start.restart(None)
 
     def load_kernels(self) -> None:
         """Compile or load now what a live stream would otherwise wait for."""
@@ -85,9 +87,9 @@ class ChannelEstimator:
         across_band(shapes[0], 1)
         project(*np.zeros((2, 1, 1), np.complex64))
         row_energies(np.zeros((1, 1), np.complex64), np.ones(1))
-        if previous := self._follower.previous:
+        if previous := self._warm_start.previous:
             self._echoes.load_kernels(previous.fit)
-            self._follower.load_kernels(previous.pilots, previous.fit)
+            self._warm_start.load_kernels(previous.pilots, previous.fit)
 
     def measure(self, grid: PilotGrid) -> Measurement:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
@@ -95,14 +97,14 @@ class ChannelEstimator:
 
     def measure_leading(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
         """`measure` for the first grid, and for as many more as are quicker measured with it."""
-        return self._follower.follow_steadily(grids) or [self._measure(grids[0])]
+        return self._warm_start.follow_steadily(grids) or [self._measure(grids[0])]
 
     def _measure(self, grid: PilotGrid) -> Measurement:
         if isinstance(pilots := self._prepare(grid), Status):
             return self._nothing(grid, pilots)
         if self._few_patterns and grid.coherent:
             return self._measure_changes(pilots)
-        if followed := self._follower.follow(pilots):
+        if followed := self._warm_start.follow(pilots):
             return followed
         if self.method == "search":
             return self._finish(pilots, self._search.find(pilots))
@@ -113,7 +115,7 @@ class ChannelEstimator:
         if short is None or not np.array_equal(short.usable, pilots.usable):
             short = self._short_sweeps = _ChangesOnly(self._config, pilots.usable)
         measurement = short.measure(pilots.grid)
-        self._follower.restart(short._follower.previous)
+        self._warm_start.restart(short._warm_start.previous)
         return measurement
 
     def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
@@ -129,7 +131,7 @@ class ChannelEstimator:
 
     def spectra(self) -> Spectra | None:
         """The delay profile and direction spectrum of the last grid in which a ray was found."""
-        if (previous := self._follower.previous) is None:
+        if (previous := self._warm_start.previous) is None:
             return None
         return compute_spectra(previous.fit, self._matcher.tables, self._config.layout)
 
@@ -162,7 +164,7 @@ class ChannelEstimator:
         if fit is None:
             return self._nothing(raw.grid, Status.NO_SIGNAL)
         pilots, fit = self._leakage.remove(raw, self._echoes.converge(raw, fit.model))
-        fit, decisive = self._integrity.settle_directions(pilots, fit)
+        fit, decisive = self._validator.settle_directions(pilots, fit)
         gain_is_steady = True
         if not self._echoes.are_absent(pilots, fit):
             steady = self._gain.steady_symbols(pilots, fit) if raw.from_samples else raw.usable
@@ -174,26 +176,26 @@ class ChannelEstimator:
             fit = self._seek_again(pilots, self._echoes.explain(pilots, fit))
             pilots, fit = self._leakage.remove(raw, fit)
             fit = self._echoes.reweigh(pilots, fit)
-            fit, decisive = self._integrity.settle_directions(pilots, fit)
+            fit, decisive = self._validator.settle_directions(pilots, fit)
         else:
             fit = self._echoes.flattened(pilots, self._echoes.reweigh(pilots, fit))
         fit = self._echoes.with_element_errors(pilots, fit)
-        statuses = self._integrity.statuses(pilots, fit, decisive)
+        statuses = self._validator.statuses(pilots, fit, decisive)
         if not gain_is_steady:
             statuses[DIRECT + 1 :] = [Status.POOR_FIT] * len(decisive)
         measurement = self._reporter.measurement(pilots, fit, statuses)
-        self._follower.restart(Previous(raw, fit, statuses), measurement)
+        self._warm_start.restart(Previous(raw, fit, statuses), measurement)
         return measurement
 
     def _may_keep_only(self, symbols: Mask, pilots: Pilots, fit: Fit) -> bool:
         """A scan that is out of step fits another direction, but for the symbols at one end."""
         return symbols.mean() >= _LEAST_STEADY_SHARE and not any(
-            self._integrity.is_out_of_step(pilots, fit, panel) for panel in self._kinds[1:]
+            self._validator.is_out_of_step(pilots, fit, panel) for panel in self._kinds[1:]
         )
 
     def _seek_again(self, pilots: Pilots, fit: Fit) -> Fit:
         """A weak line of sight can be lost among the others' echoes until those are explained."""
-        found = np.array([self._integrity.stands_out(pilots, fit, kind) for kind in self._kinds])
+        found = np.array([self._validator.stands_out(pilots, fit, kind) for kind in self._kinds])
         if found.all() or not found[1:].any() or self._matcher.tables[0].cells > MAX_TABLE_CELLS:
             return fit
         rest = fit.model.with_rays(fit.rays.keeping(found[fit.rays.panels - UNCODED]))

@@ -1,5 +1,5 @@
-"""A released name for `estimation.starts.tensor.start`."""
+"""A released name for `estimation.initializers.tensor.start`."""
 
-from sdr_jpve.estimation.starts.tensor.start import TensorStart, fit_direct_path
+from sdr_jpve.estimation.initializers.tensor.start import TensorStart, fit_direct_path
 
 __all__ = ["TensorStart", "fit_direct_path"]

@@ -2,7 +2,7 @@
 
 import logging
 
-from sdr_jpve.estimation.gain_steps import has_gain_step
+from sdr_jpve.estimation.validation.gain_steps import has_gain_step
 from sdr_jpve.model.records import PilotGrid
 
 _FIRST_FRAMES, _ENOUGH_STEPS = 8, 3

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_jpve.estimation import ChannelEstimator
-from sdr_jpve.estimation.starts.tensor.start import TensorStart
+from sdr_jpve.estimation.initializers.tensor.start import TensorStart
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.ray import wrapped
 from sdr_jpve.model.records import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve import SimulatedSource
-from sdr_jpve.estimation.gain_steps import has_gain_step
+from sdr_jpve.estimation.validation.gain_steps import has_gain_step
 from sdr_jpve.output.words import ADVICE
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.simulation.scene import DEFAULT_SCENE

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.estimation.starts.tensor.cpd import MAX_ALS_SWEEPS, decompose
-from sdr_jpve.estimation.starts.tensor.smoothing import smoothed_factors
+from sdr_jpve.estimation.initializers.tensor.cpd import MAX_ALS_SWEEPS, decompose
+from sdr_jpve.estimation.initializers.tensor.smoothing import smoothed_factors
 
 
 def gaussian(rng, *shape):

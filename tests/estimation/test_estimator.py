@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_jpve import ChannelEstimator, GridSimulator, InputError, PilotGrid, SimulatedSource
-from sdr_jpve.estimation.following import Follower
+from sdr_jpve.estimation.warm_start.follower import WarmStart
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.model.air.schedule import Schedule
 from sdr_jpve.model.air.schedule_file import format_schedule
@@ -199,7 +199,7 @@ def test_frames_measured_together_are_the_same_to_the_bit(config, scene, longest
 )
 def test_a_steady_run_measures_as_the_general_way_does(monkeypatch, config, scene, rounding):
     quick = measure(config, scene)
-    monkeypatch.setattr(Follower, "follow_steadily", lambda *_: [])
+    monkeypatch.setattr(WarmStart, "follow_steadily", lambda *_: [])
     for ours, theirs in zip(quick, measure(config, scene), strict=True):
         np.testing.assert_allclose(ours.values, theirs.values, atol=rounding, rtol=0)
         np.testing.assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), 1e-4)

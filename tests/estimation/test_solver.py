@@ -5,21 +5,21 @@ import pytest
 from scipy.optimize import least_squares
 
 from sdr_jpve import PilotGrid
-from sdr_jpve.estimation.solver.field_modes import FieldForms, orthonormal
+from sdr_jpve.estimation.initializers.direction_table import DirectionTable, Dopplers
+from sdr_jpve.estimation.multipath.dense_modes import DmcForms, orthonormal
 from sdr_jpve.estimation.solver.noise import first_noise, measure_noise
 from sdr_jpve.estimation.solver.response import RESPONSE_STDS, legendre_rows
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import (
-    CodedField,
+    CodedDmc,
     Diffuse,
     Model,
     Noise,
     Pilots,
     Rays,
-    UncodedField,
+    UncodedDmc,
 )
 from sdr_jpve.estimation.solver.whitening import whitened_products
-from sdr_jpve.estimation.starts.directions import DirectionTable, Dopplers
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import Reception
 from tests.scenes import numerical_jacobian
@@ -125,7 +125,7 @@ def test_estimate_and_covariance_match_a_dense_fit(radio):
     cost = assert_matches_a_dense_fit(fit, residuals, free)
     steps = np.diff(fit.model.radios.symbol_errors[0], prepend=0) / step_rad
     assert fit.converged
-    assert fit.surprise + steps @ steps / 2 == pytest.approx(cost, abs=0.5)
+    assert fit.neg_log_likelihood + steps @ steps / 2 == pytest.approx(cost, abs=0.5)
 
 
 def test_a_sweeps_own_phases_and_timings_match_a_dense_fit():
@@ -153,17 +153,17 @@ def test_a_sweeps_own_phases_and_timings_match_a_dense_fit():
 
 
 def test_both_fields_match_a_dense_fit():
-    panel, rng, forms = Panel(SMALL), np.random.default_rng(0), FieldForms(SMALL)
+    panel, rng, forms = Panel(SMALL), np.random.default_rng(0), DmcForms(SMALL)
     noise, solver = Noise(np.full(20, 1e3), np.ones(24)), Solver(SMALL, [panel])
     band_modes, symbol_modes = (
         orthonormal(root)[0][:n]
         for root, n in ((forms.band_root(3), 4), (forms.doppler_root(5), 2))
     )
     variances = np.outer([3, 1, 0.3, 0.1], [1, 0.2])
-    uncoded = UncodedField(band_modes, symbol_modes, variances, 0.02, Diffuse())
+    uncoded = UncodedDmc(band_modes, symbol_modes, variances, 0.02, Diffuse())
     rotation = np.linalg.qr(complex_normal(rng, 20, 20))[0]
     weights = np.array([[0.02, 0.2], [0.1, 0.6]])
-    coded = CodedField(
+    coded = CodedDmc(
         band_modes[:2], rotation.astype(np.complex64), np.array([0, 8, 20]), weights, 1, Diffuse()
     )
 
@@ -195,7 +195,7 @@ def test_both_fields_match_a_dense_fit():
         return np.r_[2**0.5 * misfit.view(float), parameters[RESPONSE]]
 
     cost = assert_matches_a_dense_fit(fit, residuals, free, others=96)
-    assert fit.surprise - fit.log_volume == pytest.approx(cost, abs=0.5)
+    assert fit.neg_log_likelihood - fit.log_volume == pytest.approx(cost, abs=0.5)
     direct = np.exp(1j * (K * fit.rays.shapes[0, 0] + G * fit.rays.shapes[0, 1]))
     direct = direct * solver.response(fit.model.radios)
     modes = [field(unit.reshape(4, 2)) * direct for unit in np.eye(8)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sdr_jpve.estimation.starts.tensor.start import TensorStart
+from sdr_jpve.estimation.initializers.tensor.start import TensorStart
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe

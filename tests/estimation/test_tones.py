@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
 
-from sdr_jpve.estimation.starts.tensor.beams import Beams, beam_direction, search_doppler, ts_esprit
-from sdr_jpve.estimation.starts.tensor.tones import match, strongest_tone
+from sdr_jpve.estimation.initializers.tensor.beams import (
+    Beams,
+    beam_direction,
+    search_doppler,
+    ts_esprit,
+)
+from sdr_jpve.estimation.initializers.tensor.tones import match, strongest_tone
 
 ELEMENTS = 15
 STEPS_RAD = np.linspace(-0.2, 2.0, 8)

@@ -1,1 +1,1 @@
-"""The maximum-likelihood fit of rays, diffuse fields and the radios' errors to one grid."""
+"""The maximum-likelihood fit of rays, DMCs and the radios' errors to one grid."""

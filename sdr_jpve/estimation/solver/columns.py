@@ -2,13 +2,13 @@
 
 Each ray has seven columns: itself, its derivatives by its shape, and its walk in delay. An echo
 whose shape is held has only the first. Each line of sight then has one for each order of the
-response, and the uncoded field one for each mode. That field moves with the direct path, so its
+response, and the uncoded DMC one for each mode. That DMC moves with the direct path, so its
 derivatives come last: for each of its modes across the symbols, one by the delay, one by the
 Doppler, and one for each order of the response.
 
 The unknowns, or *slots*, are in this order, so that the linear ones lead:
 
-    | the field's modes, 2 each | gains, 2 R | response, 12 | walk, 1 | shapes, 5 each |
+    | the DMC's modes, 2 each | gains, 2 R | response, 12 | walk, 1 | shapes, 5 each |
 """
 
 import math
@@ -37,7 +37,7 @@ _WALK_COLUMN = _PER_RAY - 1
 # derivatives of t by the cosines and the curvature. These are the ones in each of its columns.
 _BAND_OF_COLUMN = np.array([0, 1, 0, 0, 0, 0, 1])
 _SYMBOLS_OF_COLUMN = np.array([0, 0, 1, 2, 3, 4, 1])
-_FIRST_ORDER = DOPPLER + 1  # among the derivatives of a mode of the uncoded field
+_FIRST_ORDER = DOPPLER + 1  # among the derivatives of a mode of the uncoded DMC
 
 
 class Rules(NamedTuple):
@@ -92,14 +92,14 @@ def count_slots(model: Model, rules: Rules) -> Slots:
 
 
 @inner_kernel
-def _per_field_mode(rules: Rules) -> int:
+def _per_dmc_mode(rules: Rules) -> int:
     return _FIRST_ORDER + RESPONSE_ORDERS * rules.free_response
 
 
 @inner_kernel
 def count_moving(model: Model, rules: Rules) -> int:
-    """How many columns hold the uncoded field's derivatives."""
-    return _per_field_mode(rules) * len(model.uncoded.symbol_modes)
+    """How many columns hold the uncoded DMC's derivatives."""
+    return _per_dmc_mode(rules) * len(model.uncoded.symbol_modes)
 
 
 @inner_kernel
@@ -110,7 +110,7 @@ def _responding(model: Model, rules: Rules) -> list[int]:
 
 @inner_kernel
 def whitening_scales(model: Model) -> Scales:
-    """Factors that whiten the noise, and take off the coded field's Doppler."""
+    """Factors that whiten the noise, and take off the coded DMC's Doppler."""
     symbol_weights, subcarrier_weights = model.noise
     doppler_rad = np.zeros(1)
     if model.coded.anchor != ABSENT:
@@ -123,7 +123,7 @@ def whitening_scales(model: Model) -> Scales:
 
 @inner_kernel
 def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Complexes:
-    """(B, K) the coded field's modes, each ray's own, the response's, and the uncoded field's."""
+    """(B, K) the coded DMC's modes, each ray's own, the response's, and the uncoded DMC's."""
     rays, size, responding = model.rays, len(scales), _responding(model, rules)
     coded, uncoded = model.coded.band_modes, model.uncoded.band_modes
     count = len(coded) + 2 * len(rays.panels) + RESPONSE_ORDERS * len(responding) + len(uncoded)
@@ -163,7 +163,7 @@ def _count_symbol_vectors(model: Model, slots: Slots, row: int) -> int:
 
 @inner_kernel
 def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Complexes) -> Complexes:
-    """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded field."""
+    """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded DMC."""
     size, modes, n = len(scales), model.uncoded.symbol_modes, 0
     vectors = np.empty((SHAPE_SIZE * len(along) + 2 * len(modes), size), np.complex128)
     middle = (size - 1) / 2
@@ -214,8 +214,8 @@ def build_columns(
             if model.uncoded.variances[d, n] > 0:
                 band_rows[c], symbol_rows[c] = band_row + d, symbol_row + 2 * n
                 c += 1
-    for n in range(moving):  # `place_field` fills in their vectors across the band
-        mode, kind = divmod(n, _per_field_mode(rules))
+    for n in range(moving):  # `place_dmc` fills in their vectors across the band
+        mode, kind = divmod(n, _per_dmc_mode(rules))
         band_rows[c + n] = len(known) + n
         symbol_rows[c + n] = symbol_row + 2 * mode + (kind == DOPPLER)
     band = np.zeros((len(known) + moving, len(basis)), np.complex128)
@@ -226,28 +226,28 @@ def build_columns(
 
 
 @inner_kernel
-def field_columns(model: Model, rules: Rules, slots: Slots, columns: int) -> range:
-    """Which of so many columns are the uncoded field's modes. Its derivatives follow them."""
+def dmc_columns(model: Model, rules: Rules, slots: Slots, columns: int) -> range:
+    """Which of so many columns are the uncoded DMC's modes. Its derivatives follow them."""
     end = columns - count_moving(model, rules)
     return range(end - slots.gains // 2, end)
 
 
 @inner_kernel
-def place_field(
+def place_dmc(
     columns: Columns, amounts: Complexes, basis: Complexes, model: Model, rules: Rules, slots: Slots
 ) -> None:
-    """Fill in the uncoded field's derivatives, now that the `amounts` of its modes are known."""
+    """Fill in the uncoded DMC's derivatives, now that the `amounts` of its modes are known."""
     band, symbols, band_rows, symbol_rows = columns
     moving, size = count_moving(model, rules), basis.shape[1]
     modes = len(model.uncoded.symbol_modes)
     spectra = np.zeros((modes, len(basis)), np.complex128)
-    for c in field_columns(model, rules, slots, len(amounts)):
+    for c in dmc_columns(model, rules, slots, len(amounts)):
         mode = (symbol_rows[c] - len(symbols)) // 2 + modes
         for d in range(len(basis)):
             spectra[mode, d] += amounts[c] * band[band_rows[c], d]
     spectra, slopes = np.dot(spectra, basis), np.empty((moving, size), np.complex128)
     for n in range(moving):
-        mode, kind = divmod(n, _per_field_mode(rules))
+        mode, kind = divmod(n, _per_dmc_mode(rules))
         for k in range(size):
             lever = k - size // 2 if kind == DELAY else 1.0
             lever = rules.polynomials[kind - _FIRST_ORDER, k] if kind > DOPPLER else lever
@@ -277,12 +277,12 @@ def _put_response(
 @inner_kernel
 def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: Reals) -> Terms:
     """The derivatives by the linear slots; and, once their values `linear` are known, by all."""
-    rays, of_field = model.rays, field_columns(model, rules, slots, columns)
+    rays, of_dmc = model.rays, dmc_columns(model, rules, slots, columns)
     most, n = 2 * columns + _PER_RAY * len(rays.panels), ZERO
     terms = Terms(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.complex128))
     for variance in model.uncoded.variances.flat:
         if variance > 0:
-            column, std = of_field.start + n // 2, math.sqrt(variance / 2)
+            column, std = of_dmc.start + n // 2, math.sqrt(variance / 2)
             n = _put(terms, n, n, column, complex(std, 0.0))
             n = _put(terms, n, n, column, complex(0.0, std))
     for r in range(len(rays.panels)):
@@ -296,8 +296,8 @@ def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: R
     if len(linear):
         gains = linear[slots.gains : slots.response].view(np.complex128)
         n = _put_rays(terms, n, model, rules, slots, gains)
-        for column in range(of_field.stop, columns):
-            kind = (column - of_field.stop) % _per_field_mode(rules)
+        for column in range(of_dmc.stop, columns):
+            kind = (column - of_dmc.stop) % _per_dmc_mode(rules)
             if kind <= DOPPLER and rules.reach[DIRECT, kind] > 0:
                 n = _put(terms, n, slots.shapes[rays.sights[DIRECT]] + kind, column, 1j)
             elif kind > DOPPLER:

@@ -14,20 +14,20 @@ from sdr_jpve.estimation.solver.columns import (
     build_columns,
     count_moving,
     count_slots,
-    field_columns,
+    dmc_columns,
     list_terms,
     normal_equations,
-    place_field,
+    place_dmc,
     whitening_scales,
 )
-from sdr_jpve.estimation.solver.priors import add_priors, field_prior, shorten
+from sdr_jpve.estimation.solver.priors import add_priors, dmc_prior, shorten
 from sdr_jpve.estimation.solver.state import GAIN, SLOTS, Fit, Model, Radios, Rays
 from sdr_jpve.estimation.solver.subspace import (
     Columns,
     Scales,
     combine,
     correlate,
-    likeliest_field,
+    likeliest_dmc,
     mode_weights,
     products_in_time,
     reduce_grid,
@@ -57,7 +57,7 @@ class _Iteration(NamedTuple):
     along: Complexes  # (R, 4, G)
     factor: Reals  # Cholesky's, of the information
     linear: Reals
-    prior: Reals  # of the uncoded field
+    prior: Reals  # of the uncoded DMC
     evidence: Reals
 
 
@@ -90,7 +90,7 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     # The gains enter linearly, so they are solved for first, and need no start.
     terms = list_terms(model, rules, slots, count, np.empty(0))
     information, linear = normal_equations(terms, gram, slots.response)
-    prior = field_prior(model.uncoded, slots.gains)
+    prior = dmc_prior(model.uncoded, slots.gains)
     for slot in range(slots.gains):
         for other in range(slots.gains):
             information[slot, other] += prior[slot, other]
@@ -100,7 +100,7 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     add_amounts(amounts, terms, linear)
 
     if known < count:
-        place_field(columns, amounts, basis, model, rules, slots)
+        place_dmc(columns, amounts, basis, model, rules, slots)
         correlate(columns, products, model.coded, gram, known, count)
     for row in gram:
         explained = 0j
@@ -191,7 +191,7 @@ def _conclude(last: _Iteration, rules: Rules) -> Fit:
     parts = np.zeros((2, count, dimensions), np.complex64)
     cost = log_volume = 0.0
     if slots.gains:
-        first = field_columns(model, rules, slots, len(last.amounts)).start
+        first = dmc_columns(model, rules, slots, len(last.amounts)).start
         unwhitened(combine(last.columns, last.amounts, first), last.scales.symbols, parts[0])
         for slot in range(slots.gains):
             for other in range(slots.gains):
@@ -200,7 +200,7 @@ def _conclude(last: _Iteration, rules: Rules) -> Fit:
         # The prior is the identity but for two equal eigenvalues, which its trace gives away.
         log_volume -= math.log(1 + (np.trace(last.prior) - slots.gains) / 2)
     if len(model.coded.weights):
-        coded, energy = likeliest_field(last.reduced - fitted, model.coded)
+        coded, energy = likeliest_dmc(last.reduced - fitted, model.coded)
         unwhitened(coded, last.scales.symbols, parts[1])
         fitted, cost, edges = fitted + coded, cost + energy, model.coded.edges
         for weights in model.coded.weights:

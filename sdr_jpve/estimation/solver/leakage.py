@@ -14,7 +14,7 @@ from scipy import fft
 
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, PHASE, Fit, Model, Pilots
-from sdr_jpve.estimation.solver.switching import SwitchedRay
+from sdr_jpve.estimation.solver.switched_ray import SwitchedRay
 from sdr_jpve.model.air.waveform import Waveform
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Reals

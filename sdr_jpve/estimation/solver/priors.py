@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdr_jpve.estimation.solver.columns import HELD, Rules, Slots
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model, UncodedField
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model, UncodedDmc
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
 from sdr_jpve.model.physics.ray import CURVATURE, DOPPLER, SHAPE_SIZE, UNCODED
@@ -16,15 +16,15 @@ _LEAST_DOPPLER_RAD = 0.06  # over a whole frame
 
 
 @inner_kernel
-def field_prior(field: UncodedField, slots: int) -> Reals:
-    """(2 m, 2 m) the information of the prior on the uncoded field's m modes."""
+def dmc_prior(dmc: UncodedDmc, slots: int) -> Reals:
+    """(2 m, 2 m) the information of the prior on the uncoded DMC's m modes."""
     means, n = np.empty(slots, np.complex128), 0
-    for d in range(len(field.variances)):
-        in_band = field.band_modes[d].mean()
-        for mode, variance in enumerate(field.variances[d]):
+    for d in range(len(dmc.variances)):
+        in_band = dmc.band_modes[d].mean()
+        for mode, variance in enumerate(dmc.variances[d]):
             if variance > 0:
-                scale = math.sqrt(variance / field.mean_variance)
-                means[n] = scale * in_band * field.symbol_modes[mode].mean()
+                scale = math.sqrt(variance / dmc.mean_variance)
+                means[n] = scale * in_band * dmc.symbol_modes[mode].mean()
                 means[n + 1] = 1j * means[n]
                 n += 2
     information = np.empty((slots, slots))

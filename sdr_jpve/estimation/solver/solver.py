@@ -7,6 +7,7 @@ import numpy as np
 
 from sdr_jpve.estimation.solver.columns import Rules
 from sdr_jpve.estimation.solver.gauss_newton import refine
+from sdr_jpve.estimation.solver.resolution import MAX_TURN_RAD
 from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows
 from sdr_jpve.estimation.solver.state import SLOTS, Fit, Model, Pilots, Radios
 from sdr_jpve.model.config import Config
@@ -24,9 +25,7 @@ from sdr_jpve.model.physics.ray import (
 )
 
 MAX_ITERATIONS = 30
-_AMONG_FIELDS_ITERATIONS = 6  # the weakest echoes never quite settle
-# A step may turn the phase at the edge of the band, the frame or the panel by this much.
-_MAX_TURN_RAD = 1.2
+_WITH_DMC_ITERATIONS = 6  # the weakest echoes never quite settle
 _RUNAWAY = 10.0  # what such a fit leaves, over the grid's own energy
 _NO_GAIN = 1e-9  # not zero, since levels are taken relative to a ray's
 
@@ -38,13 +37,13 @@ class Solver:
         layout, band, frame = config.layout, config.waveform.pilot_subcarriers, config.num_patterns
         self.panels, self.arrays = panels, panel_arrays(panels)
         reach = np.zeros((1 + len(panels), SHAPE_SIZE))
-        reach[:, DELAY] = 2 * _MAX_TURN_RAD / band
-        reach[:, DOPPLER] = 0.0 if config.stepped else 2 * _MAX_TURN_RAD / frame
+        reach[:, DELAY] = 2 * MAX_TURN_RAD / band
+        reach[:, DOPPLER] = 0.0 if config.stepped else 2 * MAX_TURN_RAD / frame
         for number, panel in enumerate(panels):
             edges_rad, own = abs(panel.elements_rad).max(0), reach[number - UNCODED]
-            own[COSINE_X:CURVATURE] = _MAX_TURN_RAD / edges_rad * panel.steers
+            own[COSINE_X:CURVATURE] = MAX_TURN_RAD / edges_rad * panel.steers
             corner_rad = np.sum(edges_rad**2) / (2 * panel.wavenumber)
-            own[CURVATURE] = _MAX_TURN_RAD / corner_rad * panel.shows_curvature
+            own[CURVATURE] = MAX_TURN_RAD / corner_rad * panel.shows_curvature
         phase_step = math.tau * config.radio.linewidth_hz * layout.pilot_period_s
         ideal = Rules(
             reach=reach,
@@ -59,7 +58,7 @@ class Solver:
         )
         self._ideal, self._incoherent = ideal, ideal._replace(separate_symbols=True)
         self._from_samples = ideal._replace(
-            walk_reach=0.0 if config.radio.shared_reference else 4 * _MAX_TURN_RAD / (band * frame),
+            walk_reach=0.0 if config.radio.shared_reference else 4 * MAX_TURN_RAD / (band * frame),
             band_ratio=layout.pilot_spacing_hz / layout.carrier_hz,
         )
         # In free space the response is known once frames follow one another.
@@ -85,7 +84,7 @@ class Solver:
 
     def following(self, model: Model, hold_echoes: bool) -> tuple[Rules, int]:
         """The rules of `follow`, and its most iterations."""
-        if not model.has_field:
+        if not model.has_dmc:
             return self._in_free_space, MAX_ITERATIONS
         held = np.array(model.rays.echoes if hold_echoes else [], np.int64)
         return self._from_samples._replace(free_response=not hold_echoes, held_echoes=held), 1
@@ -105,8 +104,8 @@ class Solver:
         Among rays that the grid cannot tell apart, the steps may run away. Nothing is fitted then.
         """
         rules = self.rules(pilots)
-        if model.has_field:
-            iterations = min(iterations, _AMONG_FIELDS_ITERATIONS)
+        if model.has_dmc:
+            iterations = min(iterations, _WITH_DMC_ITERATIONS)
         rules = rules._replace(
             free_response=free_response, held_echoes=np.array(held_echoes, np.int64)
         )
@@ -131,7 +130,7 @@ def _unfitted(pilots: Pilots, model: Model, energy: float) -> Fit:
         evidence=np.zeros(count),
         residual=pilots.values,
         basis=np.zeros((1, subcarriers), np.complex64),
-        field_parts=np.zeros((2, symbols, 1), np.complex64),
+        dmc_parts=np.zeros((2, symbols, 1), np.complex64),
         cost=energy,
         log_volume=0.0,
     )

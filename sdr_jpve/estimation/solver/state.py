@@ -1,9 +1,9 @@
 """What the solver is given, and what it finds. Symbols run along a grid's first axis.
 
-    grid[g, k] = exp(j (phase_g + k delay_g + k g walk)) H_k (rays + diffuse fields) + noise
+    grid[g, k] = exp(j (phase_g + k delay_g + k g walk)) H_k (rays + DMCs) + noise
 
 The rays are those of `model.physics.ray`. H is the radios' response, and phase_g and delay_g are
-each symbol's errors. A field is Gaussian, with a covariance that is one matrix across the band
+each symbol's errors. A DMC is Gaussian, with a covariance that is one matrix across the band
 times another across the symbols.
 """
 
@@ -109,7 +109,7 @@ class Noise(NamedTuple):
 
 
 class Diffuse(NamedTuple):
-    """What the signal shows of a field: its power over its line of sight's, and its form."""
+    """What the signal shows of a DMC: its power over its line of sight's, and its form."""
 
     ratio: float = 0.0
     decay_m: float = 0.0
@@ -117,12 +117,12 @@ class Diffuse(NamedTuple):
     breadth: float = 0.0
 
 
-class UncodedField(NamedTuple):
+class UncodedDmc(NamedTuple):
     """The direct path's diffuse echoes. They change slowly, so a few modes hold them.
 
     Mode (d, n) is `band_modes[d]` times `symbol_modes[n]`, both times the direct path's own
     vectors, and its gain is solved for, with the prior variance `variances[d, n]`. A further prior
-    keeps the field from taking the direct path's place: its mean over the grid has `mean_variance`.
+    keeps the DMC from taking the direct path's place: its mean over the grid has `mean_variance`.
     """
 
     band_modes: Complexes  # (D, K)
@@ -132,13 +132,13 @@ class UncodedField(NamedTuple):
     diffuse: Diffuse
 
     @classmethod
-    def none(cls, symbols: int, subcarriers: int) -> "UncodedField":
-        """No field."""
+    def none(cls, symbols: int, subcarriers: int) -> "UncodedDmc":
+        """No DMC."""
         modes = (np.empty((0, size), complex) for size in (subcarriers, symbols))
         return cls(next(modes), next(modes), np.empty((0, 0)), 1.0, Diffuse())
 
 
-class CodedField(NamedTuple):
+class CodedDmc(NamedTuple):
     """The panels' diffuse echoes and their elements' errors. These fill every symbol, as noise.
 
     The grid is whitened, and the delay and Doppler of line of sight number `anchor` taken off. On
@@ -154,15 +154,15 @@ class CodedField(NamedTuple):
     diffuse: Diffuse
 
     @classmethod
-    def none(cls, symbols: int, subcarriers: int) -> "CodedField":
-        """No field."""
+    def none(cls, symbols: int, subcarriers: int) -> "CodedDmc":
+        """No DMC."""
         modes, rotation = np.empty((0, subcarriers), complex), np.empty((0, 0), np.complex64)
         return cls(modes, rotation, np.array([0, symbols]), np.empty((0, 1)), ABSENT, Diffuse())
 
 
 @kernel
 def rotated(rows: Complexes, rotation: Complexes) -> Complexes:
-    """(N, G) complex64 rows across the symbols, on the modes of a `CodedField.rotation`."""
+    """(N, G) complex64 rows across the symbols, on the modes of a `CodedDmc.rotation`."""
     return project(rotation, rows.conj()) if len(rotation) else rows
 
 
@@ -172,23 +172,21 @@ class Model(NamedTuple):
     rays: Rays
     radios: Radios
     noise: Noise
-    uncoded: UncodedField
-    coded: CodedField
+    uncoded: UncodedDmc
+    coded: CodedDmc
 
     @classmethod
     def bare(cls, rays: Rays, noise: Noise) -> "Model":
         """Rays in free space, between ideal radios."""
         size = len(noise.symbol_weights), len(noise.subcarrier_weights)
-        return cls(
-            rays, Radios.ideal(size[0]), noise, UncodedField.none(*size), CodedField.none(*size)
-        )
+        return cls(rays, Radios.ideal(size[0]), noise, UncodedDmc.none(*size), CodedDmc.none(*size))
 
     @property
-    def has_field(self) -> bool:
-        """Whether either field is there."""
+    def has_dmc(self) -> bool:
+        """Whether either DMC is there."""
         return bool(len(self.uncoded.band_modes) or len(self.coded.band_modes))
 
-    def without_fields(self) -> "Model":
+    def without_dmc(self) -> "Model":
         """The same rays and radios, in free space."""
         return Model.bare(self.rays, self.noise)._replace(radios=self.radios)
 
@@ -197,7 +195,7 @@ class Model(NamedTuple):
         return self._replace(radios=self.radios._replace(response=0 * self.radios.response))
 
     def with_rays(self, rays: Rays) -> "Model":
-        """With other rays. A field goes with the line of sight that it follows."""
+        """With other rays. A DMC goes with the line of sight that it follows."""
         bare = Model.bare(rays, self.noise)
         uncoded = bare.uncoded if rays.sights[DIRECT] == ABSENT else self.uncoded
         coded = bare.coded if rays.sights[self.coded.anchor] == ABSENT else self.coded
@@ -213,12 +211,12 @@ class Fit(NamedTuple):
     gains: Complexes  # (R,)
     signatures: Complexes  # (R, G) each ray's gain, Doppler and code together
     energies: Reals  # (R,)
-    evidence: Reals  # (R,) each ray's energy over the noise and the coded field together
-    residual: Complexes  # (G, K) less the rays and the likeliest fields, with symbol errors undone
+    evidence: Reals  # (R,) each ray's energy over the noise and the coded DMC together
+    residual: Complexes  # (G, K) less the rays and the likeliest DMCs, with symbol errors undone
     basis: Complexes  # (D, K)
-    field_parts: Complexes  # (2, G, D) those fields on the basis: uncoded, then coded
-    cost: float  # the residual's energy, and the fields' own by their priors
-    log_volume: float  # log det of the covariance that the fields give, over the noise's
+    dmc_parts: Complexes  # (2, G, D) those DMCs on the basis: uncoded, then coded
+    cost: float  # the residual's energy, and the DMCs' own by their priors
+    log_volume: float  # log det of the covariance that the DMCs give, over the noise's
 
     @property
     def rays(self) -> Rays:
@@ -226,19 +224,19 @@ class Fit(NamedTuple):
         return self.model.rays
 
     @property
-    def surprise(self) -> float:
+    def neg_log_likelihood(self) -> float:
         """Minus the log-likelihood, to compare models that have the same noise."""
         return self.cost + self.log_volume + float(np.sum(self.model.radios.response**2)) / 2
 
     def unexplained(self, uncoded: bool = True) -> Complexes:
-        """(G, K) the residual with the coded field put back, and by default the uncoded one."""
-        if not self.model.has_field:
+        """(G, K) the residual with the coded DMC put back, and by default the uncoded one."""
+        if not self.model.has_dmc:
             return self.residual
-        parts = self.field_parts[0] + self.field_parts[1] if uncoded else self.field_parts[1]
+        parts = self.dmc_parts[0] + self.dmc_parts[1] if uncoded else self.dmc_parts[1]
         return np.asarray(self.residual + parts @ self.basis)
 
     def left_at(self, row: int) -> Complexes:
-        """(G,) what the rays and the uncoded field leave at a ray's delay, as a gain."""
+        """(G,) what the rays and the uncoded DMC leave at a ray's delay, as a gain."""
         weights = self.model.noise.subcarrier_weights
         matched = across_band(-self.rays.shapes[[row], DELAY], len(weights))[0] * weights
         return np.asarray(

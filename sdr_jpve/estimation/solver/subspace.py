@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.estimation.solver.state import CodedField, rotated
+from sdr_jpve.estimation.solver.state import CodedDmc, rotated
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import inner_kernel
 from sdr_jpve.model.numerics.products import less_products, project, row_energies
@@ -95,16 +95,16 @@ def reduce_grid(values: Complexes, basis: Complexes, scales: Scales) -> Complexe
 
 
 @inner_kernel
-def mode_weights(field: CodedField, group: int, dimensions: int) -> Reals:
-    """(D,) the inverse variance along each vector of a basis that starts with the field's modes."""
+def mode_weights(dmc: CodedDmc, group: int, dimensions: int) -> Reals:
+    """(D,) the inverse variance along each vector of a basis that starts with the DMC's modes."""
     weights = np.ones(dimensions)
-    for d in range(len(field.weights)):
-        weights[d] = field.weights[d, group]
+    for d in range(len(dmc.weights)):
+        weights[d] = dmc.weights[d, group]
     return weights
 
 
 @inner_kernel
-def products_in_time(symbols: Complexes, reduced: Complexes, field: CodedField) -> Complexes:
+def products_in_time(symbols: Complexes, reduced: Complexes, dmc: CodedDmc) -> Complexes:
     """(N, S, S + D) of `symbols` (S, G) with themselves and the grid, in each group."""
     rows, (dimensions, size) = len(symbols), reduced.shape
     stacked = np.empty((rows + dimensions, size), np.complex64)
@@ -112,10 +112,10 @@ def products_in_time(symbols: Complexes, reduced: Complexes, field: CodedField) 
         source = symbols[n] if n < rows else reduced[n - rows]
         for g in range(size):
             stacked[n, g] = source[g]
-    stacked = rotated(stacked, field.rotation)
-    products = np.empty((len(field.edges) - 1, rows, len(stacked)), np.complex128)
+    stacked = rotated(stacked, dmc.rotation)
+    products = np.empty((len(dmc.edges) - 1, rows, len(stacked)), np.complex128)
     for group in range(len(products)):
-        first, length = field.edges[group], field.edges[group + 1] - field.edges[group]
+        first, length = dmc.edges[group], dmc.edges[group + 1] - dmc.edges[group]
         part = np.empty((len(stacked), length), np.complex128)
         conjugate = np.empty((rows, length), np.complex128)
         for n in range(len(stacked)):
@@ -131,21 +131,21 @@ def products_in_time(symbols: Complexes, reduced: Complexes, field: CodedField) 
 
 @inner_kernel
 def correlate(
-    columns: Columns, products: Complexes, field: CodedField, gram: Complexes, first: int, last: int
+    columns: Columns, products: Complexes, dmc: CodedDmc, gram: Complexes, first: int, last: int
 ) -> None:
     """Fill in `gram` (C, C + 1), which is A^H C^-1 [A, y], for the columns from `first` to `last`.
 
-    C is the covariance of the noise and the coded field, and those before `first` are done.
+    C is the covariance of the noise and the coded DMC, and those before `first` are done.
     """
     band, symbols, band_rows, symbol_rows = columns
-    modes, (count, dimensions) = len(field.weights), band.shape
-    # Only the field's own modes weigh differently from group to group.
+    modes, (count, dimensions) = len(dmc.weights), band.shape
+    # Only the DMC's own modes weigh differently from group to group.
     near, far = band[:, :modes].copy(), band[:, modes:].copy()
     weighted, far_products = np.empty_like(near), np.dot(far.conj(), far.T)
     for group in range(len(products)):
         for n in range(count):
             for d in range(modes):
-                weighted[n, d] = near[n, d].conjugate() * field.weights[d, group]
+                weighted[n, d] = near[n, d].conjugate() * dmc.weights[d, group]
         in_band = np.dot(weighted, near.T) if modes else np.zeros_like(far_products)
         for c in range(first, last):
             own, by_time, row = band_rows[c], products[group, symbol_rows[c]], gram[c]
@@ -177,22 +177,22 @@ def combine(columns: Columns, amounts: Complexes, first: int) -> Complexes:
 
 
 @inner_kernel
-def likeliest_field(rest: Complexes, field: CodedField) -> tuple[Complexes, float]:
-    """The coded field's posterior mean (D, G) in what the columns leave, and its prior's energy."""
-    modes, size = len(field.weights), rest.shape[1]
+def likeliest_dmc(rest: Complexes, dmc: CodedDmc) -> tuple[Complexes, float]:
+    """The coded DMC's posterior mean (D, G) in what the columns leave, and its prior's energy."""
+    modes, size = len(dmc.weights), rest.shape[1]
     part, energy = np.empty((modes, size), np.complex64), 0.0
     for d in range(modes):
         for g in range(size):
             part[d, g] = rest[d, g]
-    part = rotated(part, field.rotation)
+    part = rotated(part, dmc.rotation)
     for d in range(modes):
-        for group in range(len(field.edges) - 1):
-            weight = field.weights[d, group]
-            for g in range(field.edges[group], field.edges[group + 1]):
+        for group in range(len(dmc.edges) - 1):
+            weight = dmc.weights[d, group]
+            for g in range(dmc.edges[group], dmc.edges[group + 1]):
                 energy += weight * (1 - weight) * (part[d, g].real ** 2 + part[d, g].imag ** 2)
                 part[d, g] = part[d, g].conjugate() * (1 - weight)
-    if len(field.rotation):
-        part = np.dot(part, field.rotation)
+    if len(dmc.rotation):
+        part = np.dot(part, dmc.rotation)
     mean = np.zeros_like(rest)
     for d in range(modes):
         for g in range(size):

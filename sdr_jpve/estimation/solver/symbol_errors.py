@@ -67,7 +67,7 @@ def couple(
 ) -> tuple[Reals, Reals]:
     """The errors' information with the slots, then their gradient (N + 1, E G); and their own.
 
-    That (E, E, G) couples only the errors of one symbol. `weights` (D,) are the coded field's.
+    That (E, E, G) couples only the errors of one symbol. `weights` (D,) are the coded DMC's.
     """
     kinds, dimensions, count = slopes.shape
     coupling, own = np.zeros((size + 1, kinds * count)), np.zeros((kinds, kinds, count))

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sdr_jpve.estimation.starts.tensor.beams import Beams, beam_direction
-from sdr_jpve.estimation.starts.tensor.cpd import decompose
-from sdr_jpve.estimation.starts.tensor.start import TensorStart
-from sdr_jpve.estimation.starts.tensor.tones import strongest_tone
+from sdr_jpve.estimation.initializers.tensor.beams import Beams, beam_direction
+from sdr_jpve.estimation.initializers.tensor.cpd import decompose
+from sdr_jpve.estimation.initializers.tensor.start import TensorStart
+from sdr_jpve.estimation.initializers.tensor.tones import strongest_tone
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.physics.ray import wrapped
 

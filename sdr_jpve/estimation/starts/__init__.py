@@ -1,1 +1,0 @@
-"""Where a fit starts: a search, the previous frame, or the paper's tensor method."""

@@ -1,0 +1,1 @@
+"""A shortcut for frames that come close together: each starts from the fit of the one before."""

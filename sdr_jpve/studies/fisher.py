@@ -4,6 +4,7 @@ Information is kept as a root: any R with R^T R equal to it. A weak panel path m
 information span more decades than double precision holds, and its root only half as many.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from sdr_jpve.model.physics import ray
 from sdr_jpve.model.physics.motion import transition
 from sdr_jpve.model.physics.observation import observe
 from sdr_jpve.model.physics.panel import Panel, panel_arrays
+from sdr_jpve.model.physics.squint import Squint
 from sdr_jpve.model.records import (
     BIAS,
     CONVERTER,
@@ -28,18 +30,22 @@ from sdr_jpve.model.records import (
 _LEAST_INFORMATION = 1e-12
 _LEAST_ROOT = 1e-12
 _LEAST_COMPONENT = 1e-6
+_SQUINT_TOLERANCE = 0.03  # of a ray: less than this changes no bound by 1%
 
 
 class ChannelModel:
     """The direct path and each panel's on the ideal grid, each a K-vector times a G-vector.
 
+    Over a wide band a panel's path is a sum of N such products, as in `model.physics.squint`.
     A sweep has no Doppler shift. Unless it is `coherent`, each of its patterns has an unknown
     phase and delay of its own.
     """
 
     def __init__(self, *panels: Panel, coherent: bool = True) -> None:
         self._panels, self._coherent = panels, coherent
-        self._arrays = panel_arrays(panels)
+        squint = Squint(panels, _SQUINT_TOLERANCE)
+        self._arrays = squint.at_nodes(panel_arrays(panels))
+        self._interpolation = squint.interpolation
         self._layout = layout = panels[0].layout
         patterns = self._arrays.codes.shape[1]
         period_s = 0.0 if panels[0].stepped else layout.pilot_period_s
@@ -53,27 +59,27 @@ class ChannelModel:
         self._wavefronts = np.array([(e.direction_x, e.direction_y, e.curvature) for e in entries])
 
     def factors(self, values: Reals) -> tuple[Complexes, Complexes]:
-        """(1 + P, K) and (1 + P, G) vectors of each path, with a gain of 1."""
-        in_frequency, in_time = self._factors(values)
+        """(1 + P, K) and (1 + P, G) vectors of each path at the carrier, with a gain of 1."""
+        in_frequency, in_time = self._factors(values, 0)
         return in_frequency, in_time[:, 0]
 
     def information_root(self, values: Reals, gains: Complexes, noise_variance: float) -> Reals:
         """Root of one grid's information on all of `values` but `WALK`, with every gain unknown.
 
-        Each derivative of the grid is an outer product u v^T too, so that
+        Each derivative of the grid is a sum of outer products u v^T too, so that
 
-            information[i, j] = 2 Re((u_i^H u_j) (v_i^H v_j)) / noise_variance
+            information[i, j] = 2 Re(sum (u_i^H u_j) (v_i^H v_j)) / noise_variance
         """
-        in_frequency, in_time = self._factors(values)
-        paths = in_time[:, 0]
-        u, v = self._slopes(in_frequency, np.asarray(gains)[:, None, None] * in_time)
-        channel, of_gains = slice(len(u)), slice(len(u), None)
-        u = np.vstack([u, in_frequency, in_frequency])
-        v = np.vstack([v, paths, 1j * paths])
-        gram = ((u.conj() @ u.T) * (v.conj() @ v.T)).real
+        nodes = range(len(self._interpolation))
+        u, v = map(np.array, zip(*(self._jacobian(values, gains, n) for n in nodes), strict=True))
+        channel, of_gains = slice(-2 * len(gains)), slice(-2 * len(gains), None)
+        pairs = itertools.product(nodes, repeat=2)
+        gram = np.sum([(u[n].conj() @ u[m].T) * (v[n].conj() @ v[m].T) for n, m in pairs], 0).real
         norms = np.sqrt(gram.diagonal())
         if not self._coherent:
-            gram = gram - self._lost_to_frames(u, v, (in_frequency.T * gains) @ paths)
+            paths = slice(-2 * len(gains), -len(gains))
+            grid = (u[:, paths].swapaxes(1, 2) * gains @ v[:, paths]).sum(0)
+            gram = gram - self._lost_to_frames(u, v, grid)
 
         scales = np.where(norms > 0, norms, 1.0)  # a path without gain has no derivatives
         gram = gram / np.outer(scales, scales)
@@ -83,30 +89,35 @@ class ChannelModel:
         strengths[strengths < _LEAST_INFORMATION] = 0.0
         return np.asarray((directions * np.sqrt(2 * strengths / noise_variance)).T * norms[channel])
 
-    def _slopes(self, in_frequency: Complexes, in_time: Complexes) -> tuple[Complexes, Complexes]:
-        """The two vectors of the grid's derivative by each value but `WALK`."""
+    def _jacobian(self, values: Reals, gains: Complexes, node: int) -> tuple[Complexes, Complexes]:
+        """One node's two vectors of the grid's derivative by each value but `WALK`, and then by
+        the real and the imaginary part of each gain."""
+        in_frequency, in_time = self._factors(values, node)
+        in_frequency = in_frequency * self._interpolation[node]
+        bare, in_time = in_time[:, 0], np.asarray(gains)[:, None, None] * in_time
         size, paths = measurement_size(len(self._panels)), in_time[:, 0]
         u, v = (np.zeros((size, part.shape[-1]), complex) for part in (in_frequency, in_time))
         u[self._ranges], v[self._ranges] = in_frequency * self._by_range, paths
         u[self._rates], v[self._rates] = in_frequency, paths * self._by_rate
         u[self._wavefronts], v[self._wavefronts] = in_frequency[1:, None], in_time[1:, 1:]
-        return np.delete(u, WALK, axis=0), np.delete(v, WALK, axis=0)
+        u, v = np.delete(u, WALK, axis=0), np.delete(v, WALK, axis=0)
+        return np.vstack([u, in_frequency, in_frequency]), np.vstack([v, bare, 1j * bare])
 
     def _lost_to_frames(self, u: Complexes, v: Complexes, grid: Complexes) -> Reals:
         """The part of the derivatives' Gram matrix that each column's phase and delay explain."""
         own = np.array([1j * grid, self._by_range[:, None] * grid])
         among_own = np.einsum("akg,bkg->gab", own.conj(), own).real
-        mixed = (u.conj() @ own * v.conj()).real.T
+        mixed = (u.conj() @ own[:, None] * v.conj()).sum(1).real.T
         return np.asarray(np.sum(mixed @ np.linalg.pinv(among_own) @ mixed.swapaxes(1, 2), axis=0))
 
-    def _factors(self, values: Reals) -> tuple[Complexes, Complexes]:
+    def _factors(self, values: Reals, node: int) -> tuple[Complexes, Complexes]:
         """As `factors`, but (1 + P, 4, G): then come the derivatives by direction and curvature."""
         lengths_m = values[self._ranges] + [0, *(panel.site.feed_m for panel in self._panels)]
         shapes = np.zeros((len(lengths_m), ray.SHAPE_SIZE))
         shapes[:, ray.DELAY] = self._rad_per_m * lengths_m
         shapes[:, ray.DOPPLER] = self._rad_per_mps * values[self._rates]
         shapes[1:, ray.COSINE_X :] = values[self._wavefronts]
-        carried = np.array([ray.UNCODED, *range(len(self._panels))])
+        carried = np.append(ray.UNCODED, node * len(self._panels) + np.arange(len(self._panels)))
         return (
             ray.across_band(shapes[:, ray.DELAY].copy(), self._layout.num_subcarriers),
             ray.across_symbols(shapes, carried, self._arrays, np.ones(len(shapes), bool)),

@@ -229,7 +229,8 @@ class DenseMultipath:
 
         @cache
         def in_band(decay: int) -> tuple[Complexes, Reals]:
-            roots = (forms.coded_root(decay, self._solver.panels[n]) for n in rays.panels[rows])
+            panels = (self._solver.panels[n] for n in rays.panels[rows])
+            roots = (forms.coded_root(decay, panel, pilots.squint) for panel in panels)
             return orthonormal(np.vstack(list(map(np.multiply, shifts, roots))))
 
         @cache

@@ -93,14 +93,14 @@ class DmcForms:
         """
         return _band_root(self._subcarriers, self.decays_m[decay] / self._cell_m, 1 + rising)
 
-    def coded_root(self, decay: int, panel: Panel) -> Complexes:
+    def coded_root(self, decay: int, panel: Panel, squint: bool) -> Complexes:
         """(N, K) the same for the DMC of a panel.
 
-        In a short sweep the panel's own errors are as much of it as echoes are. Those come early
+        In a short sweep or a wide band, the panel's own errors are much of it. Those come early
         as well as late, since the elements lie on both sides of the centre. A DMC that only
         followed the line of sight would have the fit trust whatever comes just before it.
         """
-        if not panel.is_centred:
+        if not (panel.is_centred or squint):
             return self.band_root(decay)
         radius_m = np.linalg.norm(panel.site.elements_m, axis=1).max()
         late = _band_root(self._subcarriers, radius_m / self._cell_m, 1)

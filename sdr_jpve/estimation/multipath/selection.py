@@ -42,7 +42,7 @@ class MultipathModel:
         """Compile or load them, with any fit."""
         self._specular.load_kernels(fit)
 
-    def are_absent(self, pilots: Pilots, fit: Fit) -> bool:
+    def is_absent(self, pilots: Pilots, fit: Fit) -> bool:
         """Whether the fit leaves only noise, without a DMC or a strange response."""
         response = fit.model.radios.response
         strange = np.sum(response**2) > chi_square_limit(response.size, _FALSE_ALARM)
@@ -55,11 +55,12 @@ class MultipathModel:
         threshold = self._matcher.threshold(pilots, UNCODED)
         return self._matcher.uncoded(pilots, profiles).energy < level * threshold
 
-    def flattened(self, pilots: Pilots, fit: Fit) -> Fit:
-        """The fit with a flat response, if the grid shows no other.
+    def in_free_space(self, pilots: Pilots, fit: Fit) -> Fit:
+        """The fit at the noise that it leaves, and with a flat response unless the grid shows one.
 
-        A free one can mimic a weak path that lies a few resolution cells from a strong one.
+        A free response can mimic a weak path that lies a few resolution cells from a strong one.
         """
+        fit = self.reweigh(pilots, fit)
         flat = self._solver.fit(pilots, fit.model.with_flat_response(), free_response=False)
         limit = chi_square_limit(fit.model.radios.response.size, _FALSE_RESPONSE)
         shown = 2 * (flat.cost - fit.cost) > limit

@@ -1,6 +1,6 @@
-"""Whether a panel's line of sight has an unresolved echo, and the error to allow for one.
+"""Whether an echo lies too near a panel's line of sight to be resolved, and the error it leaves.
 
-Each unresolved echo of `tabulate.py` is weighed by how well it explains what the fit leaves near
+Each hypothesis of `unresolved_table.py` is weighed by how well it explains what the fit leaves near
 that ray, and near the direct path. The variance to allow is the weighted mean of their squared
 shifts.
 """
@@ -20,22 +20,12 @@ from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, across_band, tones
 
-_CLEAR_PROBABILITY = (
-    0.2  # that there is no unresolved echo: below this, the likeliest is worth a fit
-)
-_NEIGHBOUR_CELLS = (
-    1.5  # a fitted echo this near may have taken part of what an unresolved echo leaves
-)
+_CLEAR_PROBABILITY = 0.2  # that there is no such echo: below this, the likeliest is worth a fit
+_NEIGHBOUR_CELLS = 1.5  # a fitted echo this near may have taken part of what it leaves
 _IMAGE_CELLS = 0.8  # and one this near is most likely an image, which the direct path has too
-_COARSENESS = (
-    0.02  # of an unresolved echo's energy, in each dimension: how far the table is from the truth
-)
-_FILTER_TILT_M = (
-    0.1  # the standard deviation of the radios' own tilt, as an unresolved echo's Im(c) D
-)
-_DIRECT_TAIL_DEGREES = (
-    4.0  # without an image, the direct path may still have an unresolved echo of its own
-)
+_COARSENESS = 0.02  # of the echo's energy, in each dimension: how far the table is from the truth
+_FILTER_TILT_M = 0.1  # the standard deviation of the radios' own tilt, as the echo's Im(c) D
+_DIRECT_TAIL_DEGREES = 4.0  # without an image, the direct path may still have such an echo
 _DAMPING = 1e-6  # few patterns or subcarriers leave some columns alike
 
 _Column = tuple[Complexes, Complexes]  # across the band, and across the symbols
@@ -46,9 +36,7 @@ class Allowance(NamedTuple):
 
     variances: Reals  # (5,) of the panel's values, in the order of `PanelEntries`
     direct_m2: float  # of the direct range
-    image_probability: (
-        float  # that an antenna has an image, which gives every ray an unresolved echo
-    )
+    image_probability: float  # that an antenna has an image, which gives every ray such an echo
 
 
 class UnresolvedEcho:

@@ -1,7 +1,8 @@
 """The model as columns, and its real unknowns as sums of them.
 
 Each ray has seven columns: itself, its derivatives by its shape, and its walk in delay. An echo
-whose shape is held has only the first. Each line of sight then has one for each order of the
+whose shape is held has only the first. With squint, a coded ray has those for each of the nodes of
+`model.physics.squint`. Each line of sight then has one for each order of the
 response, and the uncoded DMC one for each mode. That DMC moves with the direct path, so its
 derivatives come last: for each of its modes across the symbols, one by the delay, one by the
 Doppler, and one for each order of the response.
@@ -17,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.estimation.solver.response import RESPONSE_STDS, frequency_response
-from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, RESPONSE_ORDERS, Model
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, RESPONSE_ORDERS, Model, Rays
 from sdr_jpve.estimation.solver.subspace import Columns, Scales, span
-from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
 from sdr_jpve.model.numerics.jit import ZERO, inner_kernel
 from sdr_jpve.model.physics.ray import (
     DELAY,
@@ -53,6 +54,7 @@ class Rules(NamedTuple):
     step_variance: float  # of the phase from one symbol to the next
     separate_symbols: bool  # each has a phase and a timing of its own
     feed_curvatures: Reals  # (P,) of the wave that lights each panel
+    interpolation: Reals  # (N, K) between the nodes of the squint; one row of ones without it
 
 
 class Slots(NamedTuple):
@@ -64,6 +66,7 @@ class Slots(NamedTuple):
     shapes: Integers  # (R,), or `HELD`
     size: int
     ray_columns: Integers  # (R + 1,)
+    nodes: Integers  # (R,) among which each ray's columns are divided equally
 
 
 class Terms(NamedTuple):
@@ -83,12 +86,37 @@ def count_slots(model: Model, rules: Rules) -> Slots:
     response = 2 * (modes + rays)
     walk = response + 2 * RESPONSE_ORDERS
     size, shapes, columns = walk + 1, np.full(rays, HELD), np.zeros(rays + 1, np.int64)
+    nodes = np.zeros(rays, np.int64)
     for r in range(rays):
-        columns[r + 1] = columns[r] + 1
+        nodes[r] = 1 if model.rays.panels[r] == UNCODED else len(rules.interpolation)
+        columns[r + 1] = columns[r] + nodes[r]
         if r not in rules.held_echoes:
-            shapes[r], columns[r + 1] = size, columns[r] + _PER_RAY
+            shapes[r], columns[r + 1] = size, columns[r] + nodes[r] * _PER_RAY
             size += SHAPE_SIZE
-    return Slots(2 * modes, response, walk, shapes, size, columns)
+    return Slots(2 * modes, response, walk, shapes, size, columns, nodes)
+
+
+@inner_kernel
+def node_columns(slots: Slots, row: int) -> range:
+    """A ray's first column at each of its nodes."""
+    step = 1 if slots.shapes[row] == HELD else _PER_RAY
+    return range(slots.ray_columns[row], slots.ray_columns[row + 1], step)
+
+
+@inner_kernel
+def rays_at_nodes(rays: Rays, rules: Rules, slots: Slots) -> tuple[Reals, Integers, Mask]:
+    """The arguments of `across_symbols`, in which ray r at node n is number n R + r."""
+    count, total = len(rays.panels), len(rays.panels) * len(rules.interpolation)
+    shapes, panels = np.empty((total, SHAPE_SIZE)), np.full(total, UNCODED)
+    varied = np.zeros(total, np.bool_)
+    for n in range(total):
+        node, r = divmod(n, count)
+        for entry in range(SHAPE_SIZE):
+            shapes[n, entry] = rays.shapes[r, entry]
+        if rays.panels[r] != UNCODED:
+            panels[n] = rays.panels[r] + node * (len(rays.sights) - 1)
+            varied[n] = slots.shapes[r] != HELD
+    return shapes, panels, varied
 
 
 @inner_kernel
@@ -126,7 +154,8 @@ def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Co
     """(B, K) the coded DMC's modes, each ray's own, the response's, and the uncoded DMC's."""
     rays, size, responding = model.rays, len(scales), _responding(model, rules)
     coded, uncoded = model.coded.band_modes, model.uncoded.band_modes
-    count = len(coded) + 2 * len(rays.panels) + RESPONSE_ORDERS * len(responding) + len(uncoded)
+    at_each_node = 2 * len(rays.panels) + RESPONSE_ORDERS * len(responding)
+    count = len(coded) + len(rules.interpolation) * at_each_node + len(uncoded)
     vectors = np.empty((count, size), np.complex128)
     ramps = across_band(rays.shapes[:, DELAY].copy(), size)
     response, n = frequency_response(model.radios.response, rules.polynomials), 0
@@ -138,13 +167,18 @@ def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Co
     for r, ramp in enumerate(ramps):
         for k in range(size):
             ramp[k] *= response[k] * scales[k]
-            vectors[n, k], vectors[n + 1, k] = ramp[k], ramp[k] * (k - size // 2)
-        n += 1 if slots.shapes[r] == HELD else 2
-    for row in responding:
-        for polynomial in rules.polynomials:
+        for node in range(slots.nodes[r]):
             for k in range(size):
-                vectors[n, k] = ramps[row, k] * polynomial[k]
-            n += 1
+                value = ramp[k] * (rules.interpolation[node, k] if slots.nodes[r] > 1 else 1.0)
+                vectors[n, k], vectors[n + 1, k] = value, value * (k - size // 2)
+            n += 1 if slots.shapes[r] == HELD else 2
+    for row in responding:
+        for node in range(slots.nodes[row]):
+            for polynomial in rules.polynomials:
+                for k in range(size):
+                    share = rules.interpolation[node, k] if slots.nodes[row] > 1 else 1.0
+                    vectors[n, k] = ramps[row, k] * (share * polynomial[k])
+                n += 1
     for mode in uncoded:
         anchor = ramps[rays.sights[DIRECT]]
         for k in range(size):
@@ -166,18 +200,20 @@ def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Comple
     """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded DMC."""
     size, modes, n = len(scales), model.uncoded.symbol_modes, 0
     vectors = np.empty((SHAPE_SIZE * len(along) + 2 * len(modes), size), np.complex128)
-    middle = (size - 1) / 2
-    for r in range(len(along)):
-        for g in range(size):
-            vectors[n, g] = along[r, 0, g] * scales[g]
+    middle, rays = (size - 1) / 2, len(slots.nodes)
+    for r in range(rays):
         count = _count_symbol_vectors(model, slots, r)
-        if count > 1:
+        for node in range(slots.nodes[r]):
+            own = along[node * rays + r]
             for g in range(size):
-                vectors[n + 1, g] = vectors[n, g] * (g - middle)
-        for part in range(2, count):
-            for g in range(size):
-                vectors[n + part, g] = along[r, part - 1, g] * scales[g]
-        n += count
+                vectors[n, g] = own[0, g] * scales[g]
+            if count > 1:
+                for g in range(size):
+                    vectors[n + 1, g] = vectors[n, g] * (g - middle)
+            for part in range(2, count):
+                for g in range(size):
+                    vectors[n + part, g] = own[part - 1, g] * scales[g]
+            n += count
     for mode in modes:
         direct = along[model.rays.sights[DIRECT], 0]
         for g in range(size):
@@ -195,20 +231,23 @@ def build_columns(
     responding, moving = _responding(model, rules), count_moving(model, rules)
     band_row, symbol_row = len(model.coded.band_modes), 0
     basis, known = span(_band_vectors(model, rules, slots, scales.band), band_row)
-    count = slots.ray_columns[-1] + RESPONSE_ORDERS * len(responding) + slots.gains // 2 + moving
-    band_rows, symbol_rows, c = np.empty(count, np.int64), np.empty(count, np.int64), 0
-    for r in range(len(along)):
-        vectors = _count_symbol_vectors(model, slots, r)
-        for part in range(slots.ray_columns[r + 1] - slots.ray_columns[r]):
-            band_rows[c] = band_row + _BAND_OF_COLUMN[part]
-            symbol_rows[c] = symbol_row + min(_SYMBOLS_OF_COLUMN[part], vectors - 1)
-            c += 1
-        band_row += 1 if slots.shapes[r] == HELD else 2
-        symbol_row += vectors
+    count = slots.ray_columns[-1] + slots.gains // 2 + moving
     for row in responding:
-        for _ in range(RESPONSE_ORDERS):
-            band_rows[c], symbol_rows[c] = band_row, symbol_rows[slots.ray_columns[row]]
-            c, band_row = c + 1, band_row + 1
+        count += RESPONSE_ORDERS * slots.nodes[row]
+    band_rows, symbol_rows, c = np.empty(count, np.int64), np.empty(count, np.int64), 0
+    for r in range(len(slots.nodes)):
+        vectors, held = _count_symbol_vectors(model, slots, r), slots.shapes[r] == HELD
+        for _ in range(slots.nodes[r]):
+            for part in range(1 if held else _PER_RAY):
+                band_rows[c] = band_row + _BAND_OF_COLUMN[part]
+                symbol_rows[c] = symbol_row + min(_SYMBOLS_OF_COLUMN[part], vectors - 1)
+                c += 1
+            band_row, symbol_row = band_row + (1 if held else 2), symbol_row + vectors
+    for row in responding:
+        for first in node_columns(slots, row):
+            for _ in range(RESPONSE_ORDERS):
+                band_rows[c], symbol_rows[c] = band_row, symbol_rows[first]
+                c, band_row = c + 1, band_row + 1
     for d in range(model.uncoded.variances.shape[0]):
         for n in range(model.uncoded.variances.shape[1]):
             if model.uncoded.variances[d, n] > 0:
@@ -278,7 +317,7 @@ def _put_response(
 def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: Reals) -> Terms:
     """The derivatives by the linear slots; and, once their values `linear` are known, by all."""
     rays, of_dmc = model.rays, dmc_columns(model, rules, slots, columns)
-    most, n = 2 * columns + _PER_RAY * len(rays.panels), ZERO
+    most, n = 2 * columns + _PER_RAY * len(rays.panels) * len(rules.interpolation), ZERO
     terms = Terms(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.complex128))
     for variance in model.uncoded.variances.flat:
         if variance > 0:
@@ -289,10 +328,11 @@ def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: R
         # A ray's own Doppler walks its delay, so little that first order will do.
         walk = complex(0.0, rules.band_ratio * rays.shapes[r, DOPPLER])
         for part, unit in enumerate((1 + 0j, 1j)):
-            slot, column = slots.gains + 2 * r + part, slots.ray_columns[r]
-            n = _put(terms, n, slot, column, unit)
-            if slots.shapes[r] != HELD:
-                n = _put(terms, n, slot, column + _WALK_COLUMN, unit * walk)
+            slot = slots.gains + 2 * r + part
+            for column in node_columns(slots, r):
+                n = _put(terms, n, slot, column, unit)
+                if slots.shapes[r] != HELD:
+                    n = _put(terms, n, slot, column + _WALK_COLUMN, unit * walk)
     if len(linear):
         gains = linear[slots.gains : slots.response].view(np.complex128)
         n = _put_rays(terms, n, model, rules, slots, gains)
@@ -313,17 +353,17 @@ def _put_rays(
     for r, gain in enumerate(gains):
         if slots.shapes[r] == HELD:
             continue
-        column = slots.ray_columns[r]
-        for entry in range(SHAPE_SIZE):
-            if rules.reach[model.rays.panels[r] - UNCODED, entry] > 0:
-                factor = 1j * gain if entry <= DOPPLER else gain
-                n = _put(terms, n, slots.shapes[r] + entry, column + 1 + entry, factor)
-        if rules.walk_reach > 0:
-            n = _put(terms, n, slots.walk, column + _WALK_COLUMN, 1j * gain)
+        for column in node_columns(slots, r):
+            for entry in range(SHAPE_SIZE):
+                if rules.reach[model.rays.panels[r] - UNCODED, entry] > 0:
+                    factor = 1j * gain if entry <= DOPPLER else gain
+                    n = _put(terms, n, slots.shapes[r] + entry, column + 1 + entry, factor)
+            if rules.walk_reach > 0:
+                n = _put(terms, n, slots.walk, column + _WALK_COLUMN, 1j * gain)
     column = slots.ray_columns[-1]
     for row in _responding(model, rules):
-        for order in range(RESPONSE_ORDERS):
-            n = _put_response(terms, n, slots, order, column, gains[row])
+        for order in range(RESPONSE_ORDERS * slots.nodes[row]):
+            n = _put_response(terms, n, slots, order % RESPONSE_ORDERS, column, gains[row])
             column += 1
     return n
 

@@ -16,8 +16,10 @@ from sdr_jpve.estimation.solver.columns import (
     count_slots,
     dmc_columns,
     list_terms,
+    node_columns,
     normal_equations,
     place_dmc,
+    rays_at_nodes,
     whitening_scales,
 )
 from sdr_jpve.estimation.solver.priors import add_priors, dmc_prior, shorten
@@ -54,7 +56,7 @@ class _Iteration(NamedTuple):
     reduced: Complexes  # (D, G)
     amounts: Complexes  # (C,)
     change: Complexes  # (D, G) by the step of the symbols' errors
-    along: Complexes  # (R, 4, G)
+    along: Complexes  # (N R, 4, G)
     factor: Reals  # Cholesky's, of the information
     linear: Reals
     prior: Reals  # of the uncoded DMC
@@ -79,7 +81,8 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     if kinds or rules.walk_reach:
         values = symbol_errors.without_errors(values, model.radios)
     slots, scales = count_slots(model, rules), whitening_scales(model)
-    along = across_symbols(model.rays.shapes, model.rays.panels, panels, slots.shapes != HELD)
+    shapes, carried, varied = rays_at_nodes(model.rays, rules, slots)
+    along = across_symbols(shapes, carried, panels, varied)
     basis, columns = build_columns(model, rules, slots, along, scales)
     reduced = reduce_grid(values, basis, scales)
     products = products_in_time(columns.symbols, reduced, model.coded)
@@ -138,9 +141,11 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
         progress += step[slot] * gradient[slot]
     for slot in range(len(linear)):
         linear[slot] += step[slot]
-    evidence = np.empty(len(along))
-    for r, c in enumerate(slots.ray_columns[:-1]):
-        evidence[r] = abs(amounts[c]) ** 2 * gram[c, c].real
+    evidence = np.zeros(len(slots.nodes))
+    for r in range(len(evidence)):
+        for c in node_columns(slots, r):
+            for other in node_columns(slots, r):
+                evidence[r] += abs(amounts[c]) ** 2 * gram[c, other].real
     converged = solvable and not shortened and _settled(model, progress, evidence)
     return _Iteration(
         moved, converged, solvable, values, basis, scales, slots, columns,
@@ -186,7 +191,7 @@ def _settled(model: Model, progress: float, evidence: Reals) -> bool:
 @inner_kernel
 def _conclude(last: _Iteration, rules: Rules) -> Fit:
     model, slots, basis = last.model, last.slots, last.basis
-    (dimensions, count), rays = last.reduced.shape, len(last.along)
+    (dimensions, count), rays = last.reduced.shape, len(slots.nodes)
     fitted = combine(last.columns, last.amounts, ZERO) + last.change
     parts = np.zeros((2, count, dimensions), np.complex64)
     cost = log_volume = 0.0

@@ -83,7 +83,7 @@ class Leakage:
             panel.weights(None if row == ABSENT else self._delay_samples(fit, row))
             for panel, row in zip(self._solver.panels, fit.rays.sights[1:], strict=True)
         ]
-        self._solver.arrays = panel_arrays(self._solver.panels, weights)
+        self._solver.use_arrays(panel_arrays(self._solver.panels, weights))
 
     def _predict(self, pilots: Pilots, fit: Fit) -> Complexes | None:
         """(G, K) the leakage, or None if it is lost in the noise."""

@@ -23,9 +23,11 @@ from sdr_jpve.model.physics.ray import (
     UNCODED,
     PanelArrays,
 )
+from sdr_jpve.model.physics.squint import Squint
 
 MAX_ITERATIONS = 30
 _WITH_DMC_ITERATIONS = 6  # the weakest echoes never quite settle
+_SQUINT_TOLERANCE = 1e-3
 _RUNAWAY = 10.0  # what such a fit leaves, over the grid's own energy
 _NO_GAIN = 1e-9  # not zero, since levels are taken relative to a ray's
 
@@ -35,7 +37,8 @@ class Solver:
 
     def __init__(self, config: Config, panels: Sequence[Panel]) -> None:
         layout, band, frame = config.layout, config.waveform.pilot_subcarriers, config.num_patterns
-        self.panels, self.arrays = panels, panel_arrays(panels)
+        self.panels, self.squint = panels, Squint(panels, _SQUINT_TOLERANCE)
+        self.use_arrays(panel_arrays(panels))
         reach = np.zeros((1 + len(panels), SHAPE_SIZE))
         reach[:, DELAY] = 2 * MAX_TURN_RAD / band
         reach[:, DOPPLER] = 0.0 if config.stepped else 2 * MAX_TURN_RAD / frame
@@ -55,6 +58,7 @@ class Solver:
             step_variance=0.0 if config.stepped else phase_step,
             separate_symbols=False,
             feed_curvatures=np.array([1 / panel.site.baseline_m for panel in panels]),
+            interpolation=np.ones((1, band)),
         )
         self._ideal, self._incoherent = ideal, ideal._replace(separate_symbols=True)
         self._from_samples = ideal._replace(
@@ -63,6 +67,11 @@ class Solver:
         )
         # In free space the response is known once frames follow one another.
         self._in_free_space = self._from_samples._replace(free_response=False)
+
+    def use_arrays(self, arrays: PanelArrays) -> None:
+        """Take the panels to be these from now on."""
+        self.arrays = arrays
+        self._at_nodes: PanelArrays | None = None
 
     def rules(self, pilots: Pilots) -> Rules:
         """What is unknown in this kind of grid."""
@@ -80,14 +89,26 @@ class Solver:
 
     def follow(self, pilots: Pilots, model: Model, hold_echoes: bool = False) -> Fit:
         """Refine the last frame's model. With `hold_echoes`, their shapes and the response stay."""
-        return refine(pilots.values, model, self.arrays, *self.following(model, hold_echoes))
+        return refine(pilots.values, model, *self.following(pilots, model, hold_echoes))
 
-    def following(self, model: Model, hold_echoes: bool) -> tuple[Rules, int]:
-        """The rules of `follow`, and its most iterations."""
+    def following(
+        self, pilots: Pilots, model: Model, hold_echoes: bool
+    ) -> tuple[PanelArrays, Rules, int]:
+        """The panels and the rules of `follow`, and its most iterations."""
         if not model.has_dmc:
-            return self._in_free_space, MAX_ITERATIONS
+            return *self._for_band(pilots, self._in_free_space), MAX_ITERATIONS
         held = np.array(model.rays.echoes if hold_echoes else [], np.int64)
-        return self._from_samples._replace(free_response=not hold_echoes, held_echoes=held), 1
+        rules = self._from_samples._replace(free_response=not hold_echoes, held_echoes=held)
+        return *self._for_band(pilots, rules), 1
+
+    def _for_band(
+        self, pilots: Pilots, rules: Rules, arrays: PanelArrays | None = None
+    ) -> tuple[PanelArrays, Rules]:
+        if not pilots.squint:
+            return arrays or self.arrays, rules
+        self._at_nodes = self._at_nodes or self.squint.at_nodes(self.arrays)
+        arrays = self.squint.at_nodes(arrays) if arrays else self._at_nodes
+        return arrays, rules._replace(interpolation=self.squint.interpolation)
 
     def fit(
         self,
@@ -109,7 +130,7 @@ class Solver:
         rules = rules._replace(
             free_response=free_response, held_echoes=np.array(held_echoes, np.int64)
         )
-        fit = refine(pilots.values, model, arrays or self.arrays, rules, iterations)
+        fit = refine(pilots.values, model, *self._for_band(pilots, rules, arrays), iterations)
         if fit.cost < _RUNAWAY * pilots.values.size:
             return fit
         symbol_weights, band_weights = model.noise

@@ -34,6 +34,7 @@ class Pilots(NamedTuple):
     usable: Mask  # (G,)
     scale: float = 1.0  # the grid's own values over these
     even_noise: bool = False  # if so, only its level is taken from a residual
+    squint: bool = False  # whether each element's own delay is modelled
 
     @property
     def from_samples(self) -> bool:

@@ -40,8 +40,8 @@ def has_gain_step(grid: PilotGrid) -> bool:
 class GainSteps:
     """Finds the part of a frame that has one gain."""
 
-    def __init__(self, matcher: MatchedFilter, solver: Solver, echoes: MultipathModel) -> None:
-        self._matcher, self._solver, self._echoes = matcher, solver, echoes
+    def __init__(self, matcher: MatchedFilter, solver: Solver, multipath: MultipathModel) -> None:
+        self._matcher, self._solver, self._multipath = matcher, solver, multipath
 
     def steady_symbols(self, pilots: Pilots, fit: Fit) -> Mask:
         """(G,) the longest run of usable symbols without a step, for a fit that leaves more than
@@ -72,7 +72,7 @@ class GainSteps:
         undone, noise = pilots._replace(values=values, usable=usable), fit.model.noise
         noise = noise._replace(symbol_weights=noise.symbol_weights * usable)
         plain = self._solver.fit(undone, fit.model._replace(noise=noise), _ITERATIONS)
-        return steps if self._echoes.are_absent(undone, plain) else steps[:0]
+        return steps if self._multipath.is_absent(undone, plain) else steps[:0]
 
     def _gain_equations(self, fit: Fit) -> _Equations:
         """For a fit without DMCs, whose rays are free to follow the gains."""

@@ -6,13 +6,15 @@ import numpy as np
 
 from sdr_jpve.estimation.initializers.matched_filter import MatchedFilter
 from sdr_jpve.estimation.multipath.dense import direct_power
+from sdr_jpve.estimation.multipath.selection import MultipathModel
 from sdr_jpve.estimation.solver.leakage import Leakage
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, SLOTS, Fit, Pilots
-from sdr_jpve.estimation.validation.ambiguity import AmbiguityTest
+from sdr_jpve.estimation.validation.gain_steps import GainSteps
 from sdr_jpve.estimation.validation.movement import moved_during_sweep
 from sdr_jpve.estimation.validation.switching import is_symbols_out_of_step
 from sdr_jpve.model.config import Config
+from sdr_jpve.model.numerics.arrays import Mask
 from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY, UNCODED, wrapped
 from sdr_jpve.model.records import Status
 
@@ -23,16 +25,22 @@ _LEAST_OF_BLEND = 0.1  # of the direct path and its DMC together
 _LEAST_DIRECT_EVIDENCE = 10.0
 _EVIDENCE_SLACK = 3.0  # by which a better fit or a better measure of the noise may lower it
 _WIDEST_REACHES = 0.6  # a standard deviation beyond this is a ray that the grid does not place
+_LEAST_STEADY_SHARE = 0.75  # of a frame, for it to be measured without the rest when its gain steps
 
 
 class Validator:
     """Gives each line of sight of a fit its status."""
 
     def __init__(
-        self, config: Config, matcher: MatchedFilter, solver: Solver, leakage: Leakage
+        self,
+        config: Config,
+        matcher: MatchedFilter,
+        solver: Solver,
+        leakage: Leakage,
+        multipath: MultipathModel,
     ) -> None:
         self._matcher, self._solver, self._leakage = matcher, solver, leakage
-        self._ambiguity, self._stepped = AmbiguityTest(matcher, solver), config.stepped
+        self._gain, self._stepped = GainSteps(matcher, solver, multipath), config.stepped
         # An error in the base station's direction from a panel is added to the terminal's.
         self._feed_stds_rad = [
             math.hypot(
@@ -43,17 +51,26 @@ class Validator:
             for ris, panel in zip(config.panels, solver.panels, strict=True)
         ]
 
-    def settle_directions(self, pilots: Pilots, fit: Fit) -> tuple[Fit, list[bool]]:
-        """The fit with each panel in its best direction, and whether each (P,) is decisive."""
-        decisive = []
-        for panel in range(len(self._solver.panels)):
-            clear = True
-            if fit.rays.sight(panel) != ABSENT:
-                fit, clear = self._ambiguity.directions(pilots, fit, panel)
-            decisive.append(clear)
-        return fit, decisive
+    def part_with_one_gain(self, pilots: Pilots, fit: Fit) -> Mask | None:
+        """(G,) the symbols that can be used if the receiver's gain steps. None if it does not."""
+        steady = self._gain.steady_symbols(pilots, fit) if pilots.from_samples else pilots.usable
+        if np.array_equal(steady, pilots.usable):
+            return None
+        # A scan that is out of step fits another direction, but for the symbols at one end.
+        panels = range(len(self._solver.panels))
+        enough = steady.mean() >= _LEAST_STEADY_SHARE
+        return steady & (enough and not any(self._is_out_of_step(pilots, fit, p) for p in panels))
 
-    def stands_out(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
+    def refusals(self, pilots: Pilots, fit: Fit) -> list[Status]:
+        """(1 + P,) the statuses of a frame that the model does not fit."""
+        return [self._of_direct_path(pilots, fit), *[Status.POOR_FIT] * len(self._solver.panels)]
+
+    def detected(self, pilots: Pilots, fit: Fit) -> Mask:
+        """(1 + P,) which lines of sight stand out."""
+        kinds = range(UNCODED, len(self._solver.panels))
+        return np.array([self._stands_out(pilots, fit, kind) for kind in kinds])
+
+    def _stands_out(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
         """Whether a line of sight is there, and more than noise and the coded DMC would fake."""
         if (row := fit.rays.sight(panel)) == ABSENT:
             return False
@@ -67,7 +84,7 @@ class Validator:
 
     def is_credible(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
         """Whether it stands out, and is strong enough among its echoes to be the line of sight."""
-        if not self.stands_out(pilots, fit, panel):
+        if not self._stands_out(pilots, fit, panel):
             return False
         (shapes, panels, _), row = fit.rays, fit.rays.sight(panel)
         if panel == UNCODED and abs(fit.gains[row]) ** 2 < _LEAST_OF_BLEND * direct_power(fit):
@@ -80,22 +97,22 @@ class Validator:
 
     def statuses(self, pilots: Pilots, fit: Fit, decisive: list[bool]) -> list[Status]:
         """(1 + P,) the direct path's, then each panel's."""
-        seen = self.is_credible(pilots, fit, UNCODED) and self._is_placed(fit, UNCODED)
-        found = [Status.OK if seen else Status.NO_DIRECT_PATH]
+        found = [self._of_direct_path(pilots, fit)]
         found += [self._of_panel(pilots, fit, *pair) for pair in enumerate(decisive)]
         if self._stepped and moved_during_sweep(pilots, fit, found, self._solver.panels):
             found[DIRECT + 1 :] = [Status.MOVED] * len(decisive)
         return found
+
+    def _of_direct_path(self, pilots: Pilots, fit: Fit) -> Status:
+        seen = self.is_credible(pilots, fit, UNCODED) and self._is_placed(fit, UNCODED)
+        return Status.OK if seen else Status.NO_DIRECT_PATH
 
     def _of_panel(self, pilots: Pilots, fit: Fit, panel: int, decisive: bool) -> Status:
         if fit.rays.sight(panel) == ABSENT:
             return Status.NO_PANEL_PATH
         if not self.is_credible(pilots, fit, panel):
             # Something switches, but not as any panel should; or else this one is blocked.
-            panels = range(len(self._solver.panels))
-            strange = fit.model.coded.anchor != ABSENT and not any(
-                self.stands_out(pilots, fit, p) for p in panels
-            )
+            strange = fit.model.coded.anchor != ABSENT and not self.detected(pilots, fit)[1:].any()
             return Status.POOR_FIT if strange else Status.NO_PANEL_PATH
         if not (fit.converged or fit.model.has_dmc) or self._is_mistimed(pilots, fit, panel):
             return Status.POOR_FIT
@@ -108,9 +125,9 @@ class Validator:
         if self._leakage.is_mistimed(pilots, fit, fit.rays.sight(panel)):
             return True
         among_echoes = fit.model.has_dmc or fit.rays.echoes
-        return bool(among_echoes) and self.is_out_of_step(pilots, fit, panel)
+        return bool(among_echoes) and self._is_out_of_step(pilots, fit, panel)
 
-    def is_out_of_step(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
+    def _is_out_of_step(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
         """Whether a panel is seen, and runs whole symbols early or late."""
         return fit.rays.sight(panel) != ABSENT and is_symbols_out_of_step(
             pilots, fit, panel, self._solver, self._matcher.tables[panel]

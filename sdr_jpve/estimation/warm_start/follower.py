@@ -74,12 +74,12 @@ class WarmStart:
         self,
         config: Config,
         solver: Solver,
-        echoes: MultipathModel,
+        multipath: MultipathModel,
         leakage: Leakage,
         validator: Validator,
         reporter: Reporter,
     ) -> None:
-        self._solver, self._echoes, self._leakage = solver, echoes, leakage
+        self._solver, self._multipath, self._leakage = solver, multipath, leakage
         self._validator, self._reporter = validator, reporter
         self._steady = SteadyRuns(solver, leakage, reporter.conversion)
         period_s = config.waveform.frame_period_s
@@ -130,6 +130,7 @@ class WarmStart:
         previous = self.previous
         if not (previous and self._may_follow(previous, raw.grid)):
             return None
+        raw = raw._replace(squint=previous.pilots.squint)
         count, statuses = previous.frames_followed + 1, previous.statuses
         refreshing = count % self._refresh_frames == 0
         effort = _Effort.COVARIANCE if refreshing else self._least_effort(previous, raw)
@@ -196,10 +197,10 @@ class WarmStart:
         return _Effort.COVARIANCE if stale else _Effort.SHAPES
 
     def _refreshed(self, pilots: Pilots, fit: Fit, turn: int) -> Fit:
-        fit = self._echoes.reweigh(pilots, fit)
+        fit = self._multipath.reweigh(pilots, fit)
         if fit.model.has_dmc:
-            fit = self._echoes.renew(pilots, self._echoes.refresh(pilots, fit, 1), turn)
-        return self._echoes.with_element_errors(pilots, fit)
+            fit = self._multipath.renew(pilots, self._multipath.refresh(pilots, fit, 1), turn)
+        return self._multipath.with_element_errors(pilots, fit)
 
     def _has_kept(self, statuses: list[Status], pilots: Pilots, fit: Fit) -> bool:
         """Whether the same lines of sight are credible."""

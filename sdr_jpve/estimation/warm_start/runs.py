@@ -71,21 +71,24 @@ class SteadyRuns:
         # A tuple needs no copy of the grids, but each length would be compiled by itself.
         padded = (*values, *values[:1] * (LONGEST_RUN - len(run)))
         rows = np.array(offsets).reshape(len(run) + 1, -1)
-        found, fit = _follow(padded, rows, previous.fit, hold, self._set_up(previous.fit))
+        set_up = self._set_up(previous.pilots, previous.fit)
+        found, fit = _follow(padded, rows, previous.fit, hold, set_up)
         if found is None:
             return None
         count = len(found.values)
-        pilots = Pilots(run[count - 1], values[count - 1], usable)
+        pilots = Pilots(run[count - 1], values[count - 1], usable, squint=previous.pilots.squint)
         return found, Previous(pilots, fit, previous.statuses, previous.frames_followed + count)
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
         """Compile or load the kernel, with any fit."""
         offsets = np.array([Offsets.of(pilots.grid)])
-        _follow((pilots.values,) * LONGEST_RUN, offsets, fit, Hold.none(), self._set_up(fit))
+        _follow(
+            (pilots.values,) * LONGEST_RUN, offsets, fit, Hold.none(), self._set_up(pilots, fit)
+        )
 
-    def _set_up(self, fit: Fit) -> _SetUp:
-        rules, iterations = self._solver.following(fit.model, hold_echoes=True)
-        return _SetUp(self._solver.arrays, rules, iterations, self._spill, self._conversion)
+    def _set_up(self, pilots: Pilots, fit: Fit) -> _SetUp:
+        following = self._solver.following(pilots, fit.model, hold_echoes=True)
+        return _SetUp(*following, self._spill, self._conversion)
 
 
 @kernel

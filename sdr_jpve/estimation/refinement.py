@@ -1,0 +1,55 @@
+"""Step 2: from a start to the likeliest fit of the same rays."""
+
+from typing import NamedTuple
+
+from sdr_jpve.estimation.initializers.matched_filter import MatchedFilter
+from sdr_jpve.estimation.solver.leakage import Leakage
+from sdr_jpve.estimation.solver.quality import assess
+from sdr_jpve.estimation.solver.solver import Solver
+from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
+from sdr_jpve.estimation.validation.ambiguity import AmbiguityTest
+
+# Squint that is left out biases a ray by its energy in one symbol. That matters from this share of
+# the noise, and it can be seen from this share of all else that the fit leaves at that delay.
+_SQUINT_OVER_NOISE, _SQUINT_OVER_MISFIT = 0.15, 0.02
+
+
+class Refined(NamedTuple):
+    """A fit at the global maximum of the likelihood, as far as that can be found."""
+
+    pilots: Pilots  # without the leakage between subcarriers
+    fit: Fit
+    decisive: list[bool]  # (P,) whether no other direction fits a panel nearly as well
+
+
+class Refiner:
+    """Adds to the solver's local fit what that cannot find by small steps."""
+
+    def __init__(self, matcher: MatchedFilter, solver: Solver, leakage: Leakage) -> None:
+        self._solver, self._leakage = solver, leakage
+        self._ambiguity = AmbiguityTest(matcher, solver)
+
+    def refine(self, raw: Pilots, fit: Fit) -> Refined:
+        """Take off the leakage that a fit predicts, and try each panel's other directions."""
+        pilots, fit = self._leakage.remove(raw, fit)
+        decisive = [True] * len(self._solver.panels)
+        for panel in range(len(decisive)):
+            if fit.rays.sight(panel) != ABSENT:
+                fit, decisive[panel] = self._ambiguity.directions(pilots, fit, panel)
+        return Refined(pilots, fit, decisive)
+
+    def with_squint(self, pilots: Pilots, fit: Fit) -> tuple[Pilots, Fit]:
+        """The wideband model in place of the narrowband one, if it matters and is likelier."""
+        rows, symbols = fit.rays.sights[DIRECT + 1 :], pilots.usable.sum()
+        missed = sum(
+            self._solver.squint.energy_share(panel, fit.rays.shapes[row]) * fit.energies[row]
+            for panel, row in enumerate(rows)
+            if row != ABSENT
+        )
+        excess = missed / symbols - _SQUINT_OVER_NOISE
+        if excess < 0 or excess < _SQUINT_OVER_MISFIT * assess(fit, fit.rays.sights).misfit:
+            return pilots, fit
+        wideband = pilots._replace(squint=True)
+        other = self._solver.fit(wideband, fit.model)
+        likelier = other.neg_log_likelihood < fit.neg_log_likelihood
+        return (wideband, other) if likelier else (pilots, fit)

@@ -69,7 +69,7 @@ class Squint:
 
 
 def _feed_phases_rad(panel: Panel) -> Reals:
-    """(M,) by how much the wave from the base station reaches each element later than the centre."""
+    """(M,) how much later the base station's wave reaches each element than the centre."""
     site = panel.site
     base_m = site.axes @ (site.base_m - site.panel_m)
     lengths_m = np.hypot(np.linalg.norm(site.elements_m - base_m[:2], axis=1), base_m[2])

@@ -2,11 +2,9 @@
 
 import csv
 import io
-import logging
 import math
 import re
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +12,7 @@ import numpy as np
 from sdr_jpve.model.air.phase_units import hex_pattern_deg, in_degrees, is_hex_pattern
 from sdr_jpve.model.config import MAX_SCHEDULE_PHASES, Config
 from sdr_jpve.model.config.keys import RisConfig
-from sdr_jpve.model.config.text import read_text
+from sdr_jpve.model.config.text import read_text, tell_once
 from sdr_jpve.model.errors import InputError, opening
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 
@@ -22,8 +20,6 @@ MAX_SCHEDULE_ROWS = 8192
 _MOST_REMARKS = 64
 _MAX_BYTES = 32 * MAX_SCHEDULE_PHASES
 _UNITS = "(deg|degrees?|rad|radians?|states?|bits?)?"
-
-_log = logging.getLogger(__name__)
 
 
 def format_schedule(
@@ -43,7 +39,7 @@ def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Inte
     with opening(path):
         phases_deg, unit = in_degrees(table[:, 1:], config.panels[panel].phase_bits, stated_radians)
     if unit != "degrees" and not stated_radians:
-        _tell_once(f"{path}: taking its phases for {unit}, since they cannot be degrees")
+        tell_once(f"{path}: taking its phases for {unit}, since they cannot be degrees")
     if config.stepped:
         samples = samples - (samples[0] == 1)  # MATLAB counts from 1
         if not np.array_equal(samples, np.arange(config.num_patterns)):
@@ -64,12 +60,6 @@ def read_schedule_rows(path: Path, config: Config, panel: int = 0) -> tuple[Inte
     if samples[-1] >= config.layout.period_samples:
         raise InputError(f"{path}: sample {samples[-1]:.0f} is beyond the frame period")
     return samples.astype(np.int64), phases_deg
-
-
-@cache
-def _tell_once(message: str) -> None:
-    """Several stages read the same schedule."""
-    _log.warning("%s", message)
 
 
 def _headings(config: Config, panel: int) -> list[str]:

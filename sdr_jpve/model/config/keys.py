@@ -19,11 +19,13 @@ from sdr_jpve.model.config.devices import ReceiverConfig, TransmitterConfig
 from sdr_jpve.model.config.layout import MAX_FRAME_SAMPLES, FrameLayout
 from sdr_jpve.model.config.tables import Number, Table, Vector, Whole, validate
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
 
 BUILT_IN_CODEBOOKS = ("scan", "random", "focus")
 MAX_PANELS = 8
 MAX_GRID_VALUES = 1 << 22
 MAX_SCHEDULE_PHASES = 1 << 22
+MAX_PITCH_WAVELENGTHS = 8
 _PATTERNS_PER_PANEL = 8
 _CLOCK_KEYS = {"clock_bias_s", "clock_bias_std_s"}
 
@@ -240,14 +242,18 @@ class Config(Table):
         """Time between snapshots in `window` mode, and between fixes in `track` mode."""
         return self.localizer.interval_s or self.waveform.frame_period_s
 
-    def updated(self, **tables: dict[str, Any] | list[dict[str, Any]]) -> "Config":
+    def updated(self, **tables: Any) -> "Config":
         """A validated copy with some keys changed: `config.updated(ris={"phase_bits": 1})`.
 
         That changes the first panel. A list has each panel's changes in turn, and may add panels.
+        Anything but keys, such as a `name` or None, takes the place of what was there.
         """
         data = self.model_dump()
         for name, keys in tables.items():
             old, new = (t if isinstance(t, list) else [t] for t in (data.get(name) or {}, keys))
+            if not new or not all(isinstance(table, dict) for table in (*old, *new)):
+                data[name] = keys
+                continue
             merged = [a | b for a, b in zip_longest(old, new, fillvalue=dict[str, Any]())]
             data[name] = merged if len(merged) > 1 else merged[0]
         return validate(Config, data, "configuration")
@@ -304,6 +310,13 @@ class Config(Table):
                 self.num_patterns * math.prod(ris.elements) <= MAX_SCHEDULE_PHASES,
                 f"{label}ris.elements x {self._patterns_key} is over the limit of "
                 f"{MAX_SCHEDULE_PHASES:,}",
+            )
+            pitch = max(ris.spacing_m) * self.radio.carrier_hz / SPEED_OF_LIGHT_MPS
+            _require(
+                pitch <= MAX_PITCH_WAVELENGTHS,
+                f"{label}ris.spacing_m = {list(ris.spacing_m)} is {pitch:.3g} wavelengths of "
+                f"radio.carrier_hz, over the limit of {MAX_PITCH_WAVELENGTHS}: give the pitch in "
+                "metres, not in millimetres or wavelengths",
             )
             _require(
                 math.dist(self.base_station.position_m, ris.position_m) > 1e-3,
@@ -366,7 +379,8 @@ class Config(Table):
         _require(
             layout.frame_samples <= layout.period_samples + 1e-6,
             f"waveform.frame_period_s is shorter than the frame, which takes "
-            f"{layout.frame_samples / layout.sample_rate_hz:.6g} s",
+            f"{layout.frame_samples / layout.sample_rate_hz:.6g} s at radio.sample_rate_hz = "
+            f"{layout.sample_rate_hz:g} with ris.settle_s = {self.ris.settle_s:g}",
         )
         _require(
             self.localizer.mode == "window" or self.localizer.snapshots >= 2,

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.config.calibration import load_calibration
+from sdr_jpve.model.config.doubts import doubts
 from sdr_jpve.model.config.keys import BUILT_IN_CODEBOOKS, Config
 from sdr_jpve.model.config.tables import Table, read_toml, to_toml, validate
+from sdr_jpve.model.config.text import file_beside, tell_once
 
 
 def load_config(path: str | PathLike[str]) -> Config:
@@ -17,7 +19,10 @@ def load_config(path: str | PathLike[str]) -> Config:
     settings, calibrations = read_settings(path)
     for panel, calibration in calibrations.items():
         _panel_tables(settings)[panel]["calibration"] = load_calibration(calibration)
-    return validate(Config, settings, path)
+    config = validate(Config, settings, path)
+    for doubt in doubts(config):
+        tell_once(f"{path}: {doubt}")
+    return config
 
 
 def read_settings(path: Path) -> tuple[dict[str, Any], dict[int, Path]]:
@@ -25,9 +30,9 @@ def read_settings(path: Path) -> tuple[dict[str, Any], dict[int, Path]]:
     settings, calibrations = read_toml(path), {}
     for panel, ris in enumerate(_panel_tables(settings)):
         if isinstance(ris.get("calibration"), str):
-            calibrations[panel] = path.parent / ris.pop("calibration")
+            calibrations[panel] = file_beside(path, "ris.calibration", ris.pop("calibration"))
         if isinstance(ris.get("codebook"), str) and ris["codebook"] not in BUILT_IN_CODEBOOKS:
-            ris["codebook"] = str((path.parent / ris["codebook"]).absolute())
+            ris["codebook"] = str(file_beside(path, "ris.codebook", ris["codebook"]).absolute())
     return settings, calibrations
 
 

@@ -11,10 +11,21 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 from pydantic_core import ErrorDetails
 
-from sdr_jpve.model.config.text import explain_syntax, read_text
+from sdr_jpve.model.config.text import explain_toml, read_text
 from sdr_jpve.model.errors import InputError
 
 MAX_TOML_BYTES = 1 << 20
+_UNITS = {
+    "per_m": "1/m",
+    "m": "metres",
+    "s": "seconds",
+    "hz": "hertz",
+    "deg": "degrees",
+    "db": "decibels",
+    "mps": "m/s",
+    "mps2": "m/s^2",
+    "ppm": "parts per million",
+}
 
 # Strict, so that `true` or "3" is refused where a number belongs.
 Number = Annotated[float, Strict()]
@@ -38,7 +49,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {explain_syntax(text, error)}") from None
+        raise InputError(f"{path}: not valid TOML: {explain_toml(text, error)}") from None
 
 
 def to_toml(keys: Mapping[str, Any], path: str = "") -> str:
@@ -81,7 +92,18 @@ def _describe(table: type[Table], problem: ErrorDetails) -> str:
         return problem["msg"].removeprefix("Value error, ")
     wanted = {"model_type": "should be a table", "tuple_type": "should be a list in [ ]"}
     complaint = wanted.get(problem["type"], problem["msg"].removeprefix("Input "))
-    return f"{key} = {problem['input']!r:.60}: {complaint}"
+    if isinstance(problem["input"], str) and problem["type"] in ("float_type", "int_type"):
+        complaint += ", without quotes or a unit"
+    return f"{key} = {problem['input']!r:.60}: {complaint}{_its_unit(key)}"
+
+
+def unit_of(key: str) -> str:
+    """In words, if the key's name ends in one."""
+    return next((words for end, words in _UNITS.items() if key.endswith(f"_{end}")), "")
+
+
+def _its_unit(key: str, joint: str = "; it") -> str:
+    return f"{joint} is in {unit_of(key)}" if unit_of(key) else ""
 
 
 def _suggestion(table: type[Table], key: str) -> str:
@@ -90,7 +112,7 @@ def _suggestion(table: type[Table], key: str) -> str:
     misplaced = [other for other in known if other.rpartition(".")[2] == name]
     siblings = {o.rpartition(".")[2]: o for o in known if o.rpartition(".")[0] == parent}
     close = misplaced or [siblings[n] for n in difflib.get_close_matches(name.lower(), siblings)]
-    return f"; did you mean {close[0]}?" if close else ""
+    return f"; did you mean {close[0]}?{_its_unit(close[0], ' It')}" if close else ""
 
 
 def known_keys(table: type[Table]) -> list[str]:

@@ -35,8 +35,8 @@ EXPECTED = {
 # Among echoes a fix claims more, since it allows for those that it cannot resolve.
 CLAIMED = EXPECTED | {
     "street": (0.46, 0.66),
-    "usrp_b210": (0.28, 0.24),
-    "usrp_two_panels": (0.038, 0.092),
+    "usrp_b210": (0.30, 0.36),
+    "usrp_two_panels": (0.040, 0.13),
 }
 
 
@@ -56,6 +56,16 @@ def test_each_set_up_has_a_scene_and_sends_nothing_as_it_stands():
     assert sorted(path.stem for path in FOLDER.glob("scenes/*.toml")) == NAMES
     assert len(NAMES) >= 5
     assert all(load_config(FOLDER / f"{name}.toml").transmitter.gain_db is None for name in NAMES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_panel_has_no_more_gain_than_its_area_unless_it_is_called_hypothetical(name):
+    config, scene = exactly_surveyed(name)
+    cell_gain = 4 * np.pi * np.prod(config.ris.spacing_m) / config.layout.wavelength_m**2
+    if "hypothetical" not in (FOLDER / f"{name}.toml").read_text():
+        assert scene.ris_gain_db < 20 * np.log10(cell_gain) - 3
+        assert scene.noise_figure_db
+        assert scene.transmit_power_dbm < 0
 
 
 @pytest.mark.parametrize("trigger", [-1, 1], ids=["early", "late"])

@@ -11,7 +11,10 @@ ROOT = Path(__file__).parents[2]
 PRESET = ROOT / "hw_configs" / "loopback.toml"
 WINDOW = jpve.load_config(PRESET)
 _INDOORS = jpve.load_config(ROOT / "hw_configs" / "usrp_two_panels.toml")
-_WALK = jpve.load_scene(ROOT / "hw_configs" / "scenes" / "usrp_two_panels.toml")
+# With levels of its own, so that the timings do not change with the set-up's link budget.
+_WALK = jpve.load_scene(ROOT / "hw_configs" / "scenes" / "usrp_two_panels.toml").updated(
+    snr_db=25.0, ris_gain_db=5.0, noise_figure_db=None, base_antenna=None, terminal_antenna=None
+)
 
 
 class Case(NamedTuple):

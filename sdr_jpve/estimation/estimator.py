@@ -34,6 +34,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.numerics.arrays import Mask, Reals
 from sdr_jpve.model.numerics.products import project, row_energies
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, across_band
 from sdr_jpve.model.records import Measurement, PilotGrid, Status
@@ -48,6 +49,7 @@ class ChannelEstimator:
     maximum-likelihood solver. Received frames that follow closely start from the one before.
     """
 
+    @one_blas_thread()
     def __init__(self, config: Config) -> None:
         self._set_up(config, Panel.every(config))
         self._few_patterns = config.stepped and config.num_patterns < _FEW_PATTERNS
@@ -91,6 +93,7 @@ class ChannelEstimator:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
         return self.measure_leading([grid])[0]
 
+    @one_blas_thread()
     def measure_leading(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
         """`measure` for the first grid, and for as many more as are quicker measured with it."""
         return self._warm_start.follow_steadily(grids) or [self._measure(grids[0])]
@@ -153,6 +156,7 @@ class ChannelEstimator:
         self._warm_start.restart(short._warm_start.previous)
         return measurement
 
+    @one_blas_thread()
     def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
         """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
         if isinstance(pilots := self._prepare(grid), Status):

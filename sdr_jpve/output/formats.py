@@ -120,7 +120,7 @@ def _numbers(cells: Mapping[str, str]) -> Iterator[tuple[str, float]]:
     for column in (*_NUMBERS, "format_version"):
         if column in cells:
             try:
-                number = float(cells[column].replace(",", "."))
+                number = float(cells[column].replace(",", ".").replace("\N{MINUS SIGN}", "-"))
             except ValueError:
                 raise ValueError(f"{column} = {cells[column]!r:.60}: should be a number") from None
             counts = column in ("frame", "degrees_of_freedom", "format_version")

@@ -1,7 +1,5 @@
 """Saved fixes and measurements, read back one at a time."""
 
-import csv
-import io
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -10,23 +8,17 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from pydantic_core import from_json
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.config.tables import validate
-from sdr_jpve.model.config.text import detect_encoding
-from sdr_jpve.model.errors import InputError, opening
+from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import Fix, Measurement, measurement_size
-from sdr_jpve.output.formats import csv_object
+from sdr_jpve.output.entries import Entries, read_entries
 from sdr_jpve.output.schema import FORMAT_VERSION
 from sdr_jpve.output.stored import StoredFix, StoredMeasurement
 
-MAX_LINE_CHARACTERS = 1 << 17
-
 _Record = TypeVar("_Record")
-# An object, after the words that say where it was found.
-_Entries = Iterator[tuple[str, dict[str, Any]]]
 
 
 class Records(Generic[_Record]):
@@ -50,14 +42,13 @@ class Records(Generic[_Record]):
 
 def read_fixes(path: str | PathLike[str]) -> Records[Fix]:
     """The fixes in a JSON Lines or CSV file."""
-    path = Path(path)
-    entries = _csv_entries(path) if path.suffix.lower() == ".csv" else _json_entries(path)
+    entries = read_entries(Path(path))
     return Records(_parsed(entries, lambda *entry: validate(StoredFix, *entry).record()))
 
 
 def read_measurements(path: str | PathLike[str]) -> Records[Measurement]:
     """The measurements in a JSON Lines file, with the feeds of the configuration before each."""
-    entries = _json_entries(Path(path))
+    entries = read_entries(Path(path))
     found = _parsed(entries, lambda *entry: validate(StoredMeasurement, *entry).record())
     return Records(_with_feeds(found))
 
@@ -74,7 +65,7 @@ def measurements_for(config: Config, saved: Iterable[Measurement]) -> Iterator[M
 
 
 def _parsed(
-    entries: _Entries, parse: Callable[[dict[str, Any], str], _Record]
+    entries: Entries, parse: Callable[[dict[str, Any], str], _Record]
 ) -> Iterator[tuple[_Record, Config | None]]:
     """Each record, and the latest configuration: files that were joined hold several."""
     config = None
@@ -101,49 +92,6 @@ def _with_feeds(
         for measurement, _ in run:
             fits = sites and len(measurement.values) == measurement_size(len(sites))
             yield replace(measurement, feeds=feeds) if fits else measurement, config
-
-
-def _json_entries(path: Path) -> _Entries:
-    for number, line in enumerate(_lines(path), 1):
-        if line.isspace():
-            continue
-        place = f"{path}, line {number}"
-        try:
-            data = from_json(line, allow_inf_nan=False)
-        except ValueError as error:
-            cause = str(error).replace("line 1 ", "") if line.endswith("\n") else "it is cut short"
-            raise InputError(f"{place}: not a line of JSON: {cause}") from None
-        if not isinstance(data, dict):
-            raise InputError(f"{place}: not a JSON object")
-        yield place, data
-
-
-def _csv_entries(path: Path) -> _Entries:
-    lines = _lines(path)
-    header = next(lines, "")
-    rows = csv.reader(itertools.chain([header], lines), delimiter=max(",;\t", key=header.count))
-    try:
-        columns = next(rows)
-        for row in filter(any, rows):
-            if len(row) != len(columns):
-                raise ValueError(f"{len(row)} columns, where the header has {len(columns)}")
-            yield f"{path}, line {rows.line_num}", csv_object(dict(zip(columns, row, strict=True)))
-    except InputError:
-        raise
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{path}, line {rows.line_num}: {error}") from None
-
-
-def _lines(path: Path) -> Iterator[str]:
-    with (
-        opening(path),
-        Path("/dev/stdin" if str(path) == "-" else path).open("rb") as raw,
-        io.TextIOWrapper(raw, detect_encoding(raw.peek()), errors="replace") as file,
-    ):
-        while 0 < len(line := file.readline(MAX_LINE_CHARACTERS + 1)) <= MAX_LINE_CHARACTERS:
-            yield line
-    if line:
-        raise InputError(f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS:,} characters")
 
 
 def _migrated(settings: dict[str, Any]) -> dict[str, Any]:

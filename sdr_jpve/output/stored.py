@@ -29,6 +29,7 @@ _Triple = tuple[_Value | None, _Value | None, _Value | None]
 _Row = Annotated[list[_Value | None], Field(min_length=8, max_length=8)]
 _Matrix = Annotated[list[_Row], Field(min_length=8, max_length=8)]
 _JointMatrix = list[list[_Value | None]]  # its size follows from the number of panels
+_ROUNDED = "; if it was saved again, keep every digit (in pandas, double_precision=15)"
 _FIX_ARRAYS = ("position_m", "velocity_mps", "covariance")
 
 
@@ -170,7 +171,7 @@ class StoredMeasurement(_Stored):
                 _check_covariance("lasting", np.array(self.lasting, float))
             for (key, value), variance in zip(self._values(), covariance.diagonal(), strict=True):
                 if (value is None) != (variance == 0):
-                    raise ValueError(f"{key} and its variance must be given together")
+                    raise ValueError(f"{key} and its variance must be given together{_ROUNDED}")
         return self
 
     def _values(self) -> list[tuple[str, float | None]]:
@@ -217,7 +218,7 @@ def _check_covariance(key: str, covariance: Reals) -> None:
         skew = np.abs(correlation - correlation.T).max()
         if max(skew, -np.linalg.eigvalsh(correlation)[0]) < 0.03:
             return
-    raise ValueError(f"{key} is not symmetric and positive semidefinite")
+    raise ValueError(f"{key} is not symmetric and positive semidefinite{_ROUNDED}")
 
 
 def _array(value: object) -> Reals | None:

@@ -63,8 +63,9 @@ def import_uhd() -> Any:
         import uhd
     except (ImportError, OSError) as error:
         raise DeviceError(
-            f"UHD does not load ({error}): run `sudo apt-get install python3-uhd uhd-host`, "
-            f"link {_DEBIAN_UHD} into this environment's site-packages, and run `{_OLDER_NUMPY}`"
+            f"UHD does not load ({error}): run `conda install -c conda-forge uhd`, or else "
+            f"`sudo apt-get install python3-uhd uhd-host` and link {_DEBIAN_UHD} into this "
+            "environment's site-packages"
         ) from None
     return uhd
 

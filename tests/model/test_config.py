@@ -97,6 +97,12 @@ def test_calibration_is_found_beside_the_configuration(tmp_path):
     assert config.ris.calibrated_lag_s == 1e-6
 
 
+def test_a_count_may_have_a_point_or_an_exponent(tmp_path):
+    assert load(tmp_path, TEXT.replace("[15, 15]", "[15.0, 1.5e1]")) == load(tmp_path, TEXT)
+    with pytest.raises(InputError, match="valid integer"):
+        load(tmp_path, TEXT.replace("[15, 15]", "[15.5, 15]"))
+
+
 def test_a_windows_path_is_found_on_any_system(tmp_path):
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs" / "new.toml").write_text("extra_delay_m = 0.5")

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.output.readers import MAX_LINE_CHARACTERS, read_fixes, read_measurements
+from sdr_jpve.output.entries import MAX_LINE_CHARACTERS
+from sdr_jpve.output.readers import read_fixes, read_measurements
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
 from tests.output.records import TWO_PANELS, fixes, room_measurements, save
 
@@ -89,7 +90,7 @@ def test_wrong_values_are_read_or_refused_by_name(folder, name, data):
         ("m.jsonl", {"lasting": [[-1] * 13] * 13}, "lasting is not symmetric and positive"),
         ("m.jsonl", {"sights": [{"status": "ok"}]}, "sights should have 3"),
         ("m.jsonl", {"echoes": [{"excess_m": 1, "level_db": 0, "panel": 2}]}, "echoes.panel"),
-        ("m.jsonl", {"time_s": float("nan")}, "not a line of JSON"),
+        ("m.jsonl", {"time_s": float("nan")}, "time_s = None"),
     ],
 )
 def test_a_refusal_names_the_line_and_the_key(folder, name, change, expected):

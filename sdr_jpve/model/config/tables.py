@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationError
 from pydantic_core import ErrorDetails
 
 from sdr_jpve.model.config.text import explain_toml, read_text
@@ -27,9 +27,15 @@ _UNITS = {
     "ppm": "parts per million",
 }
 
+
+def _without_point(value: object) -> object:
+    """People type a count as 1e6, and pandas and MATLAB save one as 16.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 # Strict, so that `true` or "3" is refused where a number belongs.
 Number = Annotated[float, Strict()]
-Whole = Annotated[int, Strict()]
+Whole = Annotated[int, Strict(), BeforeValidator(_without_point)]
 Coordinate = Annotated[Number, Field(ge=-1e7, le=1e7)]
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 

@@ -35,6 +35,9 @@ _HOMES = {
     "simulation.iq": ["SimulatedSource"],
     "simulation.grid": ["GridSimulator"],
     "studies.evaluation": ["evaluate"],
+    "studies.presets": ["preset"],
+    "studies.runner": ["study"],
+    "studies.true_channel": ["bounds", "panel_response", "true_channel"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
@@ -75,6 +78,11 @@ if TYPE_CHECKING:
     from sdr_jpve.simulation.scene import Scene as Scene
     from sdr_jpve.simulation.scene import load_scene as load_scene
     from sdr_jpve.studies.evaluation import evaluate as evaluate
+    from sdr_jpve.studies.presets import preset as preset
+    from sdr_jpve.studies.runner import study as study
+    from sdr_jpve.studies.true_channel import bounds as bounds
+    from sdr_jpve.studies.true_channel import panel_response as panel_response
+    from sdr_jpve.studies.true_channel import true_channel as true_channel
     from sdr_jpve.sync import Synchronizer as Synchronizer
 
 

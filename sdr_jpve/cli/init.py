@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
-from sdr_jpve.cli.presets import PRESETS
-from sdr_jpve.model.errors import InputError, writing
-
-_NAMES = sorted(path.stem for path in PRESETS.glob("*.toml"))
+from sdr_jpve.model.errors import writing
+from sdr_jpve.studies.presets import NAMES, preset_files
 
 
 def init(
-    name: Annotated[str, typer.Argument(help=f"One of {', '.join(_NAMES)}.")] = "loopback",
+    name: Annotated[str, typer.Argument(help=f"One of {', '.join(NAMES)}.")] = "loopback",
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A new file; by default, standard output.")
     ] = None,
@@ -21,9 +19,8 @@ def init(
     ] = False,
 ) -> None:
     """Write a commented configuration to start from."""
-    if name not in _NAMES:
-        raise InputError(f"no set-up is called {name!r}; choose from {', '.join(_NAMES)}")
-    text = ((PRESETS / "scenes" if scene else PRESETS) / f"{name}.toml").read_text("utf-8")
+    config_file, scene_file = preset_files(name)
+    text = (scene_file if scene else config_file).read_text("utf-8")
     if out is None or str(out) == "-":
         print(text, end="")
         return

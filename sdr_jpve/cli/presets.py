@@ -1,6 +1,5 @@
-"""The set-ups of hw_configs/, from a checkout or from an installed wheel."""
+"""The folder of the set-ups that the demos use."""
 
-from pathlib import Path
+from sdr_jpve.studies.presets import PRESETS
 
-_PACKAGE = Path(__file__).parents[1]
-PRESETS = (_PACKAGE if (_PACKAGE / "hw_configs").is_dir() else _PACKAGE.parent) / "hw_configs"
+__all__ = ["PRESETS"]

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sdr_jpve.cli.bounds import DriftSign, DriftSignOption
+from sdr_jpve.model.errors import InputError
 
 _INTERRUPTED = 130
 _LINE_EVERY_S = 10.0
@@ -52,8 +53,30 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
     ] = None,
     figure: Annotated[FigureKind, typer.Option(help="The figure's format.")] = FigureKind.PNG,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A configuration in place of the paper's.")
+    ] = None,
+    scene: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A scene in place of the paper's.")
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Vary this key of the configuration or the scene instead, such as "
+            "snr_db=0,10,20 or 'ris.elements=[10,10],[20,20]'.",
+        ),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODULE:NAME",
+            help="Your own estimator or localizer: a class or function that takes the "
+            "configuration. MODULE may be FILE.py. Repeat it for several.",
+        ),
+    ] = None,
 ) -> None:
-    """Rebuild one of the paper's results, as a table and a figure.
+    """Rebuild one of the paper's results, or run a study of your own, as a table and a figure.
 
     \b
     channel    RMSE of the six channel parameters against SNR
@@ -65,13 +88,22 @@ def study(
 
     Finished trials are kept in DIR, so the same command resumes an interrupted study.
     """
-    from sdr_jpve.studies.runner import run_study
+    from sdr_jpve.model.config import load_config
+    from sdr_jpve.simulation.scene import load_scene
+    from sdr_jpve.studies.runner import study as run_study
+    from sdr_jpve.studies.sweeps import parse_sweep
 
+    if sweep and len(sweep) > 1:
+        raise InputError(f"study takes one --sweep, not {len(sweep)}")
     try:
         with _progress(name.value) as progress:
             rows = run_study(
                 name.value,
                 out,
+                config=load_config(config) if config else None,
+                scene=load_scene(scene) if scene else None,
+                sweep=parse_sweep(sweep[0]) if sweep else None,
+                methods=method or (),
                 trials=trials,
                 seed=seed,
                 drift_sign=drift_sign.value,

@@ -34,8 +34,8 @@ def make_measurement(
     deviations in the same form. Or else `covariance` (n, n) covers the n numbers, row by row.
     """
     table = _path_table(paths, "paths")
-    entries, given = path_entries(len(table) - 1), ~np.isnan(table)
-    count, size = int(given.sum()), measurement_size(len(table) - 1)
+    given, size = ~np.isnan(table), measurement_size(len(table) - 1)
+    count, entries = int(given.sum()), path_entries(size)
     if stds is not None and covariance is None:
         deviations = _path_table(stds, "stds")
         if deviations.shape != table.shape or not (deviations[given] > 0).all():
@@ -59,8 +59,9 @@ def make_measurement(
     )
 
 
-def path_entries(panels: int) -> Integers:
-    """(1 + P, 5) where each of `Measurement.paths` lies in the vector, or -1."""
+def path_entries(size: int) -> Integers:
+    """(1 + P, 5) where each of `Measurement.paths` lies in a vector of this size, or -1."""
+    panels = 1 + (size - measurement_size(1)) // len(PanelEntries._fields)
     return np.array([(DIRECT_RANGE, DIRECT_RATE, -1, -1, -1), *map(panel_entries, range(panels))])
 
 

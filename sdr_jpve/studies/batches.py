@@ -6,26 +6,31 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
-from sdr_jpve.model.errors import writing
+from sdr_jpve.model.errors import opening, writing
+from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.studies.catalog import Trials
 from sdr_jpve.studies.experiment import Conditions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BATCH_TRIALS = 50
 
 
 @dataclass
 class Tally:
-    """One method's trials that gave numbers, how many of those were refused, and their errors."""
+    """One method's trials that gave numbers, how many of those were refused, and their errors.
+
+    `counts` has the number of trials that gave each quantity.
+    """
 
     answered: int = 0
     refused: int = 0
     squared_errors: dict[str, float] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
 
     def add(self, other: "Tally") -> None:
         """Take in more trials."""
@@ -33,11 +38,12 @@ class Tally:
         self.refused += other.refused
         for name, total in other.squared_errors.items():
             self.squared_errors[name] = self.squared_errors.get(name, 0.0) + total
+            self.counts[name] = self.counts.get(name, 0) + other.counts[name]
 
     def rmse(self, quantity: str) -> float | None:
-        """Over every trial that gave numbers, refused or not."""
+        """Over every trial that gave it, refused or not."""
         total = self.squared_errors.get(quantity)
-        return None if total is None else math.sqrt(total / self.answered)
+        return None if total is None else math.sqrt(total / self.counts[quantity])
 
 
 Tallies = dict[str, Tally]
@@ -53,12 +59,13 @@ class Batch:
     seed: int
     numbers: range
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Differs between batches whose results may differ."""
-        text = f"{_source_digest()} {self!r}"
+        text = f"{_source_digest()} {_file_digests(self.conditions)} {self!r}"
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
+    @one_blas_thread()
     def run(self) -> Tallies:
         """Each method's tally."""
         trials = self.trials(self.conditions)
@@ -70,7 +77,8 @@ class Batch:
             )
             for method, (squares, refused) in trials.run(rng).items():
                 if all(map(math.isfinite, squares.values())):
-                    tallies.setdefault(method, Tally()).add(Tally(1, int(refused), squares))
+                    one = Tally(1, int(refused), squares, dict.fromkeys(squares, 1))
+                    tallies.setdefault(method, Tally()).add(one)
         return tallies
 
 
@@ -112,8 +120,23 @@ class Journal:
             file.write(b"\n" * cut_short + line.encode() + b"\n")
 
 
+def _file_digests(conditions: Conditions) -> list[str]:
+    """Of the schedules, the route and the place that the conditions name."""
+    scene = conditions.scene
+    names = [*(ris.codebook for ris in conditions.config.panels), scene.route, scene.mitsuba_file]
+    paths = [Path(name) for name in names if isinstance(name, str) and Path(name).is_file()]
+    return [_file_digest(path, path.stat().st_mtime_ns) for path in paths]
+
+
+@cache
+def _file_digest(path: Path, _changed_ns: int) -> str:
+    with opening(path):
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 @cache
 def _source_digest() -> str:
     """Whoever changes an estimator and runs a study again must not get the old trials back."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    package = Path(__file__).parents[1]
+    sources = sorted([*package.rglob("*.py"), *package.rglob("*.toml")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -1,20 +1,23 @@
 """The six studies: what each one varies, and what it shows."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from sdr_jpve.studies.bounds import CHANNEL_QUANTITIES, STATE_QUANTITIES
 from sdr_jpve.studies.channel_trials import CHANNEL_MATRIX, ChannelTrials
 from sdr_jpve.studies.experiment import Conditions
-from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE
+from sdr_jpve.studies.paper import is_the_papers_model
+from sdr_jpve.studies.receiver_trials import EstimatorTrials, ReceiverTrials
 from sdr_jpve.studies.state_trials import BothStageTrials, FinalStageTrials, StateTrials
+from sdr_jpve.studies.sweeps import sweep_points, with_scene_keys
 
-Trials = type[ChannelTrials] | type[StateTrials]
+Trials = type[ChannelTrials] | type[StateTrials] | type[EstimatorTrials] | type[ReceiverTrials]
 # The values of a point's own columns, the first being the figure's x axis; and its conditions.
-Points = Iterator[tuple[dict[str, float | str], Conditions]]
+Point = tuple[dict[str, float | str], Conditions]
+Points = Iterator[Point]
 
 _MOTION = ("position_m", "velocity_mps")
 _TRANSMIT_DBM = 20.0
@@ -38,36 +41,40 @@ _PILOT_COUNTS = _PilotCount(100, 8), _PAPER_PILOTS, _PilotCount(200, 12), _Pilot
 
 @dataclass(frozen=True)
 class Study:
-    """`points` takes the drift sign."""
+    """`points` varies the conditions that it is given. `trials` are the paper's."""
 
     title: str
-    points: Callable[[float], Points]
+    points: Callable[[Conditions], Points]
     trials: Trials
     quantities: tuple[str, ...]
     bounds_only: bool = False
 
+    def trials_for(self, points: Iterable[Conditions]) -> Trials:
+        """With users' methods, or beyond the paper's model, the receiver replaces the paper's."""
+        if all(not p.methods and is_the_papers_model(p.config, p.scene) for p in points):
+            return self.trials
+        return EstimatorTrials if self.trials is ChannelTrials else ReceiverTrials
 
-def _conditions(
-    drift_sign: float, pilots: _PilotCount = _PAPER_PILOTS, snapshots: int = 3, **scene: Any
-) -> Conditions:
-    config = PAPER_CONFIG.updated(
-        waveform={"pilot_subcarriers": pilots.subcarriers, "pilot_symbols": (pilots.beams,) * 2},
-        localizer={"snapshots": snapshots},
+
+def _conditions(base: Conditions, pilots: _PilotCount, **scene: Any) -> Conditions:
+    config = base.config.updated(
+        waveform={"pilot_subcarriers": pilots.subcarriers, "pilot_symbols": (pilots.beams,) * 2}
     )
-    return Conditions(config, PAPER_SCENE.updated(frames=snapshots, **scene), drift_sign)
+    return replace(base, config=config, scene=with_scene_keys(base.scene, **scene))
 
 
-def _by_snr(drift_sign: float, lowest_db: int) -> Points:
-    for snr_db in range(lowest_db, 31, 5):
-        yield {"snr_db": snr_db}, _conditions(drift_sign, snr_db=float(snr_db))
+def _by_snr(base: Conditions, lowest_db: int) -> Points:
+    return sweep_points(base, "scene.snr_db", range(lowest_db, 31, 5))
 
 
-def _by_snapshots(drift_sign: float) -> Points:
-    for count in range(1, 9):
-        yield {"snapshots": count}, _conditions(drift_sign, snapshots=count)
+def _by_snapshots(base: Conditions) -> Points:
+    fewest = 2 if base.config.localizer.mode == "track" else 1
+    for count in range(fewest, 9):
+        config = base.config.updated(localizer={"snapshots": count})
+        yield {"snapshots": count}, replace(base, config=config)
 
 
-def _by_range(drift_sign: float) -> Points:
+def _by_range(base: Conditions) -> Points:
     for pilots in _PILOT_COUNTS:
         for r in range(1, 9):
             step = r / math.sqrt(2)
@@ -75,15 +82,15 @@ def _by_range(drift_sign: float) -> Points:
             velocity_mps = (-5 * step, 5 * step, 0.0)
             yield (
                 {"r": r, **pilots.columns},
-                _conditions(drift_sign, pilots, position_m=position_m, velocity_mps=velocity_mps),
+                _conditions(base, pilots, position_m=position_m, velocity_mps=velocity_mps),
             )
 
 
-def _by_power(drift_sign: float) -> Points:
+def _by_power(base: Conditions) -> Points:
     for pilots in _PILOT_COUNTS:
         # The noise on each pilot stays as it is, whatever their number.
         wider_db = 10 * math.log10(pilots.subcarriers / _PAPER_PILOTS.subcarriers)
-        at = partial(_conditions, drift_sign, pilots, noise_figure_db=_NOISE_FIGURE_DB - wider_db)
+        at = partial(_conditions, base, pilots, noise_figure_db=_NOISE_FIGURE_DB - wider_db)
         for added_dbm in map(float, range(-30, 81, 5)):
             total_dbm = 10 * math.log10(10 ** (_TRANSMIT_DBM / 10) + 10 ** (added_dbm / 10))
             panels = {
@@ -105,10 +112,10 @@ STUDIES = {
         StateTrials,
         tuple(STATE_QUANTITIES),
     ),
-    "snapshots": Study("Snapshots, at 15 dB", _by_snapshots, BothStageTrials, _MOTION),
-    "range": Study("Distance and pilots, at 15 dB", _by_range, FinalStageTrials, _MOTION),
+    "snapshots": Study("Position and velocity", _by_snapshots, BothStageTrials, _MOTION),
+    "range": Study("Position and velocity", _by_range, FinalStageTrials, _MOTION),
     "power": Study(
-        "Active and passive panel, at one noise level",
+        "Bounds on position and velocity",
         _by_power,
         FinalStageTrials,
         _MOTION,

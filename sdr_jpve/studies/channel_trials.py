@@ -8,12 +8,9 @@ import numpy as np
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.estimation.initializers.tensor.start import TensorStart
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
+from sdr_jpve.model.paths import path_entries
 from sdr_jpve.model.physics.ray import wrapped
 from sdr_jpve.model.records import (
-    DIRECT_RANGE,
-    DIRECT_RATE,
-    PANEL_RANGE,
-    PANEL_RATE,
     Measurement,
     PilotGrid,
     Status,
@@ -22,6 +19,7 @@ from sdr_jpve.studies.baselines.mi_sc import SuccessiveCancellation, paired_sche
 from sdr_jpve.studies.baselines.mode_wise import ModeWise
 from sdr_jpve.studies.bounds import CHANNEL_QUANTITIES, Figures, channel_figures, channel_parameters
 from sdr_jpve.studies.experiment import Conditions, Experiment, Outcome, root_mean_square
+from sdr_jpve.studies.fisher import ChannelModel
 
 TENSOR_COARSE = "Algorithm 1 coarse"
 TENSOR_REFINED = "Algorithm 1 refined"
@@ -102,22 +100,30 @@ def _score(
         grids, channels, experiment.truths, estimates, strict=True
     ):
         values = found.values if isinstance(found, Measurement) else found
-        errors = channel_parameters(values) - channel_parameters(truth)
-        errors[_AZIMUTH] = wrapped(errors[_AZIMUTH])
-        nmse = _nmse(experiment, grid, channel, values) if np.isfinite(errors).all() else np.nan
-        squares.append([*errors**2, nmse])
+        nmse = rebuilt_nmse(experiment.model, grid, channel, values)
+        squares.append([*channel_squares(values, truth), nmse])
     means = np.mean(squares, axis=0).tolist()
     refused = any(isinstance(m, Measurement) and m.status is not Status.OK for m in estimates)
     return Outcome(dict(zip((*CHANNEL_QUANTITIES, CHANNEL_MATRIX), means, strict=True)), refused)
 
 
-def _nmse(experiment: Experiment, grid: PilotGrid, channel: Complexes, values: Reals) -> float:
+def channel_squares(values: Reals, true_values: Reals) -> Reals:
+    """(6,) the squared errors of a measurement vector's `CHANNEL_QUANTITIES`."""
+    errors = channel_parameters(values) - channel_parameters(true_values)
+    errors[_AZIMUTH] = wrapped(errors[_AZIMUTH])
+    return errors**2
+
+
+def rebuilt_nmse(model: ChannelModel, grid: PilotGrid, channel: Complexes, values: Reals) -> float:
     """Of the channel that is rebuilt from a measurement vector and least-squares gains."""
-    relative = np.nan_to_num(values)
-    relative[[DIRECT_RANGE, PANEL_RANGE]] -= grid.range_offset_m
-    relative[[DIRECT_RATE, PANEL_RATE]] -= grid.rate_offset_mps
-    across, along = experiment.model.factors(relative)
+    ranges, rates = path_entries(len(values)).T[:2]
+    relative, seen = np.nan_to_num(values), ~np.isnan(values[ranges])
+    if not (seen.any() and np.isfinite(grid.values).all()):
+        return math.nan
+    relative[ranges] -= grid.range_offset_m
+    relative[rates] -= grid.rate_offset_mps
+    across, along = (factor[seen] for factor in model.factors(relative))
     gram = (across.conj() @ across.T) * (along.conj() @ along.T)
-    gains = np.linalg.solve(gram, np.sum(across.conj() @ grid.values * along.conj(), axis=1))
-    error = ((along.T * gains) @ across).T - channel
+    matches = np.sum(across.conj() @ grid.values * along.conj(), axis=1)
+    error = ((along.T * np.linalg.lstsq(gram, matches, rcond=None)[0]) @ across).T - channel
     return float((np.linalg.norm(error) / np.linalg.norm(channel)) ** 2)

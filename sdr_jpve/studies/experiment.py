@@ -17,6 +17,7 @@ from sdr_jpve.simulation.randomness import complex_noise
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.bounds import Figures
 from sdr_jpve.studies.fisher import ChannelModel, Snapshot
+from sdr_jpve.studies.own_methods import Method
 
 _PHASE_DRAWS = 8
 
@@ -28,6 +29,7 @@ class Conditions:
     config: Config
     scene: Scene
     drift_sign: float
+    methods: tuple[Method, ...] = ()  # users' own
 
 
 class Outcome(NamedTuple):

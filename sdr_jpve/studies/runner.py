@@ -2,31 +2,44 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, writing
 from sdr_jpve.model.files import replace_file
-from sdr_jpve.output.figures import save_figure
+from sdr_jpve.output.figures import figure_format, save_figure
+from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.batches import Batch, Journal, Tallies, split_trials, total
-from sdr_jpve.studies.catalog import STUDIES, Study
+from sdr_jpve.studies.catalog import STUDIES, Point, Study
 from sdr_jpve.studies.experiment import Conditions
 from sdr_jpve.studies.figures import plot_study
-from sdr_jpve.studies.paper import DRIFT_SIGNS
+from sdr_jpve.studies.own_methods import find_methods
+from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE, drift_sign_named
+from sdr_jpve.studies.sweeps import sweep_points
 from sdr_jpve.studies.workers import map_tasks
 
 FORMAT_VERSION = 1
 JOURNAL_NAME = "trials.journal"
 
+_FORMULA = re.compile(r"(?:^|(?<=;))(?=\s*[-=+@])")  # where a spreadsheet would start one
+
 Row = dict[str, Any]
 
 
-def run_study(
+def study(
     name: str,
-    folder: Path,
+    out: str | PathLike[str],
     *,
+    config: Config | None = None,
+    scene: Scene | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    methods: Sequence[str] = (),
     trials: int = 1000,
     seed: int = 0,
     drift_sign: str = "physical",
@@ -37,16 +50,30 @@ def run_study(
 ) -> list[Row]:
     """Write NAME.csv and NAME.png, or another kind of `figure`, and return the table's rows.
 
+    `config` and `scene` replace the paper's. `sweep` has one key of either and its values, in place
+    of what the study varies. `methods` are users' estimators and localizers, as `module:name`.
+
     The table grows point by point. Trials that the folder's journal holds are not run again, so
     an interrupted study resumes. `progress` gets the number of trials done, and the number in all.
     """
     if name not in STUDIES:
         raise InputError(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
-    study = STUDIES[name]
+    if not (isinstance(trials, int) and isinstance(seed, int) and trials >= 1 and seed >= 0):
+        raise InputError(f"trials is a whole number from 1 and seed from 0, not {trials}, {seed}")
+    study, folder = STUDIES[name], Path(out)
+    figure_format(folder / f"{name}.{figure}")
+    sign = drift_sign_named(drift_sign)
+    base = Conditions(config or PAPER_CONFIG, scene or PAPER_SCENE, sign, find_methods(methods))
+    points = _points(study, base, sweep)
+    kind = study.trials_for(conditions for _, conditions in points)
+    if base.methods:
+        if study.bounds_only:
+            raise InputError(f"the study {name} has only bounds, and so takes no methods")
+        kind(points[0][1])  # a method that cannot be made should cost no wait
+    study = replace(study, title=study.title + _level(points), trials=kind)
     trials = 0 if study.bounds_only else trials
     with writing(f"the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    points = list(study.points(DRIFT_SIGNS[drift_sign]))
     plan = [
         [Batch(study.trials, conditions, str(columns), seed, some) for some in split_trials(trials)]
         for columns, conditions in points
@@ -73,19 +100,42 @@ def run_study(
     return rows
 
 
+def _points(
+    study: Study, base: Conditions, sweep: Mapping[str, Iterable[Any]] | None
+) -> list[Point]:
+    if sweep is None:
+        points = study.points(base)
+    elif isinstance(sweep, Mapping) and len(sweep) == 1:
+        points = sweep_points(base, *next(iter(sweep.items())))
+    else:
+        raise InputError("a sweep has one key and its values, such as {'snr_db': [0, 10, 20]}")
+    # The levels are those of the first window, however long the scene is.
+    return [
+        (columns, replace(one, scene=one.scene.updated(frames=one.config.localizer.snapshots)))
+        for columns, one in points
+    ]
+
+
+def _level(points: list[Point]) -> str:
+    """The SNR in words, if every point has the same."""
+    scenes = [conditions.scene for _, conditions in points]
+    levels = {(s.snr_db, s.direct_snr_db, s.noise_figure_db) for s in scenes}
+    return f" at {scenes[0].snr_db:g} dB" * (levels == {(scenes[0].snr_db, None, None)})
+
+
 def _rows(study: Study, conditions: Conditions, parts: list[Tallies], trials: int) -> Iterator[Row]:
     bounds = study.trials.bounds(conditions)
     for method in bounds:
         tally = total(parts, method)
         for quantity in filter(bounds[method].__contains__, study.quantities):
-            bound = bounds[method][quantity]
+            bound, given = bounds[method][quantity], tally.counts.get(quantity, 0)
             yield {
                 "method": method,
                 "quantity": quantity,
                 "rmse": tally.rmse(quantity),
                 "bound": bound,
                 "trials": trials,
-                "failed": trials - tally.answered,
+                "failed": trials - (tally.answered if bound is None else given),
                 "refused": tally.refused,
                 "note": "unobservable" if bound is None else "",
             }
@@ -96,5 +146,7 @@ def _write_table(rows: list[Row], path: Path) -> None:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])
     for row in rows:
-        writer.writerow(f"{cell:.5g}" if isinstance(cell, float) else cell for cell in row.values())
+        swept, *others = row.values()
+        rounded = (f"{cell:.5g}" if isinstance(cell, float) else cell for cell in others)
+        writer.writerow([_FORMULA.sub("'", swept) if isinstance(swept, str) else swept, *rounded])
     replace_file(path, text.getvalue().encode())

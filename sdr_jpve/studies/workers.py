@@ -64,7 +64,10 @@ def _in_processes(calls: Iterable[Callable[[], _Result]], count: int) -> Iterato
         for process in ours:
             process.terminate()
         if isinstance(error, BrokenExecutor):
-            raise DeviceError("a worker process died; is the machine out of memory?") from None
+            raise DeviceError(
+                "a worker process died. Is the machine out of memory, or does a script start the "
+                'study outside `if __name__ == "__main__":`?'
+            ) from None
         raise
     finally:
         pool.shutdown()

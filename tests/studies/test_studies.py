@@ -16,14 +16,15 @@ from sdr_jpve.studies.batches import Batch, total
 from sdr_jpve.studies.catalog import STUDIES
 from sdr_jpve.studies.experiment import Conditions, Experiment
 from sdr_jpve.studies.paper import DRIFT_SIGNS, PAPER_CONFIG, PAPER_SCENE
-from sdr_jpve.studies.runner import JOURNAL_NAME, run_study
+from sdr_jpve.studies.runner import JOURNAL_NAME
+from sdr_jpve.studies.runner import study as run_study
 
 CONDITIONS = Conditions(PAPER_CONFIG, PAPER_SCENE, -1.0)
 
 
 def shorten(monkeypatch, name, count=2):
     whole = STUDIES[name]
-    first_points = lambda sign: itertools.islice(whole.points(sign), count)  # noqa: E731
+    first_points = lambda base: itertools.islice(whole.points(base), count)  # noqa: E731
     monkeypatch.setitem(STUDIES, name, replace(whole, points=first_points))
 
 
@@ -80,7 +81,7 @@ def test_each_study_writes_a_table_and_a_figure(name, tmp_path, monkeypatch, cap
 def test_an_active_panel_is_best_at_moderate_power_and_a_passive_one_at_extreme():
     position_m = {
         (columns["panel"], columns["added_power_dbm"]): bounds["position_m"]
-        for columns, conditions in STUDIES["power"].points(-1.0)
+        for columns, conditions in STUDIES["power"].points(CONDITIONS)
         if (columns["subcarriers"], columns["symbols"]) == (200, 64)
         and columns["added_power_dbm"] in (-10, 20, 80)
         for bounds in state.FinalStageTrials.bounds(conditions).values()

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from sdr_jpve.model.errors import DeviceError, InputError
-from sdr_jpve.studies.runner import run_study
+from sdr_jpve.studies.runner import study as run_study
 from sdr_jpve.studies.workers import map_tasks
 
 

@@ -111,7 +111,7 @@ def channel_squares(values: Reals, true_values: Reals) -> Reals:
     """(6,) the squared errors of a measurement vector's `CHANNEL_QUANTITIES`."""
     errors = channel_parameters(values) - channel_parameters(true_values)
     errors[_AZIMUTH] = wrapped(errors[_AZIMUTH])
-    return errors**2
+    return np.asarray(errors**2)
 
 
 def rebuilt_nmse(model: ChannelModel, grid: PilotGrid, channel: Complexes, values: Reals) -> float:

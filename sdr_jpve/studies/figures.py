@@ -174,8 +174,8 @@ def _draw(rows: _Rows, x_name: str, places: _Places, plot: Axes, strip: Axes | N
     else:
         plot.set_yticks([])
     plot.dataLim.update_from_data_x(np.array(list(places.values()), float), ignore=False)
-    for x, note in {places[row[x_name]]: row["note"] for row in rows if row["note"]}.items():
-        plot.text(x, 0.5, note, transform=plot.get_xaxis_transform(), rotation=90, va="center")
+    for place, note in {places[row[x_name]]: row["note"] for row in rows if row["note"]}.items():
+        plot.text(place, 0.5, note, transform=plot.get_xaxis_transform(), rotation=90, va="center")
 
 
 def _make_logarithmic(plot: Axes) -> None:

@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
+from sdr_jpve.model.air.phase_units import in_degrees
 from sdr_jpve.model.air.sequences import uniform_sequence
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.calibration import Calibration
+from sdr_jpve.model.config.codebook_array import CodebookArray
 from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.config.text import tell_once
+from sdr_jpve.model.errors import opening
 from sdr_jpve.model.numerics.arrays import Reals
 
 _RANDOM_SEED = 1 << 20
@@ -58,10 +62,16 @@ def is_vandermonde(config: Config) -> bool:
 
 
 def pilot_phases_rad(config: Config, panel: int = 0) -> Reals:
-    """(G, M) phases of the configured built-in codebook, as the panel can set them."""
+    """(G, M) phases of the configured built-in codebook or array, as the panel can set them."""
     ris, num_pilots = config.panels[panel], config.num_patterns
     panel_seed = panel * _SEED_PER_PANEL
-    if ris.codebook_name == "random":
+    if isinstance(ris.codebook, CodebookArray):
+        with opening("ris.codebook"):
+            degrees, unit = in_degrees(ris.codebook.phases, ris.phase_bits, stated_radians=False)
+        if unit != "degrees":
+            tell_once(f"ris.codebook: taking its phases for {unit}, since they cannot be degrees")
+        phases = np.radians(degrees).reshape(num_pilots, -1)
+    elif ris.codebook_name == "random":
         count = num_pilots * ris.elements[0] * ris.elements[1]
         turns = uniform_sequence(_RANDOM_SEED + panel_seed, count)
         phases = 2 * np.pi * turns.reshape(num_pilots, -1)

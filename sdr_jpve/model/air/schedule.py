@@ -10,6 +10,7 @@ import numpy as np
 from sdr_jpve.model.air.codebook import idle_phases_rad, pilot_phases_rad
 from sdr_jpve.model.air.schedule_file import read_schedule_rows
 from sdr_jpve.model.config import BUILT_IN_CODEBOOKS, Config
+from sdr_jpve.model.config.codebook_array import CodebookArray
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 
@@ -30,7 +31,7 @@ class Schedule:
     def from_config(cls, config: Config, panel: int = 0) -> "Schedule":
         """A panel's configured codebook, or the user's own schedule file."""
         name, layout = config.panels[panel].codebook_name, config.layout
-        if name not in BUILT_IN_CODEBOOKS:
+        if name not in BUILT_IN_CODEBOOKS and not isinstance(name, CodebookArray):
             if not Path(name).is_file():
                 choices = ", ".join(BUILT_IN_CODEBOOKS)
                 raise InputError(f"ris.codebook is not one of {choices}, and not a file: {name}")

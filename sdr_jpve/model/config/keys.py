@@ -10,11 +10,13 @@ from pydantic import (
     Field,
     SerializationInfo,
     SerializerFunctionWrapHandler,
+    WrapValidator,
     model_serializer,
     model_validator,
 )
 
 from sdr_jpve.model.config.calibration import Calibration, SiteCalibration
+from sdr_jpve.model.config.codebook_array import CodebookArray, name_or_array
 from sdr_jpve.model.config.devices import ReceiverConfig, TransmitterConfig
 from sdr_jpve.model.config.layout import MAX_FRAME_SAMPLES, FrameLayout
 from sdr_jpve.model.config.tables import Number, Table, Vector, Whole, validate
@@ -32,6 +34,7 @@ _CLOCK_KEYS = {"clock_bias_s", "clock_bias_std_s"}
 _Count = Annotated[Whole, Field(ge=1, le=4096)]
 _Side = Annotated[Whole, Field(ge=2, le=256)]
 _Pitch = Annotated[Number, Field(ge=1e-5, le=10)]
+_Codebook = Annotated[Annotated[str, Field(min_length=1)] | None, WrapValidator(name_or_array)]
 _SurveyError = Annotated[Number, Field(ge=0, le=100)]
 
 
@@ -104,7 +107,7 @@ class RisConfig(Table):
     elements: tuple[_Side, _Side]
     spacing_m: tuple[_Pitch, _Pitch]
     phase_bits: Whole = Field(0, ge=0, le=16)
-    codebook: str | None = Field(None, min_length=1)
+    codebook: _Codebook = None
     focus_m: Vector | None = None
     focus_radius_m: Number | None = Field(None, gt=0, le=1e6)
     switching: Literal["symbol", "frame"] = "symbol"
@@ -117,7 +120,7 @@ class RisConfig(Table):
 
     @property
     def codebook_name(self) -> str:
-        """`scan`, `random`, `focus` or a schedule file, with the default filled in."""
+        """`scan`, `random`, `focus`, a schedule file or an array, with the default filled in."""
         return self.codebook or ("random" if self.phase_bits else "scan")
 
     @property
@@ -311,6 +314,13 @@ class Config(Table):
                 f"{label}ris.elements x {self._patterns_key} is over the limit of "
                 f"{MAX_SCHEDULE_PHASES:,}",
             )
+            if isinstance(ris.codebook, CodebookArray):
+                count, sides, shape = self.num_patterns, ris.elements, ris.codebook.phases.shape
+                _require(
+                    shape in ((count, *sides), (count, math.prod(sides))),
+                    f"{label}ris.codebook is {shape}, but {self._patterns_key} and ris.elements "
+                    f"need {(count, math.prod(sides))} or {(count, *sides)}",
+                )
             pitch = max(ris.spacing_m) * self.radio.carrier_hz / SPEED_OF_LIGHT_MPS
             _require(
                 pitch <= MAX_PITCH_WAVELENGTHS,

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from sdr_jpve.model.config.calibration import load_calibration
+from sdr_jpve.model.config.codebook_array import CodebookArray
 from sdr_jpve.model.config.doubts import doubts
 from sdr_jpve.model.config.keys import BUILT_IN_CODEBOOKS, Config
-from sdr_jpve.model.config.tables import Table, read_toml, to_toml, validate
+from sdr_jpve.model.config.tables import MAX_TOML_BYTES, Table, read_toml, to_toml, validate
 from sdr_jpve.model.config.text import file_beside, tell_once
+from sdr_jpve.model.errors import InputError
 
 
 def load_config(path: str | PathLike[str]) -> Config:
@@ -42,12 +44,17 @@ def config_text(config: Config, folder: Path) -> str:
     if further := settings.pop("further_ris", None):
         settings["ris"] = [settings["ris"], *further]
     for ris in _panel_tables(settings):
-        if ris.get("codebook", "scan") not in BUILT_IN_CODEBOOKS:
+        if isinstance(array := ris.get("codebook"), CodebookArray):
+            ris["codebook"] = array.phases.reshape(len(array.phases), -1).tolist()
+        elif ris.get("codebook", "scan") not in BUILT_IN_CODEBOOKS:
             name = os.path.realpath(ris["codebook"])
             with suppress(ValueError):  # on another drive
                 name = os.path.relpath(name, folder.resolve())
             ris["codebook"] = f"./{name}" if name in BUILT_IN_CODEBOOKS else name
-    return to_toml(settings)
+    text = to_toml(settings)
+    if len(text.encode()) > MAX_TOML_BYTES:
+        raise InputError("ris.codebook is too large an array for TOML; give it as a schedule file")
+    return text
 
 
 def _changed_keys(value: Any) -> Any:

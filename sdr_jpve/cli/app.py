@@ -5,7 +5,6 @@ import gc
 import io
 import logging
 import os
-import signal
 import sys
 from typing import Annotated, Any
 
@@ -26,6 +25,7 @@ from sdr_jpve.cli import (
     study,
     survey,
 )
+from sdr_jpve.cli.interrupts import unwinding_on_signals
 from sdr_jpve.model.errors import InputError, JpveError
 from sdr_jpve.model.version import __version__
 
@@ -101,13 +101,10 @@ def main() -> None:
     logging.basicConfig(format="sdr-jpve: %(message)s")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
-    # Unwind as on Ctrl-C, so that files are finished and a transmitter is stopped.
-    for name in "SIGTERM", "SIGHUP":
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
     tune_interpreter()
     try:
-        run(sys.argv[1:])
+        with unwinding_on_signals():
+            run(sys.argv[1:])
     finally:
         gc.freeze()
 

@@ -1,14 +1,13 @@
 """Running a receiver for a person: results to writers, and health to the terminal and the page."""
 
-import signal
 import sys
-import threading
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Generator
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 import typer
 
+from sdr_jpve.cli.interrupts import interrupt_calls
 from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import JpveError
@@ -59,7 +58,7 @@ def drain(
 
 def show(config: Config, receiver: Receiver, events: Events, view: "LiveView | None") -> None:
     """Display `events` until they end or Ctrl-C ends them."""
-    with _interrupt_calls(receiver.stop), StatusDisplay(config) as display, closing(events):
+    with interrupt_calls(receiver.stop), StatusDisplay(config) as display, closing(events):
         for event in events:
             if isinstance(event, Health):
                 display.update(event)
@@ -83,26 +82,3 @@ def exit_unless_fixed(health: Health) -> None:
     if not health.good_fixes:
         print(explain_no_fix(health), file=sys.stderr)
         raise typer.Exit(NO_FIX)
-
-
-@contextmanager
-def _interrupt_calls(stop: Callable[[], None]) -> Iterator[None]:
-    """The first Ctrl-C ends the stream in good order; a second interrupts as usual."""
-    numbers = [n for n in signal.Signals if signal.getsignal(n) is signal.default_int_handler]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-
-    def restore() -> None:
-        for number in numbers:
-            signal.signal(number, signal.default_int_handler)
-
-    def handle(*_: object) -> None:
-        restore()
-        stop()
-
-    for number in numbers:
-        signal.signal(number, handle)
-    try:
-        yield
-    finally:
-        restore()

@@ -34,7 +34,8 @@ def refusal(
     """A fix with no state; by default, for the measurement's own fault."""
     status = status or measurement.status
     reason, figures = reason or REASONS.get(status, ""), test._asdict() if test else {}
-    return Fix(status, measurement.frame, measurement.time_s, reason=reason, **figures)
+    frame, time_s, host_time_s = measurement.frame, measurement.time_s, measurement.host_time_s
+    return Fix(status, frame, time_s, reason=reason, host_time_s=host_time_s, **figures)
 
 
 def make_fix(
@@ -71,6 +72,7 @@ def make_fix(
         degrees_of_freedom=test.degrees_of_freedom,
         reason=reason,
         left_out=left_out,
+        host_time_s=measurement.host_time_s,
     )
 
 

@@ -45,3 +45,5 @@ class Health:
     sweep_progress: float | None = None  # with stepped panels, from 0 to 1
     has_samples: bool = True  # False for a source of grids, of which `frames` is then the count
     total_grids: int | None = None  # of such a source, if it is known
+    stalled_s: float = 0.0  # how long no samples have come, once that is too long for a pause
+    host_time_s: float | None = None  # the Unix time of this moment, if fixes carry one

@@ -111,6 +111,9 @@ class PilotGrid:
     With stepped panels, a grid without a `reception` is one sweep: K subcarriers by G patterns,
     with NaN for a pattern that is missing. It is `coherent` unless each pattern came in a frame of
     its own, and so has a small error of phase and delay.
+
+    `host_time_s` is the Unix time at which the signal of `time_s` reached this computer from a
+    radio or a socket. A `Receiver` passes it on to the measurement and the fix.
     """
 
     values: Complexes
@@ -121,6 +124,7 @@ class PilotGrid:
     timebase: Timebase = Timebase()
     reception: Reception | None = None
     coherent: bool = True
+    host_time_s: float | None = None
 
 
 class Status(StrEnum):
@@ -203,6 +207,7 @@ class Measurement:
     sights: tuple[Sight, ...] = ()
     lasting: Reals | None = None
     feeds: Reals | None = None
+    host_time_s: float | None = None  # as in `PilotGrid`
 
     @property
     def pseudoranges_m(self) -> Reals:
@@ -248,6 +253,7 @@ class Fix:
     degrees_of_freedom: int | None = None
     reason: str = ""
     left_out: tuple[str, ...] = ()
+    host_time_s: float | None = None  # as in `PilotGrid`
 
     @property
     def good(self) -> bool:

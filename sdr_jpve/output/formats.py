@@ -33,7 +33,7 @@ _NUMBERS = (
     *_COVARIANCES,
 )
 _PROVENANCE = ("format_version", "software_version", "configuration")
-_COLUMNS = ("status", *_NUMBERS, "reason", "left_out", *_PROVENANCE)
+_COLUMNS = ("status", *_NUMBERS, "reason", "left_out", "host_time_s", *_PROVENANCE)
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. One that
 # splits at semicolons starts a cell after each of those too.
 _FORMULA = re.compile(r"^(?=[-=+@'\t\r\n ])|(?<=;)(?=\s*[-=+@'])")
@@ -92,7 +92,9 @@ class Csv:
         numbers += [None] * len(_COVARIANCES) if covariance is None else covariance[_UPPER].tolist()
         cells = dump(numbers)[1:-1].replace("null", "")
         left_out = _json_cell(record.left_out) if record.left_out else ""
-        row = f"{record.status},{cells},{_text_cell(record.reason)},{left_out},{self._provenance}\n"
+        host_time = dump(record.host_time_s).replace("null", "")
+        reason = _text_cell(record.reason)
+        row = f"{record.status},{cells},{reason},{left_out},{host_time},{self._provenance}\n"
         self._provenance = ",,"
         return row
 
@@ -117,7 +119,7 @@ def csv_object(row: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _numbers(cells: Mapping[str, str]) -> Iterator[tuple[str, float]]:
-    for column in (*_NUMBERS, "format_version"):
+    for column in (*_NUMBERS, "host_time_s", "format_version"):
         if column in cells:
             try:
                 number = float(cells[column].replace(",", ".").replace("\N{MINUS SIGN}", "-"))

@@ -51,6 +51,8 @@ class _Export:
 
     def _stamp(self, fix: Fix) -> datetime:
         """The signal carries no date: start from now, and again if the transmitter restarts."""
+        if fix.host_time_s is not None:
+            return datetime.fromtimestamp(fix.host_time_s, UTC)
         step_s = fix.time_s - self._time_s
         self._time_s = fix.time_s
         if 0 <= step_s <= _LONGEST_STEP_S:

@@ -8,7 +8,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import MEASUREMENT_SIZE, Echo, Fix, Measurement, Sight
 from sdr_jpve.model.version import __version__
 
-FORMAT_VERSION = 2  # it only adds keys and a status, so version 1 is read as it stands
+FORMAT_VERSION = 3  # each has only added keys and a status, so the earlier are read as they stand
 
 # In the order of `Measurement.values`.
 MEASURED = (
@@ -56,6 +56,7 @@ def fix_object(fix: Fix) -> dict[str, Any]:
         "reason": fix.reason,
         "left_out": fix.left_out,
         "covariance": _plain(fix.covariance),
+        "host_time_s": fix.host_time_s,
     }
 
 
@@ -81,6 +82,7 @@ def measurement_object(measurement: Measurement) -> dict[str, Any]:
         "covariance": measurement.covariance[:MEASUREMENT_SIZE, :MEASUREMENT_SIZE].tolist(),
         "joint_covariance": measurement.covariance.tolist() if further else None,
         "lasting": _plain(measurement.lasting),
+        "host_time_s": measurement.host_time_s,
     }
 
 

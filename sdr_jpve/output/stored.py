@@ -42,6 +42,7 @@ class _Stored(_Object):
     status: Status
     time_s: Number = Field(ge=-1e15, le=1e15)
     frame: _Count
+    host_time_s: Number | None = Field(None, ge=0, le=1e11)  # within what a date can hold
 
 
 class StoredFix(_Stored):
@@ -205,6 +206,7 @@ class StoredMeasurement(_Stored):
             echoes=tuple(Echo(**vars(echo)) for echo in self.echoes),
             sights=tuple(sight.record() for sight in self.sights),
             lasting=_array(self.lasting),
+            host_time_s=self.host_time_s,
         )
 
 

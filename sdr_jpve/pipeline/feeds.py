@@ -9,6 +9,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import PilotGrid
+from sdr_jpve.pipeline.host_time import HostTimes
 from sdr_jpve.pipeline.intake import Intake
 from sdr_jpve.pipeline.level import LevelMeter
 from sdr_jpve.pipeline.outages import OutageWatch
@@ -18,6 +19,8 @@ from sdr_jpve.radio.sigmf_writing import Recorder
 from sdr_jpve.sync import Synchronizer
 
 HandOn = Callable[[list[PilotGrid]], None]
+
+_STALL_S = 2.0  # without samples, beyond the pause between two bursts or frames
 
 
 class SampleFeed:
@@ -32,6 +35,12 @@ class SampleFeed:
         self._sweeps = SweepAssembler(config) if config.stepped else None
         self._outages = OutageWatch(config)
         self._recording: Recording | None = None
+        self._host_times: HostTimes | None = None
+        if getattr(source, "is_on_air", not source.can_wait):
+            self._host_times = HostTimes(config)
+            self._intake.taps.append(self._host_times.note)
+        pause_s = max(config.receiver.burst_interval_s or 0.0, config.waveform.frame_period_s)
+        self._stall_s = pause_s + _STALL_S
         self._started = False
         self._samples = self._frames = 0
         self._offset_hz: float | None = None
@@ -44,7 +53,7 @@ class SampleFeed:
     def record(self, recorder: Recorder) -> None:
         """Write every block that is read to `recorder`, and annotate the frames."""
         self._recording = Recording(recorder, self.can_wait, self.stop)
-        self._intake.tap = self._recording.write
+        self._intake.taps.append(self._recording.write)
 
     def run(self, hand_on: HandOn) -> None:
         """Hand on the grids as they come, until the source ends or is stopped."""
@@ -62,7 +71,7 @@ class SampleFeed:
         finally:
             # Even after a fault, what did arrive is worth its fixes.
             hand_on(self._take_frames(self._synchronizer.flush(), ended=True))
-            hand_on(self._sweeps.flush() if self._sweeps else [])
+            hand_on(self._timed(self._sweeps.flush()) if self._sweeps else [])
 
     def stop(self) -> None:
         """Read no more. Safe from any thread or a signal handler."""
@@ -84,6 +93,7 @@ class SampleFeed:
         for part in self._sweeps, self._recording:
             faults |= part.faults if part else {}
         faults["dropped blocks"] = self._intake.dropped_blocks
+        idle_s = self._intake.idle_s
         return Health(
             samples=self._samples,
             total_samples=self._source.total_samples,
@@ -95,9 +105,13 @@ class SampleFeed:
             faults=faults,
             frame_samples=self._layout.frame_samples,
             period_samples=self._layout.period_samples,
+            stalled_s=idle_s if idle_s > self._stall_s else 0.0,
+            host_time_s=time.time() if self._host_times else None,
         )
 
     def _take_frames(self, grids: list[PilotGrid], ended: bool = False) -> list[PilotGrid]:
+        if self._host_times:
+            grids = [self._host_times.of_frame(grid) for grid in grids]
         for grid in grids:
             assert grid.reception is not None
             self._frames, self._offset_hz = self._frames + 1, grid.reception.frequency_offset_hz
@@ -105,8 +119,11 @@ class SampleFeed:
                 start, length = grid.reception.start_index, self._layout.frame_samples
                 self._recording.annotate(start, length, f"frame {grid.frame}")
         if self._sweeps:
-            return [sweep for grid in grids for sweep in self._sweeps.feed(grid)]
-        return self._outages.among(grids, ended)
+            return self._timed([sweep for grid in grids for sweep in self._sweeps.feed(grid)])
+        return self._timed(self._outages.among(grids, ended))
+
+    def _timed(self, grids: list[PilotGrid]) -> list[PilotGrid]:
+        return [self._host_times.of_any(grid) for grid in grids] if self._host_times else grids
 
 
 class GridFeed:

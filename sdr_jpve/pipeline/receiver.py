@@ -17,6 +17,7 @@ from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
 from sdr_jpve.pipeline.feeds import make_feed
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.pipeline.grid_stream import GridStream
+from sdr_jpve.pipeline.host_time import dated
 from sdr_jpve.pipeline.measurement_stream import Measured, MeasurementStream
 from sdr_jpve.pipeline.methods import Estimator, Localizer, running_estimator, running_localizer
 from sdr_jpve.pipeline.outages import MissedFrame
@@ -131,10 +132,11 @@ class Receiver:
         return self._estimator.spectra()
 
     def _localize(self, run: list[Measured]) -> Iterator[Measurement | Fix]:
+        run = [Measured(grid, dated(measurement, grid)) for grid, measurement in run]
         fixes = self._localizer.update_each([measurement for _, measurement in run])
         for (grid, measurement), fix in zip(run, fixes, strict=True):
             if fix:
-                self._undelivered.append(fix)
+                self._undelivered.append(dated(fix, measurement))
             if not isinstance(grid, MissedFrame):
                 self._measurement, self._measurements = measurement, self._measurements + 1
                 refused = bool(fix and not fix.good and fix.status is not Status.STARTING)

@@ -7,7 +7,10 @@ from sdr_jpve.model.records import IqBlock, PilotGrid
 
 
 class Source(Protocol):
-    """Samples at the configured rate. One thread iterates, and `close` follows when it stops."""
+    """Samples at the configured rate. One thread iterates, and `close` follows when it stops.
+
+    Fixes get the host's time from a source that cannot wait, or whose `is_on_air` is true.
+    """
 
     @property
     def can_wait(self) -> bool:

@@ -52,6 +52,7 @@ class Resampled:
         self._step = Fraction(rate_hz) / Fraction(config.radio.sample_rate_hz)
         self._filter = _Filter(self._step, config.layout.band_hz / rate_hz)
         self.can_wait = source.can_wait
+        self.is_on_air = getattr(source, "is_on_air", not source.can_wait)
         total = source.total_samples
         self.total_samples = None if total is None else math.ceil(total / self._step)
 

@@ -37,6 +37,7 @@ class ZmqSource:
     """
 
     total_samples = None
+    is_on_air = True
 
     def __init__(
         self, kind: Literal["pull", "sub"], address: str, sample_type: SampleType = CF32

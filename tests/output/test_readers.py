@@ -76,7 +76,7 @@ def test_wrong_values_are_read_or_refused_by_name(folder, name, data):
 @pytest.mark.parametrize(
     ("name", "change", "expected"),
     [
-        ("f.jsonl", {"format_version": 3}, "format_version is 3"),
+        ("f.jsonl", {"format_version": 4}, "format_version is 4"),
         ("f.jsonl", {"position_m": None}, "lacks position_m"),
         ("f.jsonl", {"velocity_mps": [1, None, 2]}, "lacks velocity_mps"),
         ("f.jsonl", {"status": "fine"}, "status = 'fine'"),

@@ -75,7 +75,7 @@ def test_every_line_is_a_fix_in_strict_json(capsys):
     lines = capsys.readouterr().out.splitlines()
     objects = [json.loads(line, parse_constant=pytest.fail) for line in lines]
     assert [o["status"] for o in objects] == [fix.status for fix in [*fixes(), wild]]
-    assert (objects[0]["format_version"], objects[0]["software_version"]) == (2, __version__)
+    assert (objects[0]["format_version"], objects[0]["software_version"]) == (3, __version__)
     assert not any("configuration" in o for o in objects[1:])
     assert objects[11]["position_std_m"] == pytest.approx([0.1, 0.2, 0.3])
 

@@ -1,7 +1,7 @@
 """The `demo` command."""
 
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from enum import StrEnum
 from typing import Annotated, Any, NamedTuple
 
@@ -57,6 +57,7 @@ def demo(
         bool,
         typer.Option("--survey", help="Show a room's errors before `survey`, and after."),
     ] = False,
+    keep_view: options.KeepView = False,
     view_port: options.ViewPort = 0,
     duration: Annotated[
         float | None,
@@ -64,6 +65,7 @@ def demo(
     ] = None,
 ) -> None:
     """Receive a simulated scene over ZeroMQ, beside the truth."""
+    view = view or keep_view
     if duration is None:
         duration = _VIEWED_S if view else _SHORT_S
     if not 0 < duration <= 3600:
@@ -95,12 +97,12 @@ def demo(
     scene = scene.updated(frames=max(round(duration / config.waveform.frame_period_s), 1))
     air = SimulatedSource(config, scene)
 
-    with ExitStack() as stack:
-        keep = stack.enter_context
-        page = keep(running.open_view(config, view_port, scene.state)) if view else None
-        source = keep(closing(Loopback(air, config.radio.sample_rate_hz, paced=view)))
-        print(f"Streaming a simulated {show.words} over {source.endpoint}", file=sys.stderr)
-        receiver = keep(Receiver(config, source))
-        events = running.drain(receiver, keep(open_truth_table(scene.state)))
-        running.show(config, receiver, events, page)
-    running.exit_unless_fixed(receiver.health())
+    with running.open_view(config, view_port, scene.state) if view else nullcontext() as page:
+        with ExitStack() as stack:
+            keep = stack.enter_context
+            source = keep(closing(Loopback(air, config.radio.sample_rate_hz, paced=view)))
+            print(f"Streaming a simulated {show.words} over {source.endpoint}", file=sys.stderr)
+            receiver = keep(Receiver(config, source))
+            events = running.drain(receiver, keep(open_truth_table(scene.state)))
+            interrupted = running.show(config, receiver, events, page)
+        running.conclude(receiver.health(), page, keep_view and not interrupted)

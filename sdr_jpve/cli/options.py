@@ -89,6 +89,9 @@ MaxGap = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a recording that exists.")]
 View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback.")]
+KeepView = Annotated[
+    bool, typer.Option("--keep-view", help="As --view, and serve it after the run, until Ctrl-C.")
+]
 ViewPort = Annotated[
     int, typer.Option(min=0, max=65535, metavar="PORT", help="The page's port; 0 takes a free one.")
 ]

@@ -47,6 +47,7 @@ def receive(
     parameter: options.Parameter = None,
     smooth: options.Smooth = False,
     view: options.View = False,
+    keep_view: options.KeepView = False,
     view_port: options.ViewPort = 0,
     scheduler: Annotated[
         str | None,
@@ -69,7 +70,7 @@ def receive(
     from sdr_jpve.radio.readers.contents import Hints
 
     setup = load_config(config)
-    out = out or ["-"]
+    out, view = out or ["-"], view or keep_view
     hints = Hints(sample_format, rate, centre, channel, parameter)
     paths = files_named(sources)
     sweep_files = [path for group in sweeps_named(sources, setup) for path in group]
@@ -104,7 +105,7 @@ def receive(
         raise InputError("--scheduler shares out a folder of recordings, and --from is not one")
 
     from sdr_jpve.cli import running
-    from sdr_jpve.cli.sources import open_any_source
+    from sdr_jpve.cli.sources import open_any_source, truth_of
     from sdr_jpve.output.writers import (
         open_fix_writer,
         open_measurement_writer,
@@ -114,19 +115,22 @@ def receive(
     from sdr_jpve.pipeline.exact_survey import warn_of_exact_survey
     from sdr_jpve.radio.sigmf_writing import Recorder
 
-    with ExitStack() as stack:
-        keep = stack.enter_context
-        fix_writer = keep(open_fix_writer(out, setup))
-        saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
-        page = keep(running.open_view(setup, view_port)) if view else None
-        named = sources[0] if len(sources) == 1 else sources
-        source = keep(closing(open_any_source(named, setup, hints)))
-        receiver = Receiver(setup, source, duration_s=duration, smooth=smooth)
-        # Last, so that no other mistake can cost an earlier recording.
-        if record:
-            recorder = Recorder(record, setup, overwrite, sample_format=record_format)
-            receiver.record(keep(closing(recorder)))
-        warn_of_exact_survey(setup, sources[0])
-        running.show(setup, keep(receiver), running.drain(receiver, fix_writer, saved, fixes), page)
-        spare_unless_received(receiver.health(), fix_writer, saved)
-    running.exit_unless_fixed(receiver.health())
+    named = sources[0] if len(sources) == 1 else sources
+    with ExitStack() as viewing:  # the page outlasts the files and the radio
+        with ExitStack() as stack:
+            keep, page = stack.enter_context, None
+            fix_writer = keep(open_fix_writer(out, setup))
+            saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
+            source = keep(closing(open_any_source(named, setup, hints)))
+            receiver = Receiver(setup, source, duration_s=duration, smooth=smooth)
+            if view:
+                page = viewing.enter_context(running.open_view(setup, view_port, truth_of(named)))
+            # Last, so that no other mistake can cost an earlier recording.
+            if record:
+                recorder = Recorder(record, setup, overwrite, sample_format=record_format)
+                receiver.record(keep(closing(recorder)))
+            warn_of_exact_survey(setup, sources[0])
+            events = running.drain(receiver, fix_writer, saved, fixes)
+            interrupted = running.show(setup, keep(receiver), events, page)
+            spare_unless_received(receiver.health(), fix_writer, saved)
+        running.conclude(receiver.health(), page, keep_view and not interrupted)

@@ -1,6 +1,7 @@
 """Running a receiver for a person: results to writers, and health to the terminal and the page."""
 
 import sys
+import time
 from collections.abc import Generator
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from sdr_jpve.output.view.live import LiveView
 
 Events = Generator[Fix | Health, None, None]
+
+_WAKING_S = 0.2  # a signal that another thread took is handled only when this one wakes
 
 
 def drain(
@@ -56,16 +59,21 @@ def drain(
         raise
 
 
-def show(config: Config, receiver: Receiver, events: Events, view: "LiveView | None") -> None:
-    """Display `events` until they end or Ctrl-C ends them."""
-    with interrupt_calls(receiver.stop), StatusDisplay(config) as display, closing(events):
+def show(config: Config, receiver: Receiver, events: Events, view: "LiveView | None") -> bool:
+    """Display `events` until they end, or until Ctrl-C ends them, and return whether it did."""
+    with (
+        interrupt_calls(receiver.stop) as interrupted,
+        StatusDisplay(config) as display,
+        closing(events),
+    ):
         for event in events:
             if isinstance(event, Health):
-                display.update(event)
                 if view:
                     view.update(event, receiver.spectra())
+                display.update(event)
             elif view:
                 view.add_fix(event)
+    return interrupted.is_set()
 
 
 def open_view(config: Config, port: int, truth: Truth | None = None) -> "LiveView":
@@ -77,8 +85,18 @@ def open_view(config: Config, port: int, truth: Truth | None = None) -> "LiveVie
     return view
 
 
-def exit_unless_fixed(health: Health) -> None:
-    """With no good fix, say how far the signal got and exit."""
+def conclude(health: Health, view: "LiveView | None", keep_view: bool) -> None:
+    """End a run whose files are finished. With no good fix, say how far the signal got and exit."""
     if not health.good_fixes:
         print(explain_no_fix(health), file=sys.stderr)
+    if view:
+        view.end()
+        if keep_view:
+            with suppress(KeyboardInterrupt):
+                print(f"The run has ended. {view.url} stays up until Ctrl-C.", file=sys.stderr)
+                while True:
+                    time.sleep(_WAKING_S)
+        elif not view.was_watched:
+            print("The live page closes unseen; --keep-view keeps it up.", file=sys.stderr)
+    if not health.good_fixes:
         raise typer.Exit(NO_FIX)

@@ -23,17 +23,9 @@ from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.health import GAIN_STEPS
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, PilotGrid, Status
-from sdr_jpve.output.words import ADVICE, SWEEP_ADVICE, tally
+from sdr_jpve.output.words import ADVICE, STEPPED_ADVICE, SWEEP_ADVICE, tally
 
 _DIRECT = 0
-_STEPPED_ADVICE: dict[str, str] = {
-    Status.NO_PANEL_PATH: "The panel does not answer. Check that it is on and faces the terminal, "
-    "and that `transmit` has a --drive for each panel, in the configuration's order.",
-    Status.POOR_FIT: "Something switches, but not as this panel should. Check ris.elements, "
-    "ris.spacing_m and ris.settle_s, and that both ends have the same ris.codebook.",
-    Status.AMBIGUOUS: "More than one place fits the signal. Try more ris.patterns, another "
-    "ris.codebook or a stronger signal.",
-}
 _TRY_A_POINT = " With --at, the order of its elements is checked too."
 _ASSUMED = "The other rows assume that."
 
@@ -62,7 +54,7 @@ def path_findings(
             yield Finding(Verdict.NOTE, "Gain", seen, ADVICE[GAIN_STEPS])
 
     yield from _sight_findings(mender, _DIRECT, ADVICE[Status.NO_DIRECT_PATH])
-    advice = ADVICE | (_STEPPED_ADVICE if config.stepped else {})
+    advice = ADVICE | (STEPPED_ADVICE if config.stepped else {})
     if config.stepped and not frames:
         advice |= SWEEP_ADVICE
     advice |= {Status.INCONSISTENT: contradiction_advice(config)}

@@ -18,7 +18,6 @@ from rich.text import Text
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.output.words import (
-    advice,
     fix_rows,
     headline,
     printable,
@@ -26,9 +25,12 @@ from sdr_jpve.output.words import (
     share_read,
     signal_rows,
     stages,
+    tone,
+    warning,
 )
 
 _WIDTH = 80
+_COLOURS = {"good": "green", "starting": "blue", "trouble": "yellow"}
 _STYLES = {"Position": "bold", "Velocity": "bold", "Left out": "yellow", "Faults": "red"}
 
 
@@ -92,7 +94,7 @@ def _panel(health: Health, config: Config, running: bool) -> Panel:
     table.add_column(style="dim", width=8)
     table.add_column(ratio=1)
     steps = stages(health)
-    colour = "green" if steps["fix"] else "yellow"
+    colour = _COLOURS[tone(health)]
     state = Text()
     for step, holds in steps.items():
         state.append(f"{'●' if holds else '○'} {step}   ", "green" if holds else "dim")
@@ -100,13 +102,15 @@ def _panel(health: Health, config: Config, running: bool) -> Panel:
     for label, text in (signal_rows(health, config) | fix_rows(health)).items():
         if label == "Sweep":
             table.add_row(label, _bar(health.sweep_progress or 0.0, text))
+        elif label in ("Position", "Velocity") and not steps["fix"]:
+            table.add_row(label, Text(text, "dim"))
         else:
             table.add_row(label, Text(text, "" if text == "none" else _STYLES.get(label, "")))
     if (share := share_read(health)) is not None:
         table.add_row("Replay", _bar(share, progress(health)))
     else:
         table.add_row("Received", progress(health))
-    if running and (check := advice(health)):
+    if running and (check := warning(health)):
         table.add_row("Check", Text(check, "yellow"))
     title = Text(printable(config.name) or "sdr-jpve", "bold")
     return Panel(table, title=title, title_align="left", border_style=colour, width=_WIDTH)

@@ -18,7 +18,7 @@ class StatusDisplay:
     """The receiver's health on standard error, for the length of a `with` block.
 
     A terminal gets a panel that is redrawn in place, below whatever else is printed. Anything
-    else gets a plain line every few seconds, and one at the end.
+    else gets a plain line every few seconds, when samples stop or resume, and at the end.
     """
 
     def __init__(self, config: Config) -> None:
@@ -27,6 +27,7 @@ class StatusDisplay:
         self._show: Callable[[Health], None] = self._print_when_due
         self._due_s = time.monotonic() + _PLAIN_INTERVAL_S
         self._unprinted: Health | None = None
+        self._stalled = False
 
     def __enter__(self) -> Self:
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
@@ -46,11 +47,12 @@ class StatusDisplay:
 
     def _print_when_due(self, health: Health) -> None:
         self._unprinted = health
-        if time.monotonic() >= self._due_s:
+        # A log must not end on a good fix for longer than it takes to know better.
+        if time.monotonic() >= self._due_s or bool(health.stalled_s) != self._stalled:
             self._print(health)
 
     def _print(self, health: Health) -> None:
-        self._unprinted = None
+        self._unprinted, self._stalled = None, bool(health.stalled_s)
         self._due_s = time.monotonic() + _PLAIN_INTERVAL_S
         rows = signal_rows(health, self._config) | fix_rows(health)
         figures = (

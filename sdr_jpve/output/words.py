@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import CLIPPED_FRAMES, GAIN_STEPS, Health
@@ -11,14 +12,19 @@ from sdr_jpve.output.overlays import sights_of
 
 # Below one step of a 16-bit converter.
 _SILENT_DBFS = -100.0
+_PERIODS_TO_LOCK = 4  # sync gives a frame a few frames' lengths after its start
 
+_OBSTRUCTED = (
+    "The panel's path is missing. Look for an obstruction between the panel and the terminal or "
+    "the base station."
+)
 ADVICE: dict[str, str] = {
     Status.NO_SIGNAL: "The pilots have stopped, or are lost in noise. Check that the base station "
     "is sending and both ends have the same [waveform]; raise the gain or move closer.",
-    Status.NO_DIRECT_PATH: "The direct path is missing. Check that the antenna can see the base "
-    "station, or give localizer.height_m.",
-    Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel is on, runs this "
-    "configuration's codebook, is triggered by each frame and faces the terminal.",
+    Status.NO_DIRECT_PATH: "The direct path is missing. Look for an obstruction between the "
+    "antenna and the base station, or give localizer.height_m.",
+    Status.NO_PANEL_PATH: f"{_OBSTRUCTED} Check that the panel is on, faces the terminal, runs "
+    "this configuration's codebook and is triggered by each frame.",
     Status.CLIPPED: "The receiver is clipping. Lower its gain.",
     Status.POOR_FIT: "The signal does not fit the model. Look for interference or automatic gain "
     "control, and check ris.codebook, ris.lag_s, ris.settle_s and radio.linewidth_hz.",
@@ -40,6 +46,15 @@ ADVICE: dict[str, str] = {
     GAIN_STEPS: "The receiver's gain changes within frames. Turn its automatic gain control (AGC) "
     "off, and set a fixed gain.",
 }
+# In place of the above, for panels that are stepped and have no trigger.
+STEPPED_ADVICE: dict[str, str] = {
+    Status.NO_PANEL_PATH: f"{_OBSTRUCTED} Check that the panel is on and faces the terminal, and "
+    "that `transmit` has a --drive for each panel, in the configuration's order.",
+    Status.POOR_FIT: "Something switches, but not as this panel should. Check ris.elements, "
+    "ris.spacing_m and ris.settle_s, and that both ends have the same ris.codebook.",
+    Status.AMBIGUOUS: "More than one place fits the signal. Try more ris.patterns, another "
+    "ris.codebook or a stronger signal.",
+}
 _CHECK_THE_PATTERNS = (
     "Check that ris.codebook holds the patterns in the order of the files, the order of its "
     "elements, and the surveyed positions."
@@ -48,7 +63,7 @@ _CHECK_THE_PATTERNS = (
 SWEEP_ADVICE: dict[str, str] = {
     Status.NO_SIGNAL: "The traces are lost in noise. Check --parameter, the cables and the "
     "analyser's power.",
-    Status.NO_PANEL_PATH: "The panel's path is missing. Check that the panel was on and faced the "
+    Status.NO_PANEL_PATH: f"{_OBSTRUCTED} Check that the panel was on and faced the "
     f"terminal. {_CHECK_THE_PATTERNS}",
     Status.POOR_FIT: f"The sweep does not fit the model. {_CHECK_THE_PATTERNS}",
     Status.MOVED: "The sweep does not fit a terminal at rest. If nothing moved, the patterns are "
@@ -86,13 +101,21 @@ def sight_names(config: Config) -> list[str]:
 
 def stages(health: Health) -> dict[str, bool]:
     """The steps from samples to a fix, and whether each holds now."""
-    measurement = health.measurement if health.locked else None
+    locked = health.locked and not health.stalled_s
+    measurement = health.measurement if locked else None
     return {
-        "signal": health.locked or not _silent(health),
-        "lock": health.locked,
+        "signal": locked or not (_silent(health) or health.stalled_s),
+        "lock": locked,
         "paths": measurement is not None and measurement.status is Status.OK,
-        "fix": health.locked and health.fix is not None and health.fix.good,
+        "fix": locked and health.fix is not None and health.fix.good,
     }
+
+
+def tone(health: Health) -> Literal["good", "starting", "trouble"]:
+    """Whether fixes are good, are not due yet, or are missing."""
+    if stages(health)["fix"]:
+        return "good"
+    return "starting" if _is_starting(health) else "trouble"
 
 
 def headline(health: Health) -> str:
@@ -101,20 +124,35 @@ def headline(health: Health) -> str:
         return f"reading {_noun(health)}"
     if health.has_samples and not health.samples:
         return "waiting for samples"
+    if health.stalled_s:
+        return "samples have stopped"
     if not health.locked:
-        return "silence" if _silent(health) else "searching for frames"
+        return "silence" if _silent(health) and not _is_starting(health) else "searching for frames"
     if health.fix is None:
         return "locked" if health.sweep_progress is None else "gathering a sweep"
     return "good fix" if health.fix.good else f"no fix: {spaced(health.fix.status)}"
 
 
 def advice(health: Health) -> str:
-    """What to check now; empty while fixes are good."""
+    """What to check if things stay as they are; empty while fixes are good."""
     if stages(health)["fix"]:
         return ""
+    if health.samples and health.stalled_s:
+        return (
+            f"No samples have come for {health.stalled_s:.0f} s. Check that the sender is still "
+            "running, or the radio's cable and power."
+        )
     if health.frames and not health.locked:
         return "The frames have stopped. Check the transmitter, and for blocked paths."
-    return _advise(health, health.fix.status if health.fix else None)
+    status = health.fix.status if health.fix else None
+    if status in (Status.COASTING, Status.LOST) and health.measurement is not None:
+        status = status if health.measurement.status is Status.OK else health.measurement.status
+    return _advise(health, status)
+
+
+def warning(health: Health) -> str:
+    """The `advice`, but none during a healthy start."""
+    return advice(health) if tone(health) == "trouble" else ""
 
 
 def explain_no_fix(health: Health) -> str:
@@ -137,13 +175,16 @@ def explain_no_fix(health: Health) -> str:
         lines.append(f"Last reason: {reason}{'' if reason.endswith('?') else '.'}")
     if faults := tally(health.faults):
         lines.append(f"Faults: {faults}.")
+    return "\n".join(filter(None, [*lines, final_advice(health)]))
+
+
+def final_advice(health: Health) -> str:
+    """What to check after a run that gave no good fix."""
+    if not health.frames and 0 < health.samples < health.frame_samples:
+        return too_short(health)
     causes = _causes(health)
     commonest = max(causes, key=causes.__getitem__, default=None)
-    if not health.frames and 0 < health.samples < health.frame_samples:
-        lines.append(too_short(health))
-    else:
-        lines += filter(None, [too_short(health), _advise(health, commonest)])
-    return "\n".join(lines)
+    return "\n".join(filter(None, [too_short(health), _advise(health, commonest)]))
 
 
 def too_short(health: Health) -> str:
@@ -181,7 +222,9 @@ def signal_rows(health: Health, config: Config) -> dict[str, str]:
         offset = f"{offset_hz:+,.0f} Hz ({offset_hz / config.radio.carrier_hz * 1e6:+.2f} ppm)"
     rows = {"Level": _level(health), "Offset": offset} if health.has_samples else {}
     rows["SNR"] = "-"
-    if health.measurement is not None:
+    if health.stalled_s:
+        rows = dict.fromkeys(rows, "-")
+    elif health.measurement is not None and health.locked:
         rows |= _path_rows(health.measurement, sight_names(config))
     if len(config.panels) > 1:
         rows["Left out"] = printable(", ".join(health.fix.left_out if health.fix else ())) or "none"
@@ -208,7 +251,7 @@ def fix_rows(health: Health) -> dict[str, str]:
     if (fix := health.good_fix) is None:
         return {"Last fix": "none yet"}
     return {
-        "Last fix": _when(fix, health.fix),
+        "Last fix": _when(fix, health),
         "Position": _vector(fix.position_m, fix.position_std_m, "m"),
         "Velocity": _vector(fix.velocity_mps, fix.velocity_std_mps, "m/s"),
     }
@@ -236,7 +279,7 @@ def _advise(health: Health, status: str | None) -> str:
             "same [radio] and [waveform], and the sample format. Behind a frequency converter, "
             "check radio.mirrored; with a poor oscillator, raise radio.max_ppm."
         )
-    if 2 * health.faults.get(CLIPPED_FRAMES, 0) > health.frames:
+    if _mostly_clipped(health):
         return ADVICE[Status.CLIPPED]
     if health.sweep_progress is not None and not health.measurements:
         return "A fix needs a sweep: a frame for each of the ris.patterns. Receive for longer."
@@ -244,7 +287,22 @@ def _advise(health: Health, status: str | None) -> str:
         return ADVICE[GAIN_STEPS]
     if status is None or status not in ADVICE:
         return ADVICE[Status.STARTING]
-    return ADVICE[status] + _DOCTOR_HELPS.get(status, "")
+    known = ADVICE | (STEPPED_ADVICE if health.sweep_progress is not None else {})
+    return known[status] + _DOCTOR_HELPS.get(status, "")
+
+
+def _is_starting(health: Health) -> bool:
+    """Whether all that is missing is time: for samples, for a frame, a sweep or a full window."""
+    if health.stalled_s:
+        return False
+    if not health.frames:
+        return health.samples <= _PERIODS_TO_LOCK * (health.period_samples + health.frame_samples)
+    is_due = health.fix is not None and health.fix.status is not Status.STARTING
+    return health.locked and not is_due and not _mostly_clipped(health)
+
+
+def _mostly_clipped(health: Health) -> bool:
+    return 2 * health.faults.get(CLIPPED_FRAMES, 0) > health.frames
 
 
 def _noun(health: Health) -> str:
@@ -320,9 +378,12 @@ def _directions(measurement: Measurement) -> str:
     return "; ".join(words)
 
 
-def _when(fix: Fix, newest: Fix | None) -> str:
+def _when(fix: Fix, health: Health) -> str:
     when = f"frame {fix.frame}, at {fix.time_s:.3f} s"
-    age_s = newest.time_s - fix.time_s if newest else 0.0
+    if health.host_time_s is not None and fix.host_time_s is not None:
+        age_s = health.host_time_s - fix.host_time_s
+    else:
+        age_s = (health.fix or fix).time_s - fix.time_s + health.stalled_s
     return f"{when} ({age_s:.1f} s ago)" if age_s > 0 else when
 
 

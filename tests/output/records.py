@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from sdr_jpve.model.config.site import Site
-from sdr_jpve.model.health import Health
+from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.model.records import (
     DIRECT_RANGE,
@@ -135,4 +135,12 @@ FIXING = Health(
 )
 WITHOUT_A_PANEL = dataclasses.replace(
     FIXING, measurement=room_measurements()[1], fix=fixes()[5], sweep_progress=0.25
+)
+_COSINES = np.linspace(-1, 1, 5)
+SPECTRA = Spectra(
+    np.arange(-20.0, 100, 20),
+    np.array([-np.inf, 0, -30, -20, -40, np.nan]),
+    _COSINES,
+    _COSINES,
+    -10 * np.add.outer(_COSINES**2, _COSINES**2),
 )

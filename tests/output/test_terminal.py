@@ -13,7 +13,7 @@ from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Status
 from sdr_jpve.output.terminal import StatusDisplay
 from sdr_jpve.output.truth_table import open_truth_table
-from sdr_jpve.output.words import advice, explain_no_fix, headline
+from sdr_jpve.output.words import advice, explain_no_fix, headline, warning
 from tests.output.records import (
     CONFIG,
     FIXING,
@@ -136,6 +136,39 @@ def test_an_old_fix_is_not_shown_as_current():
     unlocked = replace(FIXING, locked=False)
     assert headline(unlocked) == "searching for frames"
     assert "stopped" in advice(unlocked)
+
+
+def test_a_log_says_at_once_that_samples_have_stopped(capsys):
+    old = replace(FIXING.good_fix, host_time_s=100.0)
+    with StatusDisplay(CONFIG) as display:
+        display.update(replace(FIXING, stalled_s=2.5, good_fix=old, host_time_s=102.6))
+        line = capsys.readouterr().err
+    assert "samples have stopped" in line
+    assert "(2.6 s ago)" in line
+    assert "good fix" not in line
+    assert "dB" not in line
+
+
+def test_only_a_start_that_goes_wrong_gets_a_warning():
+    waiting = Health(frame_samples=100, period_samples=1000.0)
+    searching = replace(waiting, samples=900, level_dbfs=-np.inf)
+    locked = replace(searching, locked=True, frames=1)
+    filling = replace(locked, measurements=1, fix=Fix(Status.STARTING, 0, 0.0))
+    sweeping = replace(locked, sweep_progress=0.5)
+    assert {warning(health) for health in (waiting, searching, locked, filling, sweeping)} == {""}
+    assert "No samples" in warning(replace(waiting, stalled_s=3.0))
+    assert "No frame" in warning(replace(searching, samples=9000, level_dbfs=-30.0))
+    assert "clipping" in warning(replace(sweeping, faults={"clipped frames": 1}))
+
+
+@pytest.mark.parametrize("status", [Status.NO_PANEL_PATH, Status.COASTING])
+@pytest.mark.parametrize("sweep_progress", [None, 0.5])
+def test_a_missing_panel_may_be_obstructed_and_a_stepped_one_has_no_trigger(status, sweep_progress):
+    missing = replace(FIXING.measurement, status=Status.NO_PANEL_PATH)
+    health = replace(FIXING, measurement=missing, fix=Fix(status, 0, 0.0))
+    words = warning(replace(health, sweep_progress=sweep_progress))
+    assert "obstruction" in words
+    assert ("trigger" in words) == (sweep_progress is None)
 
 
 def test_fixes_stand_beside_the_truth(capsys):

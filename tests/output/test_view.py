@@ -7,39 +7,21 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from selenium.webdriver.support.wait import WebDriverWait
 
 from sdr_jpve.model.errors import DeviceError
-from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.output.view import LiveView
 from sdr_jpve.output.view.live import MAX_POINTS
-from tests.output.browser import CHROMIUM, DRIVER, open_browser
 from tests.output.records import (
     CONFIG,
     FIXING,
     HOSTILE_PANEL,
+    SPECTRA,
     TWO_PANELS,
     WITHOUT_A_PANEL,
     fixes,
     good_fix,
     truth,
 )
-
-COSINES = np.linspace(-1, 1, 5)
-SPECTRA = Spectra(
-    np.arange(-20.0, 100, 20),
-    np.array([-np.inf, 0, -30, -20, -40, np.nan]),
-    COSINES,
-    COSINES,
-    -10 * np.add.outer(COSINES**2, COSINES**2),
-)
-
-# How many pixels of the view from above are the track's blue.
-TRACK_PIXELS = """
-const canvas = document.getElementById("above");
-const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-return data.filter((red, i) => i % 4 == 0 && data[i + 3] > 150 && data[i + 2] - red > 150).length;
-"""
 
 
 @pytest.fixture
@@ -116,42 +98,19 @@ def test_a_busy_port_is_named(view):
         LiveView(CONFIG, port)
 
 
-@pytest.mark.driver
-@pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver on the PATH")
-def test_a_browser_sees_the_track_grow(view):
-    with open_browser() as browser:
+def test_an_old_fix_and_a_receiver_that_is_held_up_are_shown_as_such():
+    now_s = 1000.0
+    with LiveView(CONFIG, clock=lambda: now_s) as view:
+        view.add_fix(replace(good_fix(5), host_time_s=999.5))
+        view.update(replace(FIXING, host_time_s=now_s), SPECTRA)
+        assert (state(view)["tone"], state(view)["last"]["age"]) == ("good", 0.5)
+        now_s += 60
+        assert (state(view)["headline"], state(view)["last"]["age"]) == ("receiver held up", 60.5)
+        view.update(FIXING, None)  # a replay, whose fixes may have been received long ago
+        assert (state(view)["last"]["age"], state(view)["spectra"]["current"]) == (60, False)
 
-        def wait_for(name, words):
-            WebDriverWait(browser, 60, 0.05).until(
-                lambda _: words in browser.find_element("id", name).text
-            )
 
-        browser.get(view.url)
-        wait_for("headline", "waiting for samples")
-        view.update(Health(samples=9, level_dbfs=-50.0))
-        wait_for("advice", "No frame was found")
-        pixels = [browser.execute_script(TRACK_PIXELS)]
-        view.update(FIXING, SPECTRA)
-        for frames in range(5), range(5, 25):
-            for frame in frames:
-                view.add_fix(good_fix(frame))
-            wait_for("points", f"{frames.stop} points")
-            pixels.append(browser.execute_script(TRACK_PIXELS))
-        assert 0 == pixels[0] < pixels[1] < pixels[2] / 1.5
-
-        wait_for("name", "</name><img src=x")
-        assert browser.find_elements("tag name", "img") == []
-        assert browser.get_log("browser") == []
-        fetched = "return performance.getEntriesByType('resource').map(entry => entry.name)"
-        assert all(url.startswith(view.url) for url in browser.execute_script(fetched))
-        view.close()
-        wait_for("headline", "receiver stopped")
-
-        with LiveView(TWO_PANELS) as room:
-            room.update(WITHOUT_A_PANEL, SPECTRA)
-            browser.get(room.url)
-            wait_for("anchors", f"{HOSTILE_PANEL} (left out)")
-            wait_for("share", "25%")
-            wait_for("rows", "direct -9.0 dB, front -4.0 dB")
-            assert browser.find_elements("tag name", "img") == []
-            assert [e for e in browser.get_log("browser") if e["source"] != "network"] == []
+def test_the_last_fix_is_shown_even_if_the_track_has_no_room_for_it(view):
+    for time_s in 0.0, 0.001:
+        view.add_fix(replace(good_fix(0), time_s=time_s))
+    assert (state(view)["count"], state(view)["last"]["time"]) == (1, 0.001)

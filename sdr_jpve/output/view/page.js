@@ -1,15 +1,19 @@
-// Polls the receiver's state and draws it. Text only ever goes in through textContent.
+// Draws the state that the receiver pushes. Text only ever goes in through textContent.
 
 import { Chart, extent } from "./chart.js";
 import { drawDelayProfile, drawDirections, sightColour } from "./paths.js";
 
-const POLL_MS = 200;
+const TICK_MS = 250;
+const PATIENCE_S = 3; // five states come in a second
 const SPEED_SPAN_S = 60;
 const AXES = "xyz";
 const CROSS = [[-6, 0], [6, 0], [0, 0], [0, 6], [0, -6], [0, 0]];
 
 let state = null;
 let track = [];
+let heardAt = Date.now();
+let connected = false;
+let drawing = false;
 
 const byId = (id) => document.getElementById(id);
 const element = (tag, textContent, className = "") =>
@@ -19,7 +23,7 @@ const anchorName = ({ name, unused }, sight) => name + (unused ? (sight ? " (lef
 const broken = (points, pick) => points.flatMap((p) => (p.gap ? [null, pick(p)] : [pick(p)]));
 
 function drawSite(id, across, up) {
-  const chart = new Chart(id), [base, ...panels] = state.anchors, last = track.at(-1);
+  const chart = new Chart(id), [base, ...panels] = state.anchors, { last } = state;
   const flat = (vector) => [vector[across], vector[up]];
   const places = [...state.anchors, ...track, last?.truth].filter(Boolean).map((place) => place.position);
   const range = (axis) => extent(places.map((place) => place[axis]), 0.14, 1);
@@ -36,6 +40,7 @@ function drawSite(id, across, up) {
     if (last.truth) chart.line(track.map(truth), "truth", { width: 1 });
     if (last.ellipses) chart.ellipse(found(last), last.ellipses[AXES[across] + AXES[up]], "fix", { fill: 0.15 });
     chart.dots([found(last)], "fix", 5.5);
+    if (last.truth) chart.marker(truth(last), CROSS, "truth", { width: 1 });
   }
   chart.marker(flat(base.position), [[-6, -5], [6, -5], [0, 7]], "base");
   panels.forEach(({ position, normal, unused }, panel) =>
@@ -56,7 +61,7 @@ function panelShape([nx, ny]) {
 }
 
 function drawCloseUp() {
-  const chart = new Chart("close"), last = track.at(-1);
+  const chart = new Chart("close"), { last } = state;
   if (!last?.ellipses) return chart.empty("no fix yet");
   const [major, minor, angle] = last.ellipses.xy;
   // The scale moves in steps, so that the ellipse is seen to change and the axes stand still.
@@ -100,14 +105,38 @@ function listing(text) {
   return row;
 }
 
-function writeFigures() {
-  document.body.className = state.stages.fix ? "fixing" : "";
-  for (const id of ["name", "headline", "advice"]) {
-    if (byId(id).textContent !== state[id]) byId(id).textContent = state[id];
+function write(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+function lengthOf(seconds) {
+  if (seconds < 100) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  return seconds < 6000 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+// Runs on a timer too, since a receiver that is suspended or killed cannot say so.
+function writeStatus() {
+  if (!state) return;
+  const silence = (Date.now() - heardAt) / 1000, { last, ended } = state;
+  let { tone, headline, advice } = state;
+  if (!ended && (!connected || silence > PATIENCE_S)) {
+    [tone, headline] = ["silent", connected ? "receiver not responding" : "receiver stopped"];
+    advice = `Nothing has come from the receiver for ${lengthOf(silence)}. All that is shown is from before.`;
   }
-  const last = track.at(-1);
-  byId("when").textContent = last ? `at ${last.time.toFixed(2)} s` : "none yet";
-  byId("check").hidden = !state.advice;
+  const stale = state.spectra && (tone === "silent" || !state.spectra.current);
+  document.body.className = [tone, ended && "ended", stale && "stale"].filter(Boolean).join(" ");
+  write("headline", headline);
+  write("advice", advice);
+  byId("check").hidden = !advice;
+  write("when", last ? `at ${last.time.toFixed(2)} s` : ended ? "none" : "none yet");
+  if (!last) write("age", "");
+  else if (ended) write("age", last.age > PATIENCE_S ? `${lengthOf(last.age)} before the end` : "");
+  else write("age", `${lengthOf(last.age + silence)} ago`);
+}
+
+function writeFigures() {
+  const { last } = state;
+  write("name", state.name);
   byId("truth-key").hidden = !last?.truth;
   byId("points").textContent = `${track.length} point${track.length === 1 ? "" : "s"}`;
   byId("moving").hidden = state.sweep !== null;
@@ -144,21 +173,28 @@ function draw() {
   drawDirections(new Chart("direction"), state);
 }
 
-async function poll() {
-  const next = await fetch(`state?since=${state?.count ?? 0}`).then((reply) => reply.json()).catch(() => null);
-  setTimeout(poll, next ? POLL_MS : 5 * POLL_MS);
-  if (!next) {
-    document.body.className = "stopped";
-    byId("headline").textContent = "receiver stopped";
-  } else if (state && next.started !== state.started) {
-    [state, track] = [null, []];
-  } else {
-    state = next;
-    track = [...track, ...state.points].slice(-state.capacity);
+function take(next) {
+  track = [...track, ...next.points].slice(-next.capacity);
+  [state, heardAt, connected] = [next, Date.now(), true];
+  writeStatus();
+  if (drawing) return;
+  // A page that is hidden or has fallen behind draws only the newest state.
+  drawing = true;
+  requestAnimationFrame(() => {
+    drawing = false;
     writeFigures();
     draw();
-  }
+  });
 }
 
+// It connects again by itself, to this run or to the next on its port, and gets the whole track.
+const events = new EventSource("events");
+events.onopen = () => (track = []);
+events.onmessage = ({ data }) => take(JSON.parse(data));
+events.onerror = () => {
+  connected = false;
+  if (state) writeStatus();
+  else write("headline", "receiver stopped");
+};
+setInterval(writeStatus, TICK_MS);
 addEventListener("resize", draw);
-poll();

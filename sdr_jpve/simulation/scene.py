@@ -17,6 +17,7 @@ from sdr_jpve.model.config.tables import (
     read_toml,
     validate,
 )
+from sdr_jpve.model.config.text import file_beside
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
 from sdr_jpve.simulation.place import TOUCHING_M, Person, Room, Surface
 from sdr_jpve.simulation.radiation import AntennaPattern
@@ -305,5 +306,5 @@ def load_scene(path: str | PathLike[str]) -> Scene:
     data = {key: value for key, value in read_toml(Path(path)).items() if key not in _IGNORED_KEYS}
     scene = validate(_SceneFile, data, path).scene
     names = {key: name for key in _FILE_KEYS if isinstance(name := getattr(scene, key), str)}
-    folder = Path(path).absolute().parent
-    return scene.model_copy(update={key: str(folder / name) for key, name in names.items()})
+    files = {key: file_beside(Path(path), f"scene.{key}", name) for key, name in names.items()}
+    return scene.model_copy(update={key: str(file.absolute()) for key, file in files.items()})

@@ -31,7 +31,7 @@ def memory(folder: Path, stream_s: float) -> list[Result]:
     config = folder / "track.toml"
     text = PRESET.read_text().replace("frame_period_s = 0.2", "frame_period_s = 0.001")
     config.write_text(text.replace("[localizer]", '[localizer]\nmode = "track"'))
-    command = [*_COMMAND, "receive", config, "--from", "/dev/stdin", "--format", "cf32"]
+    command = [*_COMMAND, "receive", config, "--from", "-", "--format", "cf32"]
     data, peaks_mb = ROADSIDE.recording(folder).read_bytes(), []
     each_s = ROADSIDE.scene.frames * ROADSIDE.config.waveform.frame_period_s
     with subprocess.Popen(command, stdin=subprocess.PIPE, **_QUIET) as receiver:

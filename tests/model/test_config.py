@@ -97,6 +97,11 @@ def test_calibration_is_found_beside_the_configuration(tmp_path):
     assert config.ris.calibrated_lag_s == 1e-6
 
 
+def test_a_large_panel_has_a_lower_limit_on_its_pitch():
+    with pytest.raises(InputError, match="over the limit of 2 for 128 elements"):
+        ROADSIDE.updated(ris={"elements": (128, 128), "spacing_m": (0.08, 0.08)})
+
+
 def test_a_count_may_have_a_point_or_an_exponent(tmp_path):
     assert load(tmp_path, TEXT.replace("[15, 15]", "[15.0, 1.5e1]")) == load(tmp_path, TEXT)
     with pytest.raises(InputError, match="valid integer"):

@@ -28,6 +28,7 @@ MAX_PANELS = 8
 MAX_GRID_VALUES = 1 << 22
 MAX_SCHEDULE_PHASES = 1 << 22
 MAX_PITCH_WAVELENGTHS = 8
+MAX_SIDE_WAVELENGTHS = 256  # the directions to search grow with its square
 _PATTERNS_PER_PANEL = 8
 _CLOCK_KEYS = {"clock_bias_s", "clock_bias_std_s"}
 
@@ -321,13 +322,15 @@ class Config(Table):
                     f"{label}ris.codebook is {shape}, but {self._patterns_key} and ris.elements "
                     f"need {(count, math.prod(sides))} or {(count, *sides)}",
                 )
-            pitch = max(ris.spacing_m) * self.radio.carrier_hz / SPEED_OF_LIGHT_MPS
-            _require(
-                pitch <= MAX_PITCH_WAVELENGTHS,
-                f"{label}ris.spacing_m = {list(ris.spacing_m)} is {pitch:.3g} wavelengths of "
-                f"radio.carrier_hz, over the limit of {MAX_PITCH_WAVELENGTHS}: give the pitch in "
-                "metres, not in millimetres or wavelengths",
-            )
+            for count, pitch_m in zip(ris.elements, ris.spacing_m, strict=True):
+                pitch = pitch_m * self.radio.carrier_hz / SPEED_OF_LIGHT_MPS
+                most = min(MAX_PITCH_WAVELENGTHS, MAX_SIDE_WAVELENGTHS / count)
+                _require(
+                    pitch <= most,
+                    f"{label}ris.spacing_m = {list(ris.spacing_m)} is {pitch:.3g} wavelengths of "
+                    f"radio.carrier_hz, over the limit of {most:.3g} for {count} elements: give "
+                    "the pitch in metres, not in millimetres or wavelengths",
+                )
             _require(
                 math.dist(self.base_station.position_m, ris.position_m) > 1e-3,
                 f"{label}base_station.position_m and ris.position_m are the same point",

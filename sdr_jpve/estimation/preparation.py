@@ -7,10 +7,11 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import Pilots
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.numerics.arrays import as_kernels_take
+from sdr_jpve.model.numerics.arrays import Mask, as_kernels_take
 from sdr_jpve.model.records import PilotGrid, Status
 
 _LEAST_USABLE_SHARE = 0.25
+_MOST_NULL_SHARE = 0.25  # beyond it, they would set the median that the noise is taken from
 _LEAST_POWER = 1e-8
 
 
@@ -31,10 +32,11 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
             return Pilots(grid, as_kernels_take(values.T), usable)  # as sync leaves it
 
     parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
-    if config.stepped:
-        usable = np.isfinite(parts).all(1)
-    if not usable.all():
-        parts = np.where(usable[:, None], parts, 0)
+    null = None
+    if grid.reception is None:
+        usable, null = _measured(np.isfinite(parts))
+    if not usable.all() or null is not None:
+        parts = np.where(usable[:, None] & (True if null is None else ~null), parts, 0)
     flat = parts.ravel().view(parts.real.dtype)
     peak = max(flat.max(), -flat.min())
     if not 0 < peak < math.inf or usable.mean() < _LEAST_USABLE_SHARE:
@@ -43,4 +45,14 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
     flat = np.ldexp(flat, -exponent)
     rms = math.sqrt(flat @ flat / parts.size)
     scaled = flat.view(parts.dtype).reshape(parts.shape) * (1 / rms)
-    return Pilots(grid, np.asarray(scaled, np.complex64), usable, math.ldexp(rms, exponent))
+    return Pilots(
+        grid, np.asarray(scaled, np.complex64), usable, math.ldexp(rms, exponent), null=null
+    )
+
+
+def _measured(is_finite: Mask) -> tuple[Mask, Mask | None]:
+    """From (G, K) cells, the whole symbols, and any subcarriers that are missing from them all."""
+    null = ~np.asarray(is_finite.any(0))
+    if not 0 < null.mean() <= _MOST_NULL_SHARE:
+        return np.asarray(is_finite.all(1)), None
+    return np.asarray(is_finite[:, ~null].all(1)), null

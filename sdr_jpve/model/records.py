@@ -106,7 +106,8 @@ class PilotGrid:
 
     where s_g is 1 for the direct path and the panel's response for its own, whose d includes the
     hop from the base station. `time_s` is the grid's middle on the transmitter's clock. Without
-    a `reception` this is the paper's ideal grid, in which delay stands still for a frame.
+    a `reception` this is the paper's ideal grid, in which delay stands still for a frame. It may
+    have NaN for symbols that were not measured, and for up to a quarter of the subcarriers.
 
     With stepped panels, a grid without a `reception` is one sweep: K subcarriers by G patterns,
     with NaN for a pattern that is missing. It is `coherent` unless each pattern came in a frame of

@@ -25,6 +25,7 @@ _WEIGHT_SLACK, _MAX_ROUNDS = 1.35, 5
 def first_noise(pilots: Pilots) -> Noise:
     """The noise before anything is fitted: the median over delay, since rays are at few."""
     weights, size = interference_weights(pilots.values), pilots.values.shape[1]
+    weights = _without_null(pilots, weights)
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2 * weights
     window /= math.sqrt(window @ (window / weights))
     powers = abs(fft.fft(pilots.values * window.astype(np.float32))) ** 2
@@ -32,6 +33,12 @@ def first_noise(pilots: Pilots) -> Noise:
     typical = max(float(np.median(levels[pilots.usable])), _least_variance(pilots))
     variances = np.where(levels > typical * (1 + 8 / math.sqrt(size)), levels, typical)
     return Noise(pilots.usable / (typical if pilots.even_noise else variances), weights)
+
+
+def _without_null(pilots: Pilots, subcarrier_weights: Reals) -> Reals:
+    if pilots.null is None:
+        return subcarrier_weights
+    return np.where(pilots.null, _LEAST_WEIGHT, subcarrier_weights).astype(subcarrier_weights.dtype)
 
 
 def _least_variance(pilots: Pilots) -> float:

@@ -35,6 +35,7 @@ class Pilots(NamedTuple):
     scale: float = 1.0  # the grid's own values over these
     even_noise: bool = False  # if so, only its level is taken from a residual
     squint: bool = False  # whether each element's own delay is modelled
+    null: Mask | None = None  # (K,) subcarriers that were not measured, if any; they hold zeros
 
     @property
     def from_samples(self) -> bool:

@@ -19,6 +19,7 @@ _HOMES = {
     "model.records": ["Fix", "IqBlock", "Measurement", "PilotGrid", "Status"],
     "model.trajectory": ["Trajectory", "read_trajectory"],
     "radio.export": ["transmit"],
+    "radio.grid_files.recorder": ["GridRecorder"],
     "radio.panels.driver": ["PanelDriver"],
     "radio.opening": ["open_source"],
     "radio.protocol": ["GridSource", "Source"],
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from sdr_jpve.pipeline.methods import Estimator as Estimator
     from sdr_jpve.pipeline.methods import Localizer as Localizer
     from sdr_jpve.radio.export import transmit as transmit
+    from sdr_jpve.radio.grid_files.recorder import GridRecorder as GridRecorder
     from sdr_jpve.radio.opening import open_source as open_source
     from sdr_jpve.radio.panels.driver import PanelDriver as PanelDriver
     from sdr_jpve.radio.protocol import GridSource as GridSource

@@ -33,7 +33,7 @@ BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _GIL_WAIT_S = 2e-4
 _MALLOC_BYTES = {-1: 64 << 20, -3: 32 << 20}  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
-_PLACES = {"--from", "--out", "--record", "--to"}
+_PLACES = {"--from", "--grids", "--out", "--record", "--to"}
 
 
 class _Command(TyperCommand):

@@ -18,6 +18,7 @@ from sdr_jpve.output.words import explain_no_fix
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer, spare_unless_received
 from sdr_jpve.pipeline import Receiver
 from sdr_jpve.radio.file_names import GENERAL, extension
+from sdr_jpve.radio.grid_files.recorder import GridRecorder
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.readers.contents import Hints
 from sdr_jpve.radio.readers.folders import list_recordings, recording_name
@@ -27,6 +28,7 @@ class _Files(NamedTuple):
     recording: Path
     fixes: Path
     measurements: Path | None
+    grids: Path | None
 
 
 class _Summary(NamedTuple):
@@ -44,6 +46,7 @@ class Job:
     max_fixes: int | None
     duration_s: float | None
     smooth: bool
+    overwrite: bool = False
 
     def __call__(self, files: _Files) -> _Summary:
         config, name = self.config, files.recording.name
@@ -52,9 +55,14 @@ class Job:
                 keep = stack.enter_context
                 source = open_source(files.recording, config, **asdict(self.hints))
                 keep(closing(source))
+                grids = None
+                if files.grids:
+                    grids = keep(GridRecorder(files.grids, config, overwrite=self.overwrite))
                 receiver = keep(
                     Receiver(config, source, duration_s=self.duration_s, smooth=self.smooth)
                 )
+                if grids:
+                    receiver.record(grids)
                 fixes = keep(open_fix_writer(str(files.fixes), config))
                 saved = None
                 if files.measurements:
@@ -71,22 +79,29 @@ class Job:
 
 
 def receive_folder(
-    job: Job, folder: Path, out: Path, measurements: Path | None, scheduler: str | None
+    job: Job,
+    folder: Path,
+    out: Path,
+    measurements: Path | None,
+    scheduler: str | None,
+    grids: Path | None = None,
 ) -> None:
     """Write NAME.jsonl for each recording. One that is damaged does not stop the others."""
     recordings = list_recordings(folder)
     if not recordings:
         raise InputError(f"{folder}: holds no recording")
-    for target in filter(None, (out, measurements)):
+    for target in filter(None, (out, measurements, grids)):
         make_folder(target)
     tasks = []
     for recording in recordings:
         name = f"{recording_name(recording)}.jsonl"
         saved = measurements and measurements.absolute() / name
-        tasks.append(_Files(recording.absolute(), out.absolute() / name, saved))
+        arrays = grids and (grids.absolute() / name).with_suffix(".npz")
+        tasks.append(_Files(recording.absolute(), out.absolute() / name, saved, arrays))
     written = {
         "--out": [task.fixes for task in tasks],
         "--measurements": [task.measurements for task in tasks if task.measurements],
+        "--grids": [task.grids for task in tasks if task.grids],
     }
     require_distinct(written, {"--from": source_files([str(folder)])})
 

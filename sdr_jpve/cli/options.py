@@ -15,8 +15,9 @@ SceneFile = Annotated[
     typer.Argument(metavar="SCENE", help="The truth, as TOML. `sdr-jpve init --scene` writes one."),
 ]
 SOURCE_HELP = (
-    "A recording, a folder of an analyser's sweeps, - for standard input, sim:SCENE, pluto:URI, "
-    "uhd:ARGS, zmq-pull:ENDPOINT or zmq-sub:ENDPOINT, where ENDPOINT is like tcp://127.0.0.1:5555."
+    "A recording, a file of grids, a folder of an analyser's sweeps, - for standard input, "
+    "sim:SCENE, pluto:URI, uhd:ARGS, zmq-pull:ENDPOINT or zmq-sub:ENDPOINT, where ENDPOINT is like "
+    "tcp://127.0.0.1:5555."
 )
 SampleFormat = Annotated[
     str | None,

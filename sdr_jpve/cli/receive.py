@@ -18,8 +18,8 @@ def receive(
             "--from",
             metavar="SOURCE",
             help=f"{options.SOURCE_HELP} Repeat it, or quote a pattern such as 'run_*.cf32', for a "
-            "recording in pieces. Or a folder of recordings, and --out and --measurements are "
-            "then folders too.",
+            "recording in pieces. Or a folder of recordings, and --out, --measurements and --grids "
+            "are then folders too.",
         ),
     ],
     out: options.FixTargets = None,
@@ -33,6 +33,10 @@ def receive(
     record_format: Annotated[
         str, typer.Option(metavar="cf32|ci16", help="Of --record. ci16 halves the disk's load.")
     ] = "cf32",
+    grids: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Each frame's or sweep's channel, as .npz or .mat."),
+    ] = None,
     overwrite: options.Overwrite = False,
     fixes: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after N good fixes.")
@@ -66,6 +70,8 @@ def receive(
         source_files,
     )
     from sdr_jpve.model.config import load_config
+    from sdr_jpve.radio.grid_files.containers import holds_grids
+    from sdr_jpve.radio.grid_files.recorder import EXTENSIONS, GridRecorder
     from sdr_jpve.radio.opening import files_named, sweeps_named
     from sdr_jpve.radio.readers.contents import Hints
 
@@ -79,12 +85,12 @@ def receive(
     require_distinct({"--from": sweep_files or [path for path in paths if path.is_file()]})
     pair = sink_files(str(record)) if record else []
     require_distinct(
-        {"--out": out, "--measurements": measurements, "--record": pair},
+        {"--out": out, "--measurements": measurements, "--record": pair, "--grids": grids},
         config_files(config, setup) | {"--from": sweep_files or source_files(sources)},
     )
+    if record and (sweep_files or any(map(holds_grids, paths))):
+        raise InputError("sweeps and grids have no samples to --record")
     if sweep_files:
-        if record:
-            raise InputError("an analyser's sweeps have no samples to --record")
         name = sweep_files[0].absolute().parent.name or "sweeps"
         out, measurements = in_folders(out, name), in_folders(measurements or [], name)
     elif len(paths) == 1 and paths[0].is_dir():
@@ -97,9 +103,11 @@ def receive(
                 "with a folder, give one --out FOLDER, and neither --record nor --view; to receive "
                 f"its files as one recording, give --from '{paths[0] / '*'}'"
             )
+        if grids and grids.suffix.lower() in EXTENSIONS:
+            raise InputError("with a folder, --grids is a folder too, with NAME.npz for each")
         saved_in = Path(measurements[0]) if measurements else None
-        job = Job(setup, hints, fixes, duration, smooth)
-        receive_folder(job, paths[0], Path(out[0]), saved_in, scheduler)
+        job = Job(setup, hints, fixes, duration, smooth, overwrite)
+        receive_folder(job, paths[0], Path(out[0]), saved_in, scheduler, grids)
         return
     if scheduler:
         raise InputError("--scheduler shares out a folder of recordings, and --from is not one")
@@ -121,6 +129,7 @@ def receive(
             keep, page = stack.enter_context, None
             fix_writer = keep(open_fix_writer(out, setup))
             saved = keep(open_measurement_writer(measurements, setup)) if measurements else None
+            grid_recorder = keep(GridRecorder(grids, setup, overwrite=overwrite)) if grids else None
             source = keep(closing(open_any_source(named, setup, hints)))
             receiver = Receiver(setup, source, duration_s=duration, smooth=smooth)
             if view:
@@ -129,6 +138,8 @@ def receive(
             if record:
                 recorder = Recorder(record, setup, overwrite, sample_format=record_format)
                 receiver.record(keep(closing(recorder)))
+            if grid_recorder:
+                receiver.record(grid_recorder)
             warn_of_exact_survey(setup, sources[0])
             events = running.drain(receiver, fix_writer, saved, fixes)
             interrupted = running.show(setup, keep(receiver), events, page)

@@ -77,6 +77,17 @@ SWEEP_ADVICE: dict[str, str] = {
     "and extra delay, localizer.height_m and localizer.clock_bias_s, and the errors that are "
     "stated for them.",
 }
+_CHECK_THE_GRIDS = (
+    "If the grids are your own, check that their subcarriers rise in frequency, that a delay turns "
+    "the phase backward, and that their symbols follow ris.codebook."
+)
+# And for grids that came from a file or from a program.
+_GRID_ADVICE: dict[str, str] = {
+    Status.NO_SIGNAL: "The grids hold only noise, or too much NaN: a grid needs three quarters of "
+    "its subcarriers, and all of those in a quarter of its symbols.",
+    Status.NO_PANEL_PATH: f"{_OBSTRUCTED} {_CHECK_THE_GRIDS}",
+    Status.POOR_FIT: f"The grids do not fit the model. {_CHECK_THE_GRIDS}",
+}
 # Kept apart, since `doctor` gives the advice above too.
 _DOCTOR_HELPS: dict[str, str] = {
     Status.POOR_FIT: " `sdr-jpve doctor` can tell which.",
@@ -265,7 +276,7 @@ def tally(counts: Mapping[str, int]) -> str:
 
 def _advise(health: Health, status: str | None) -> str:
     if not health.has_samples:
-        known = ADVICE | (SWEEP_ADVICE if health.sweep_progress is not None else {})
+        known = ADVICE | (SWEEP_ADVICE if health.sweep_progress is not None else _GRID_ADVICE)
         return known.get(status or Status.STARTING, "") if health.measurements else ""
     if not health.samples:
         return "No samples have come. Check the source, and that its sender is running."

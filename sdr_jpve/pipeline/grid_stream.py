@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 
 from sdr_jpve.model.config import Config
@@ -10,6 +11,8 @@ from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import PilotGrid
 from sdr_jpve.pipeline.feeds import GridFeed, SampleFeed
 from sdr_jpve.pipeline.handover import Handover
+from sdr_jpve.pipeline.recording import GridRecording
+from sdr_jpve.radio.grid_files.recorder import GridRecorder
 
 # What may wait for the estimator, and what it takes at once. From a live source that is enough to
 # ride out a hiccup, and no more, so that its fixes stay fresh.
@@ -33,8 +36,13 @@ class GridStream:
         if not feed.can_wait:
             capacity, self.batch_grids = _backlog(config, cells), _LIVE_BATCH_GRIDS
         self._queue: Handover[PilotGrid] = Handover(capacity, lambda _: 1)
+        self._recording: GridRecording | None = None
         self._closed = False
         self._displaced = self._left_at_stop = 0
+
+    def record(self, recorder: GridRecorder) -> None:
+        """Write every grid to `recorder`, whether or not it is then measured."""
+        self._recording = GridRecording(recorder, self._feed.can_wait, self._feed.stop)
 
     def __iter__(self) -> Iterator[deque[PilotGrid]]:
         self._queue.start("sync", lambda: self._feed.run(self._hand_on))
@@ -50,23 +58,27 @@ class GridStream:
             self._left_at_stop += len(waiting)
 
     def close(self) -> None:
-        """Release the source, and finish the recording. Safe to repeat."""
+        """Release the source, and finish the recordings. Safe to repeat."""
         if self._closed:
             return
         self._closed = True
-        try:
+        with ExitStack() as afterwards:
+            if self._recording:
+                afterwards.callback(self._recording.finish)
+            afterwards.callback(self._feed.close)
             self._queue.abandon()
             self._feed.stop()
             self._queue.join()
-        finally:
-            self._feed.close()
 
     def health(self) -> Health:
         """How far the signal has got, up to its grids. Faults may have a count of zero."""
         health, skipped = self._feed.health(), self._displaced + self._left_at_stop
-        return replace(health, faults={**health.faults, self._skipped: skipped})
+        unrecorded = self._recording.faults if self._recording else {}
+        return replace(health, faults={**health.faults, **unrecorded, self._skipped: skipped})
 
     def _hand_on(self, grids: list[PilotGrid]) -> None:
+        if grids and self._recording:
+            self._recording.write(grids)
         if grids and self._feed.can_wait:
             self._queue.put(grids, wait=True)
         elif grids:

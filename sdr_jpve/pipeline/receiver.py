@@ -22,6 +22,7 @@ from sdr_jpve.pipeline.measurement_stream import Measured, MeasurementStream
 from sdr_jpve.pipeline.methods import Estimator, Localizer, running_estimator, running_localizer
 from sdr_jpve.pipeline.outages import MissedFrame
 from sdr_jpve.pipeline.warm_up import warm_up
+from sdr_jpve.radio.grid_files.recorder import GridRecorder
 from sdr_jpve.radio.opening import open_source
 from sdr_jpve.radio.protocol import GridSource, Source
 from sdr_jpve.radio.sigmf_writing import Recorder
@@ -74,9 +75,12 @@ class Receiver:
         with self._running:
             self._stream.close()
 
-    def record(self, recorder: Recorder) -> None:
-        """Write every block that is read to `recorder`, and annotate the frames."""
-        self._feed.record(recorder)
+    def record(self, recorder: Recorder | GridRecorder) -> None:
+        """Write every block that is read to a `Recorder`, or every grid to a `GridRecorder`."""
+        if isinstance(recorder, GridRecorder):
+            self._grids.record(recorder)
+        else:
+            self._feed.record(recorder)
 
     def stop(self) -> None:
         """End the stream soon, as if the source had. Safe from any thread or a signal handler."""

@@ -17,6 +17,8 @@ from sdr_jpve.radio.file_names import (
     type_of_format,
     uncompressed,
 )
+from sdr_jpve.radio.grid_files.containers import holds_grids
+from sdr_jpve.radio.grid_files.source import GridFiles
 from sdr_jpve.radio.protocol import GridSource, Sink, Source
 from sdr_jpve.radio.readers.analyser.source import SweepFiles, sweep_files
 from sdr_jpve.radio.readers.contents import Hints
@@ -48,7 +50,8 @@ def open_source(
     """Open a file, `-`, `pluto:URI`, `uhd:ARGS`, `zmq-pull:ENDPOINT` or `zmq-sub:ENDPOINT`.
 
     A list of files, or a pattern such as `run_*.cf32`, is one recording in pieces. If they are
-    a network analyser's files, or a folder of those, they are a source of sweeps.
+    a network analyser's files, or a folder of those, they are a source of sweeps. A .npz or .mat
+    file with a variable `grids` is a source of those.
 
     The keywords describe a file or a ZeroMQ stream. `sample_format` is the type of raw samples,
     such as `ci16`. `rate_hz`, and `centre_hz`, which the radio was tuned to, override what a file
@@ -59,8 +62,11 @@ def open_source(
         return SweepFiles(groups, config, parameter)
     hints = Hints(sample_format, rate_hz, centre_hz, channel, parameter)
     hints.refuse_parameter()
+    if (paths := files_named(spec)) and holds_grids(paths[0]):
+        hints.refuse("grids")
+        return GridFiles(paths, config)
     sample_type = SampleType.raw(type_of_format(sample_format) or "cf32")
-    if paths := files_named(spec):
+    if paths:
         return as_configured(FileSource(paths, config, hints), config, hints, paths[0])
     name = spec if isinstance(spec, str | PathLike) else spec[0]
     scheme, address = split_scheme(name)

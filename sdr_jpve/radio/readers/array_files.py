@@ -68,14 +68,19 @@ def read_npz(file: Opened, hints: Hints, archive: zipfile.ZipFile) -> Contents:
 
 
 def read_mat(file: Opened, hints: Hints) -> Contents:
-    """Up to version 7. SciPy can crash on a damaged file, so it runs in a process of its own."""
+    """Up to version 7."""
+    return read_npz(file, hints, file.resources.enter_context(zipfile.ZipFile(mat_as_npz(file))))
+
+
+def mat_as_npz(file: Opened) -> Path:
+    """A temporary copy. SciPy can crash on a damaged file, so it runs in a process of its own."""
     converted = file.scratch()
     command = [sys.executable, "-P", "-W", "ignore", _CONVERTER, file.on_disk, converted]
     done = subprocess.run(list(map(str, command)), capture_output=True, check=False)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip()[-200:] or "it is damaged"
         raise InputError(f"not a readable MAT-file: {cause}")
-    return read_npz(file, hints, file.resources.enter_context(zipfile.ZipFile(converted)))
+    return converted
 
 
 def read_hdf5(file: Opened, hints: Hints) -> Contents:

@@ -1,0 +1,1 @@
+"""Pilot grids in .npz and .mat files, written and read a few at a time."""

@@ -48,6 +48,7 @@ class _Quantity(NamedTuple):
         return f"{value:.{decimals}f} {self.unit}"
 
 
+_LISTED_PLACES = 5
 _STATE_COLUMNS = {
     "position_m": _Quantity("position", "m", 1.0),
     "velocity_mps": _Quantity("velocity", "m/s", 1.0),
@@ -72,7 +73,9 @@ def bounds(
     coverage: Annotated[
         Path | None,
         typer.Option(
-            "--map", metavar="FILE", help="Also draw them over a plane: .png, .pdf or .svg."
+            "--map",
+            metavar="FILE",
+            help="Also draw a map: .png, .pdf or .svg. In a room it shows the errors to expect.",
         ),
     ] = None,
     plane: Annotated[
@@ -80,17 +83,24 @@ def bounds(
     ] = Plane.XY,
     span: Annotated[
         float | None,
-        typer.Option(metavar="METRES", help="The map's width.", show_default="fits the site"),
+        typer.Option(
+            metavar="METRES", help="The map's width.", show_default="fits the site or its room"
+        ),
     ] = None,
     move: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The map moves this panel instead of the terminal."),
+        typer.Option(
+            metavar="NAME",
+            help="Rank places on the walls for this panel, by the error over the map's area. "
+            "Without walls, the map moves the panel instead of the terminal.",
+        ),
     ] = None,
 ) -> None:
     """Print the best accuracy that a site allows.
 
     These Cramér-Rao bounds hold at the first window's newest snapshot, with thermal noise and
-    the survey's stated errors, and no multipath.
+    the survey's stated errors, and no multipath. For a scene with a room or surfaces, the errors
+    to expect in its multipath follow.
 
     Exit 1 means that the position cannot be observed; the output says why.
     """
@@ -98,22 +108,34 @@ def bounds(
     from sdr_jpve.output.figures import figure_format, save_figure
     from sdr_jpve.simulation.scene import load_scene
     from sdr_jpve.studies.bounds import SiteBounds
+    from sdr_jpve.studies.coverage import extent_m, map_coverage
     from sdr_jpve.studies.paper import DRIFT_SIGNS
+    from sdr_jpve.studies.placement import Placement, rank_placements, walls_of
 
     if coverage is not None:
         figure_format(coverage, "--map")
     if span is not None and not 0 < span <= 1e7:
         raise InputError(f"--span must be above 0 and at most 1e7 metres, not {span:g}")
-    if move is not None and coverage is None:
-        raise InputError("--move chooses what a map shows, so it needs --map")
     site_bounds = SiteBounds(load_config(config), load_scene(scene), DRIFT_SIGNS[drift_sign])
     panel = None if move is None else site_bounds.config.panel_index(move)
-    report = site_bounds.report()
+    if panel is not None and coverage is None and not walls_of(site_bounds.scene):
+        raise InputError("--move needs a scene with walls to choose from, or else --map")
+    report, area_m = site_bounds.report(), extent_m(site_bounds, span)
+    ranked = []
+    if panel is not None and walls_of(site_bounds.scene):
+        ranked = rank_placements(site_bounds, panel, area_m)
+        report["present_place"] = Placement.scored(site_bounds, panel, area_m).report()
+        report["places"] = [placement.report() for placement in ranked]
     if coverage is not None:
-        from sdr_jpve.studies.coverage import map_coverage, plot_coverage
+        from sdr_jpve.studies.coverage_figure import plot_coverage, plot_placements
 
-        mapped = map_coverage(site_bounds, plane, span, panel=panel)
-        save_figure(plot_coverage(site_bounds, mapped), coverage, palette=True)
+        if ranked:
+            best = map_coverage(ranked[0].bounds, plane, area_m)
+            figure = plot_placements(site_bounds, ranked, best)
+        else:
+            mapped = map_coverage(site_bounds, plane, area_m, panel=panel)
+            figure = plot_coverage(site_bounds, mapped)
+        save_figure(figure, coverage, palette=True)
     typer.echo(json.dumps(report, allow_nan=False) if as_json else _describe(report))
     if report["position_m"] is None:
         if as_json:
@@ -122,6 +144,33 @@ def bounds(
 
 
 def _describe(report: dict[str, Any]) -> str:
+    parts = _describe_bounds(report), _describe_prediction(report), _describe_places(report)
+    return "\n\n".join(filter(None, parts))
+
+
+def _describe_prediction(report: dict[str, Any]) -> str:
+    if not report["predicted"] or report["position_m"] is None:
+        return ""
+    medians = (_STATE_COLUMNS[key].format(own) for key, own in report["predicted"].items())
+    return "To expect of a first fix in the scene's multipath\n" + _row("median error", *medians)
+
+
+def _describe_places(report: dict[str, Any]) -> str:
+    if "places" not in report:
+        return ""
+    pose = "position_m", "normal", "x_axis"
+    rows = [("", "median", "90%", "served", *pose)]
+    best = enumerate(report["places"][:_LISTED_PLACES], 1)
+    for rank, place in *best, ("now", report["present_place"]):
+        errors = (_STATE_COLUMNS["position_m"].format(place[key]) for key in ("median_m", "p90_m"))
+        rows.append((str(rank), *errors, f"{place['served']:.0%}", *(str(place[k]) for k in pose)))
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    lines = ("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    title = f"The best of {len(report['places'])} places on the walls, by the error over the area"
+    return "\n".join([title, *lines])
+
+
+def _describe_bounds(report: dict[str, Any]) -> str:
     if report["position_m"] is None:
         return f"Unobservable: {report['reason']}."
     lines = [

@@ -108,7 +108,7 @@ class Link:
 
     def echoes(self, time_s: float) -> list[TrueEchoes]:
         """Those of each line of sight; the list is empty in free space."""
-        return self._multipath.at(time_s) if self._multipath else []
+        return self._multipath.at(self.scene.position_at(time_s), time_s) if self._multipath else []
 
     def closing_speeds_mps(self, time_s: float, sources_m: Reals | None = None) -> Reals:
         """(P,) how fast the terminal nears each of `sources_m`; by default, each anchor."""

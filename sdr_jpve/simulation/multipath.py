@@ -117,10 +117,9 @@ class Multipath:
         self._feed = lru_cache(len(panels))(self._feeding)
         self._echoes = lru_cache(1)(self._every_echo)
 
-    def at(self, time_s: float) -> list[TrueEchoes]:
-        """The direct path's echoes, then each panel's."""
-        point_m = tuple(self._scene.position_at(time_s))
-        return self._echoes(point_m, float(time_s) if self._crowd else 0.0)
+    def at(self, point_m: Reals, time_s: float) -> list[TrueEchoes]:
+        """For a terminal there and then: the direct path's echoes, and each panel's."""
+        return self._echoes(tuple(point_m), float(time_s) if self._crowd else 0.0)
 
     def _every_echo(self, point: tuple[float, ...], time_s: float) -> list[TrueEchoes]:
         point_m = np.array(point)

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -39,8 +40,9 @@ from sdr_jpve.simulation.link import PANEL, Link
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.feasibility import Feasibility, Window, is_behind, judge
 from sdr_jpve.studies.fisher import Bound, ChannelModel, Snapshot, differenced
+from sdr_jpve.studies.multipath_errors import MultipathErrors, median_error
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ASKEW = np.array([3e-7, 5e-7, 7e-7])  # gives a direction to a vector that would vanish
 CHANNEL_QUANTITIES = (
     "direct_range_m",
@@ -94,6 +96,13 @@ def state_figures(bound: Bound) -> Figures:
     return figures
 
 
+def median_figures(bound: Bound) -> Figures:
+    """The median errors of position and velocity that a covariance gives."""
+    parts = {"position_m": POSITION, "velocity_mps": VELOCITY}
+    medians = {name: median_error(bound.covariance[part, part]) for name, part in parts.items()}
+    return {name: None if math.isnan(median) else median for name, median in medians.items()}
+
+
 class SiteBounds:
     """Bounds for a configuration and a scene, at the newest snapshot of the first window.
 
@@ -124,11 +133,17 @@ class SiteBounds:
         centre_s = layout.grid_centre_samples / layout.sample_rate_hz
         self._times_s = {frame: frame * layout.frame_period_s + centre_s for frame in frames}
 
-    def with_panel_at(self, index: int, position_m: Reals) -> Self:
-        """With one panel there instead, facing between base station and terminal, at this noise."""
-        ends_m = self.site.base_m, self.scene.position_at(0.0)
-        normal = sum(unit(end_m - position_m) for end_m in ends_m) + _ASKEW
-        x_axis = np.cross(self.sites[index].axes[1], unit(normal)) + _ASKEW
+    def with_panel_at(self, index: int, position_m: Reals, normal: Reals | None = None) -> Self:
+        """With one panel there instead, as upright as it was, and at this noise.
+
+        Without a `normal`, it faces between the base station and the terminal.
+        """
+        if normal is None:
+            ends_m = self.site.base_m, self.scene.position_at(0.0)
+            normal = np.sum([unit(end_m - position_m) for end_m in ends_m], axis=0) + _ASKEW
+        ris = self.config.panels[index]
+        x_axis = np.cross(np.cross(ris.normal, ris.x_axis), unit(normal))
+        x_axis += _ASKEW * (np.linalg.norm(x_axis) < np.linalg.norm(_ASKEW))
         x_axis -= unit(normal) * (x_axis @ unit(normal))
         pose = {"position_m": position_m, "normal": unit(normal), "x_axis": unit(x_axis)}
         changes: list[dict[str, Any]] = [{} for _ in self.sites]
@@ -164,10 +179,18 @@ class SiteBounds:
 
     def feasibility(self, window: Window, differential: bool = False) -> Feasibility:
         """The original or the differential model's bound, and what stands in its way."""
-        newest_s = window.snapshots[-1].time_s
-        root = np.vstack([self._root(snapshot, newest_s) for snapshot in window.snapshots])
+        root = self._window_root(window)
         if differential and not window.stepped:  # one sweep is its own difference
             root = differenced(root, len(window.snapshots))
+        return judge(Bound.with_errors(root, root.shape[1] - CONVERTER), window)
+
+    def prediction(self, position_m: Reals | None = None) -> Feasibility:
+        """As `feasibility`, with the multipath of the scene's surfaces. It is no strict bound."""
+        window = self.window(position_m)
+        scene = self.scene if position_m is None else self.scene.starting_at(position_m)
+        times_s = np.array([snapshot.time_s for snapshot in window.snapshots])
+        errors = self._multipath.root(scene, times_s, window.energies.max(axis=0))
+        root = self._window_root(window, np.delete(errors, WALK, axis=1))
         return judge(Bound.with_errors(root, root.shape[1] - CONVERTER), window)
 
     def report(self) -> dict[str, Any]:
@@ -198,7 +221,29 @@ class SiteBounds:
             "differential": state_figures(differential.bound),
             "single_snapshot": {name: single[name] for name in SINGLE_QUANTITIES},
             "channel": channel_figures(snapshots, self.site),
+            "predicted": median_figures(self.prediction().bound) if self.has_multipath else None,
         }
+
+    @property
+    def has_multipath(self) -> bool:
+        """Whether the scene has a room or surfaces, for a `prediction`."""
+        return bool(self.scene.every_surface)
+
+    @cached_property
+    def _multipath(self) -> MultipathErrors:
+        return MultipathErrors(self.config, self.scene)
+
+    def _window_root(self, window: Window, errors: Reals | None = None) -> Reals:
+        """Every snapshot's `_root`, then the columns of any `errors` (N, V, R) of its values."""
+        newest_s, blocks = window.snapshots[-1].time_s, []
+        for number, snapshot in enumerate(window.snapshots):
+            root = self._root(snapshot, newest_s)
+            if errors is not None:
+                by_errors = np.zeros((len(root), errors.shape[2]))
+                by_errors[: len(snapshot.root)] = snapshot.root @ errors[number]
+                root = np.hstack([root, by_errors])
+            blocks.append(root)
+        return np.vstack(blocks)
 
     def _root(self, snapshot: Snapshot, at_s: float) -> Reals:
         """(rows, 8 + r) of one snapshot's information on the state at `at_s` and the site's errors.

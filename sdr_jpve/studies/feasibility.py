@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_jpve.localization.integrity import MAX_RELATIVE_STD
 from sdr_jpve.model.config.site import Site, unit
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import POSITION, VELOCITY, Status
@@ -16,7 +17,7 @@ from sdr_jpve.studies.fisher import Bound, Snapshot
 _MEANINGLESS_DISTANCES = 10.0
 _MEANINGLESS_MPS = 1e4
 # A path with less energy than this in a grid, over the noise, is lost among the noise's peaks.
-_DETECTABLE_DB = 15.0
+DETECTABLE_DB = 15.0
 _GRAZING_RAD = math.radians(1.0)
 _IN_LINE_RAD = math.radians(10.0)
 
@@ -68,8 +69,10 @@ def judge(bound: Bound, window: Window) -> Feasibility:
         covariance[VELOCITY, :] = covariance[:, VELOCITY] = np.nan
         status, reason = Status.POSITION_ONLY, _why_no_velocity(window)
     warning = _faint_path(window)
-    if not warning and position_m > distance_m:
-        warning = "the position's bound exceeds the distance to the panel"
+    if not warning and position_m > MAX_RELATIVE_STD * distance_m:
+        warning = (
+            f"the position's error exceeds {MAX_RELATIVE_STD:.0%} of the distance to the panel"
+        )
     if not warning and window.stepped and newest[VELOCITY].any():
         warning = "the terminal must stand still during a sweep"
     return Feasibility(Bound(covariance, bound.rank), status, reason, warning)
@@ -125,11 +128,11 @@ def _faint_path(window: Window) -> str:
     strongest = window.energies.max(axis=0)
     needed = sorted(np.argsort(strongest)[-2:])
     for path in [1 + strongest[1:].argmax()] if window.one_path_suffices else needed:
-        if 0 < strongest[path] < 10 ** (_DETECTABLE_DB / 10):
+        if 0 < strongest[path] < 10 ** (DETECTABLE_DB / 10):
             name = "panel's" if path else "direct"
             return (
                 f"the {name} path is too weak to be found: over a whole grid it is "
                 f"{10 * math.log10(strongest[path]):.0f} dB against the noise, and needs about "
-                f"{_DETECTABLE_DB:.0f} dB"
+                f"{DETECTABLE_DB:.0f} dB"
             )
     return ""

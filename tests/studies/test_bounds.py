@@ -15,12 +15,13 @@ from sdr_jpve.model.records import BIAS, POSITION, VELOCITY, WALK, Measurement, 
 from sdr_jpve.output.figures import save_figure
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from sdr_jpve.studies.bounds import SiteBounds, channel_figures
-from sdr_jpve.studies.coverage import map_coverage, plot_coverage
+from sdr_jpve.studies.coverage import extent_m, map_coverage
+from sdr_jpve.studies.coverage_figure import plot_coverage
 from sdr_jpve.studies.experiment import Conditions, Experiment
 from sdr_jpve.studies.fisher import Bound, differential_root, state_root
 from sdr_jpve.studies.paper import PAPER_CONFIG, PAPER_SCENE
 from tests.scenes import taped
-from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO, ROOT, WALLS
+from tests.sites import ROADSIDE, ROOM, ROOM_OF_TWO, ROOT
 
 IN_THE_ROOM = DEFAULT_SCENE.updated(
     position_m=(2.2, 1.5, 1.0), velocity_mps=(0.4, -0.8, 0.0), snr_db=25.0, ris_gain_db=5.0
@@ -145,7 +146,7 @@ def test_a_path_under_the_noise_gets_a_warning():
 
 def test_the_map_holds_the_noise_and_marks_what_is_behind_the_panel(tmp_path):
     site_bounds = SiteBounds(ROOM, IN_THE_ROOM)
-    coverage = map_coverage(site_bounds, "xy", 8.0, points=6)
+    coverage = map_coverage(site_bounds, "xy", extent_m(site_bounds, 8.0), points=6)
     behind = coverage.across_m < 0
     assert behind.any()
     assert np.isnan(coverage.position_m[:, behind]).all()
@@ -256,12 +257,11 @@ def test_a_sweep_gives_a_position_and_late_frames_cost_one_quadrature():
     assert "stand still" in in_the_room(stepped)["warning"]
 
 
-def test_the_map_can_move_a_panel_within_the_walls(tmp_path):
-    scene = IN_THE_ROOM.updated(room=WALLS)
+def test_without_walls_the_map_can_move_a_panel_anywhere(tmp_path):
+    scene = IN_THE_ROOM
     site_bounds = SiteBounds(ROOM_OF_TWO, scene)
-    coverage = map_coverage(site_bounds, "xy", 8.0, points=4, panel=1)
-    inside = (coverage.across_m > 0) & (coverage.down_m[:, None] > -3.1)
-    assert np.array_equal(np.isfinite(coverage.position_m), inside)
+    coverage = map_coverage(site_bounds, "xy", extent_m(site_bounds, 8.0), points=2, panel=1)
+    assert np.isfinite(coverage.position_m).all()
     assert np.nanmax(coverage.position_m) < SiteBounds(ROOM, scene).report()["position_m"]
     back = site_bounds.with_panel_at(1, site_bounds.sites[1].panel_m).report()
     assert back["position_m"] == pytest.approx(site_bounds.report()["position_m"], rel=0.2)
@@ -272,7 +272,8 @@ def test_a_moved_panel_has_no_bound_where_its_focus_is_behind_it():
     focused = ROOM.updated(
         ris={"codebook": "focus", "focus_m": (2.5, -1.5, 1.0), "focus_radius_m": 2.0}
     )
-    coverage = map_coverage(SiteBounds(focused, IN_THE_ROOM), "xy", 8.0, points=4, panel=0)
+    site_bounds = SiteBounds(focused, IN_THE_ROOM)
+    coverage = map_coverage(site_bounds, "xy", extent_m(site_bounds, 8.0), points=4, panel=0)
     assert 0.5 < np.isfinite(coverage.position_m).mean() < 1
 
 

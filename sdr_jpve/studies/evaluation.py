@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import dropwhile
 from os import PathLike
 from pathlib import Path
@@ -16,8 +15,10 @@ from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import POSITION, VELOCITY, Fix, Status
 from sdr_jpve.model.trajectory import Trajectory, read_trajectory
 from sdr_jpve.model.trajectory.alignment import Alignment, find_alignment, fit_rigid
+from sdr_jpve.output.figures import save_figure
 from sdr_jpve.output.readers import read_fixes
 from sdr_jpve.simulation.scene import Scene, load_scene
+from sdr_jpve.studies.comparison import Comparison, Errors
 
 UNITS = {"position": "m", "velocity": "mps"}
 _PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "max": 100}
@@ -34,35 +35,14 @@ _Name = str | PathLike[str]
 _Fixes = Iterable[Fix] | _Name
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """Of a position or a velocity, for each fix compared. What is not known is NaN.
+class Evaluation(Comparison):
+    """What `evaluate` found."""
 
-    `lengths` (N,) are those of the error vectors, and `stds` what each covariance predicts for
-    them. `chi_squares` are the errors' squared Mahalanobis distances.
-    """
+    def plot(self, path: str | PathLike[str]) -> None:
+        """Draw the track and the errors, as PNG, PDF or SVG."""
+        from sdr_jpve.studies.evaluation_figure import plot_evaluations
 
-    lengths: Reals
-    stds: Reals
-    chi_squares: Reals
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """One run against the truth. The arrays have a row for each good fix that the truth covers.
-
-    `statuses` counts the records since start-up; a TUM file has none. `notes` says in words what
-    limits the comparison.
-    """
-
-    times_s: Reals
-    positions_m: Reals
-    errors: dict[str, Errors]
-    statuses: Counter[str]
-    without_truth: int
-    truth: Trajectory | Scene
-    alignment: Alignment
-    notes: tuple[str, ...]
+        save_figure(plot_evaluations({"fixes": self}), Path(path))
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -13,14 +13,14 @@ from matplotlib.ticker import PercentFormatter
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.output.plot_style import FAINT, FIX, SIGHTS, STYLE, TRUTH, draw_series, draw_truth
 from sdr_jpve.output.words import printable
-from sdr_jpve.studies.evaluation import Evaluation
+from sdr_jpve.studies.comparison import Comparison
 
 _MOST_DRAWN = 4000  # marks in a series
 _LONGEST_NAME = 40
 _UNITS = {"position": "m", "velocity": "m/s"}
 
 
-def plot_evaluations(runs: Mapping[str, Evaluation]) -> Figure:
+def plot_evaluations(runs: Mapping[str, Comparison]) -> Figure:
     """Each run, by its name, has one colour throughout."""
     quantities = [
         name
@@ -54,7 +54,7 @@ def plot_evaluations(runs: Mapping[str, Evaluation]) -> Figure:
     return figure
 
 
-def _draw_track(axes: Axes, run: Evaluation, colour: str) -> None:
+def _draw_track(axes: Axes, run: Comparison, colour: str) -> None:
     """In the truth's frame, where runs that were each aligned by themselves share one line."""
     alignment = run.alignment
     drawn_m = (_thinned(run.positions_m) - alignment.shift_m) @ alignment.rotation
@@ -64,7 +64,7 @@ def _draw_track(axes: Axes, run: Evaluation, colour: str) -> None:
     draw_truth(axes, true_m[:, 0], true_m[:, 1])
 
 
-def _draw_over_time(axes: Axes, run: Evaluation, colour: str) -> None:
+def _draw_over_time(axes: Axes, run: Comparison, colour: str) -> None:
     times_s, errors = _thinned(run.times_s), run.errors["position"]
     draw_series(axes, times_s, _thinned(errors.lengths), colour, None)
     # Broken wherever fixes are missing, so that an outage shows as one.
@@ -88,7 +88,7 @@ def _cdf_width(of_runs: list[Reals]) -> float | None:
     return float(max(widths, default=0.0)) or None
 
 
-def _draw_legend(figure: Figure, runs: Mapping[str, Evaluation], colours: dict[str, str]) -> None:
+def _draw_legend(figure: Figure, runs: Mapping[str, Comparison], colours: dict[str, str]) -> None:
     marks = [Line2D([], [], ls="", marker="o", ms=6, color=colours[name]) for name in runs]
     names = [name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}" for name in runs]
     marks.append(Line2D([], [], color=TRUTH))

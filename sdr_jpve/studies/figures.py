@@ -67,7 +67,7 @@ _LEAST_RATIO, _GREATEST_RATIO = 0.85, (1.15, 1.5)
 _BY_PILOTS = ((ORANGE, "s"), (BLUE, "o"), (GREEN, "^"), (PURPLE, "D"))
 _OWN_COLOURS, _OWN_MARKERS = (ORANGE, GREEN, PURPLE, SKY, INK), "s^Dv+x*"
 _LINEAR_RATIO = 3.0  # the greatest that a linear strip shows
-_LONGEST_TICK = 24
+_MOST_TICKS, _LONGEST_TICK = 6, 24
 _WIDE_SWEEP = 30  # the ratio of its ends, from which the axis is logarithmic
 
 
@@ -126,6 +126,9 @@ def _label_x(plot: Axes, x_name: str, places: _Places) -> None:
         plot.set_xlim(-0.3, len(labels) - 0.7)
     elif 0 < _WIDE_SWEEP * min(places.values()) <= max(places.values()) and "_db" not in x_name:
         plot.set_xscale("log")
+        if len(places) <= _MOST_TICKS:
+            plot.set_xticks(list(places.values()), [f"{x:g}" for x in places.values()])
+            plot.xaxis.set_minor_formatter(NullFormatter())
     elif all(isinstance(value, int) for value in places):
         plot.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
@@ -182,25 +185,25 @@ def _make_logarithmic(plot: Axes) -> None:
     plot.set_yscale("log")
     if (decades := math.log10(plot.get_ylim()[1] / plot.get_ylim()[0])) < 2:
         locator = LogLocator(subs=(1, 2, 5) if decades > 1 else range(1, 10))
-        plot.yaxis.set_major_locator(locator if decades > 0.5 else MaxNLocator(5))
+        plot.yaxis.set_major_locator(locator if decades > 0.5 else MaxNLocator(6, steps=[1, 2, 5, 10]))
         plot.yaxis.set_major_formatter("{x:g}")
         plot.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _scale_ratios(strip: Axes, rows: _Rows) -> None:
     """Close around 1, unless the receiver or a user's method is far from it."""
-    ratios = [
-        row["rmse"] / row["bound"]
-        for row in rows
-        if row["rmse"] and row["bound"] and row["method"] not in _LOOKS.keys() - {RECEIVER}
-    ]
+    ratios = [(r["rmse"] / r["bound"], r["method"]) for r in rows if r["rmse"] and r["bound"]]
+    least = min((ratio for ratio, _ in ratios), default=1.0)
+    most = max((r for r, name in ratios if name == RECEIVER or name not in _LOOKS), default=1.0)
     top = np.clip(strip.get_ylim()[1], *_GREATEST_RATIO)
-    least, most = min(ratios, default=1.0), max(ratios, default=1.0)
     strip.axhline(1.0, color=INK, lw=0.7, zorder=1.6)
     strip.set_ylabel("RMSE / bound")
     if most > _LINEAR_RATIO:
         strip.set_ylim(min(least, 1.0) / 1.3, most * 1.3)
-        _make_logarithmic(strip)
+        strip.set_yscale("log")
+        strip.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 30 else (1,), numticks=6))
+        strip.yaxis.set_major_formatter("{x:g}")
+        strip.yaxis.set_minor_formatter(NullFormatter())
     else:
         strip.set_ylim(min(_LEAST_RATIO, least - 0.05), max(top, most + 0.05))
 
@@ -237,14 +240,10 @@ def _curve_name(row: dict[str, Any], among_methods: bool) -> str:
 def _mishaps(rows: _Rows, x_name: str) -> str:
     """The trials that the RMSE lacks, point by point, and the refused ones that it includes."""
     several = len({row["method"] for row in rows}) > 1
-    given = {(row["method"], row["quantity"]) for row in rows if row["rmse"] is not None}
-    answering = {method for method, _ in given}
     most: dict[tuple[str, float | str], int] = {}
     for row in rows:
-        # A quantity that a method never gives is no failure of it.
-        if (row["method"], row["quantity"]) in given or row["method"] not in answering:
-            point = _curve_name(row, several), row[x_name]
-            most[point] = max(most.get(point, 0), row["failed"])
+        point = _curve_name(row, several), row[x_name]
+        most[point] = max(most.get(point, 0), row["failed"])
     failures = defaultdict(list)
     for (name, x), failed in most.items():
         if failed:

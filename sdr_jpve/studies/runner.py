@@ -128,14 +128,16 @@ def _rows(study: Study, conditions: Conditions, parts: list[Tallies], trials: in
     for method in bounds:
         tally = total(parts, method)
         for quantity in filter(bounds[method].__contains__, study.quantities):
-            bound, given = bounds[method][quantity], tally.counts.get(quantity, 0)
+            bound = bounds[method][quantity]
+            # A quantity that a method never gives is no failure of it.
+            given = tally.counts.get(quantity, tally.answered)
             yield {
                 "method": method,
                 "quantity": quantity,
                 "rmse": tally.rmse(quantity),
                 "bound": bound,
                 "trials": trials,
-                "failed": trials - (tally.answered if bound is None else given),
+                "failed": trials - given,
                 "refused": tally.refused,
                 "note": "unobservable" if bound is None else "",
             }

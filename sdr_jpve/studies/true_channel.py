@@ -19,6 +19,7 @@ from sdr_jpve.model.paths import make_measurement, path_entries
 from sdr_jpve.model.physics.observation import observe, stack_anchors
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import BIAS, POSITION, WALK, Measurement, PilotGrid, Status
+from sdr_jpve.simulation.analog_filter import filter_response
 from sdr_jpve.simulation.link import PANEL, Link
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.simulation.tape import as_built
@@ -91,6 +92,11 @@ class Truth:
         self._config, self._drift_sign = config, drift_sign
         self._scene = built = as_built(config, scene)
         self._geometry = Assumptions.from_config(config, drift_sign).geometry
+        self._filter_delay_m, layout = 0.0, config.layout
+        if scene.filter_hz:
+            response = filter_response(layout.pilot_frequencies_hz, scene.filter_hz)
+            step_rad = np.angle(np.vdot(response[:-1], response[1:]))
+            self._filter_delay_m = float(-step_rad / math.tau * layout.range_wrap_m)
         self._sites = []
         for index, ris in enumerate(config.panels):
             keys = built.keys_of_panel(ris.name, first=index == 0)
@@ -103,10 +109,11 @@ class Truth:
             self._sites.append(replace(site, base_m=site.base_m + built.base_shift_m))
 
     def state(self, time_s: float) -> Reals:
-        """(9,) the state vector. In a sweep the clock does not drift."""
+        """(9,) the state vector. The bias includes the filters' delay; a sweep's does not drift."""
         state = self._scene.state(time_s, self._config.layout.wavelength_m)
         if self._config.stepped:
             state[BIAS] = self._scene.state(0.0)[BIAS]
+        state[BIAS] += self._filter_delay_m
         return state
 
     def values(self, time_s: float) -> Reals:

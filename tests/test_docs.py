@@ -1,8 +1,13 @@
 """The manual's commands and snippets run, its links lead somewhere, and it misses no key."""
 
+import inspect
+import itertools
+import json
+import math
 import re
 import shlex
 import subprocess
+import typing
 
 import pytest
 
@@ -64,3 +69,74 @@ def test_every_key_and_public_name_is_documented():
     api = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in sdr_jpve.__all__ if f"`{name}" not in api] == []
     assert all(getattr(sdr_jpve, name) for name in sdr_jpve.__all__)
+
+
+def table_rows(text):
+    """The cells of each row of each table, without the heading."""
+    rows = re.findall(r"^\|(?!---)(.*)\|\n(?!\|---)", text + "\n", re.MULTILINE)
+    return [[cell.strip() for cell in row.split("|")] for row in rows]
+
+
+def check_call(shown, function):
+    """`shown` may stop early and leave out keywords, but must be a true call as far as it goes."""
+    real = dict(inspect.signature(function).parameters)
+    real.pop("self", None)
+    written = inspect.signature(eval(f"lambda {shown}: None", {"inf": math.inf})).parameters
+    for name, parameter in written.items():
+        assert (parameter.kind, parameter.default) == (real[name].kind, real[name].default), name
+    in_order = [name for name, p in written.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+    assert in_order == list(real)[: len(in_order)]
+    assert {name for name, p in real.items() if p.default is p.empty} <= set(written)
+
+
+def has_attribute(kind, name):
+    """In the class or its fields, or set on its instances."""
+    own = [base for base in kind.__mro__ if base.__module__.startswith("sdr_jpve")]
+    pattern = rf"^    {name}:|self\.{name}\b[^=\n]*= "
+    return hasattr(kind, name) or any(re.search(pattern, inspect.getsource(b), re.M) for b in own)
+
+
+API_ROWS = table_rows((ROOT / "docs" / "api.md").read_text().partition("## Reference")[2])
+
+
+@pytest.mark.parametrize(("names", "meaning"), API_ROWS, ids=[row[0][1:20] for row in API_ROWS])
+def test_the_references_signatures_and_members_are_the_codes(names, meaning):
+    kinds = []
+    for name, call, arguments in re.findall(r"`(\w+)(\((.*?)\))?`", names):
+        thing = getattr(sdr_jpve, name)
+        if call:
+            check_call(arguments, thing)
+        made = thing if inspect.isclass(thing) else inspect.signature(thing).return_annotation
+        kinds += filter(inspect.isclass, [typing.get_origin(made) or made])
+    for member, call, arguments in re.findall(r"`\.(\w+)(\((.*?)\))?`", meaning):
+        owners = [kind for kind in kinds if has_attribute(kind, member)]
+        assert owners, member
+        if call:
+            check_call(arguments, getattr(owners[0], member))
+
+
+@pytest.mark.parametrize(
+    "table", ["", "radio", "waveform", "base_station", "ris", "estimator", "localizer", "geodetic"]
+)
+def test_each_tables_keys_and_defaults_are_the_codes(table):
+    top, *sections = (ROOT / "docs" / "configuration.md").read_text().split("\n## ")
+    text = next(s for s in sections if s.startswith(f"`[{table}]`")) if table else top
+    fields = sdr_jpve.Config.model_fields
+    if table:
+        kind = fields[table].annotation
+        fields = (typing.get_args(kind) or [kind])[0].model_fields
+    else:
+        fields = {key: f for key, f in fields.items() if isinstance(f.default, int | str)}
+    shown = {}
+    for keys, _, defaults in table_rows(text):
+        names = re.findall(r"`(\w+)`", keys)
+        shown |= zip(names, itertools.cycle(defaults.split("; ")))
+    assert shown.keys() == fields.keys()
+    for key, default in shown.items():
+        assert (default == "") == fields[key].is_required(), key
+        if isinstance(real := fields[key].default, bool | int | float | str) and real != "":
+            assert (
+                default.strip("`") if type(real) is str else json.loads(default.strip("`"))
+            ) == real
+        else:
+            assert not re.fullmatch(r"`\w+`|[-\d.e]+", default), key

@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from sdr_jpve.cli import options
-from sdr_jpve.cli.presets import PRESETS
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.studies.presets import PRESETS
 
 _SHORT_S, _VIEWED_S = 2.0, 30.0
 

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 
-from sdr_jpve.cli.presets import PRESETS
 from sdr_jpve.cli.survey import progress_bar
 from sdr_jpve.commissioning.survey.prior import TAPE_DEG, TAPE_M
 from sdr_jpve.commissioning.survey.surveying import Surveyor
@@ -15,6 +14,7 @@ from sdr_jpve.pipeline import Receiver
 from sdr_jpve.simulation.iq import SimulatedSource
 from sdr_jpve.simulation.scene import Scene, load_scene
 from sdr_jpve.simulation.tape import as_built
+from sdr_jpve.studies.presets import PRESETS
 
 _MARKS_M = (2.2, -0.8, 0.8), (4.0, -0.6, 1.6), (3.1, 1.4, 1.0)
 _MARK_ERROR_M, _MARK_FRAMES = 0.01, 3

@@ -6,17 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_jpve.model.errors import InputError
-from sdr_jpve.model.numerics.arrays import Integers, Reals
+from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import (
-    DIRECT_RANGE,
-    DIRECT_RATE,
     Measurement,
     PanelEntries,
     PilotGrid,
     Sight,
     Status,
     measurement_size,
-    panel_entries,
+    path_entries,
 )
 
 
@@ -57,12 +55,6 @@ def make_measurement(
     return Measurement(
         status, grid.frame, grid.time_s, values, whole, grid.timebase, sights=tuple(sights)
     )
-
-
-def path_entries(size: int) -> Integers:
-    """(1 + P, 5) where each of `Measurement.paths` lies in a vector of this size, or -1."""
-    panels = 1 + (size - measurement_size(1)) // len(PanelEntries._fields)
-    return np.array([(DIRECT_RANGE, DIRECT_RATE, -1, -1, -1), *map(panel_entries, range(panels))])
 
 
 def _path_table(rows: Sequence[ArrayLike | None] | Reals, name: str) -> Reals:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_jpve.model.numerics.arrays import Complexes, Mask, Reals
+from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
 
 # Entries of a measurement vector.
 DIRECT_RANGE = 0  # m: |p - base| + B
@@ -49,6 +49,12 @@ def panel_entries(panel: int) -> PanelEntries:
 def measurement_size(panels: int) -> int:
     """N, the length of a measurement vector."""
     return MEASUREMENT_SIZE + len(_OF_A_PANEL) * (panels - 1)
+
+
+def path_entries(size: int) -> Integers:
+    """(1 + P, 5) where each of `Measurement.paths` lies in a vector of this size, or -1."""
+    panels = 1 + (size - MEASUREMENT_SIZE) // len(_OF_A_PANEL)
+    return np.array([(DIRECT_RANGE, DIRECT_RATE, -1, -1, -1), *map(panel_entries, range(panels))])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -209,6 +215,24 @@ class Measurement:
     lasting: Reals | None = None
     feeds: Reals | None = None
     host_time_s: float | None = None  # as in `PilotGrid`
+
+    @property
+    def paths(self) -> Reals:
+        """(1 + P, 5) `values` by path: the direct one, then each panel's.
+
+        The columns are the pseudorange in m, the rate in m/s, the direction cosines along the
+        panel's x and y axes, and the curvature in 1/m. The direct path has only the first two.
+        """
+        return self._by_path(self.values)
+
+    @property
+    def path_stds(self) -> Reals:
+        """(1 + P, 5) the standard deviations of `paths`."""
+        return self._by_path(np.where(self.measured, self.covariance.diagonal(), np.nan) ** 0.5)
+
+    def _by_path(self, vector: Reals) -> Reals:
+        entries = path_entries(len(vector))
+        return np.where(entries < 0, np.nan, vector[entries])
 
     @property
     def pseudoranges_m(self) -> Reals:

@@ -134,5 +134,10 @@ def _json_cell(value: object) -> str:
     return _text_cell(json.dumps(value, separators=(",", ":")).replace(";", "\\u003b"))
 
 
+def as_text(text: str) -> str:
+    """With an apostrophe wherever a spreadsheet would start a formula."""
+    return _FORMULA.sub("'", text)
+
+
 def _text_cell(text: str) -> str:
-    return '"' + _FORMULA.sub("'", text).replace('"', '""') + '"' if text else ""
+    return '"' + as_text(text).replace('"', '""') + '"' if text else ""

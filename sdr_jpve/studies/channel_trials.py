@@ -8,12 +8,12 @@ import numpy as np
 from sdr_jpve.estimation import ChannelEstimator
 from sdr_jpve.estimation.initializers.tensor.start import TensorStart
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.paths import path_entries
 from sdr_jpve.model.physics.ray import wrapped
 from sdr_jpve.model.records import (
     Measurement,
     PilotGrid,
     Status,
+    path_entries,
 )
 from sdr_jpve.studies.baselines.mi_sc import SuccessiveCancellation, paired_schedule
 from sdr_jpve.studies.baselines.mode_wise import ModeWise

@@ -185,7 +185,9 @@ def _make_logarithmic(plot: Axes) -> None:
     plot.set_yscale("log")
     if (decades := math.log10(plot.get_ylim()[1] / plot.get_ylim()[0])) < 2:
         locator = LogLocator(subs=(1, 2, 5) if decades > 1 else range(1, 10))
-        plot.yaxis.set_major_locator(locator if decades > 0.5 else MaxNLocator(6, steps=[1, 2, 5, 10]))
+        plot.yaxis.set_major_locator(
+            locator if decades > 0.5 else MaxNLocator(6, steps=[1, 2, 5, 10])
+        )
         plot.yaxis.set_major_formatter("{x:g}")
         plot.yaxis.set_minor_formatter(NullFormatter())
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,6 +13,7 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, writing
 from sdr_jpve.model.files import replace_file
 from sdr_jpve.output.figures import figure_format, save_figure
+from sdr_jpve.output.formats import as_text
 from sdr_jpve.simulation.scene import Scene
 from sdr_jpve.studies.batches import Batch, Journal, Tallies, split_trials, total
 from sdr_jpve.studies.catalog import STUDIES, Point, Study
@@ -27,7 +27,6 @@ from sdr_jpve.studies.workers import map_tasks
 FORMAT_VERSION = 1
 JOURNAL_NAME = "trials.journal"
 
-_FORMULA = re.compile(r"(?:^|(?<=;))(?=\s*[-=+@])")  # where a spreadsheet would start one
 
 Row = dict[str, Any]
 
@@ -150,5 +149,5 @@ def _write_table(rows: list[Row], path: Path) -> None:
     for row in rows:
         swept, *others = row.values()
         rounded = (f"{cell:.5g}" if isinstance(cell, float) else cell for cell in others)
-        writer.writerow([_FORMULA.sub("'", swept) if isinstance(swept, str) else swept, *rounded])
+        writer.writerow([as_text(swept) if isinstance(swept, str) else swept, *rounded])
     replace_file(path, text.getvalue().encode())

@@ -15,10 +15,18 @@ from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.threads import one_blas_thread
-from sdr_jpve.model.paths import make_measurement, path_entries
+from sdr_jpve.model.paths import make_measurement
 from sdr_jpve.model.physics.observation import observe, stack_anchors
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.records import BIAS, POSITION, WALK, Measurement, PilotGrid, Status
+from sdr_jpve.model.records import (
+    BIAS,
+    POSITION,
+    WALK,
+    Measurement,
+    PilotGrid,
+    Status,
+    path_entries,
+)
 from sdr_jpve.simulation.analog_filter import filter_response
 from sdr_jpve.simulation.link import PANEL, Link
 from sdr_jpve.simulation.scene import Scene

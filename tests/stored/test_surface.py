@@ -1,4 +1,4 @@
-"""Programs written for the first release keep working. It printed `v1/surface.json`."""
+"""Programs written for a release keep working. Each release printed its `surface.json`."""
 
 import importlib
 import json
@@ -11,7 +11,9 @@ from tests.sites import ROOT
 from tests.stored.surface import surface
 
 STORED = ROOT / "tests" / "stored"
-RELEASED = json.loads((STORED / "v1" / "surface.json").read_text())
+RELEASES = {
+    version: json.loads((STORED / version / "surface.json").read_text()) for version in ("v1", "v2")
+}
 
 
 @pytest.fixture(scope="module")
@@ -19,13 +21,16 @@ def today():
     return surface()
 
 
-def test_every_name_and_key_is_still_there(today):
-    assert set(RELEASED["names"]) - set(today["names"]) == set()
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_name_and_key_is_still_there(today, version):
+    assert set(RELEASES[version]["names"]) - set(today["names"]) == set()
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_every_call_and_command_takes_what_it_took(today, name):
-    old, new = RELEASED["calls"][name], today["calls"][name]
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version, s in RELEASES.items() for name in s["calls"]]
+)
+def test_every_call_and_command_takes_what_it_took(today, version, name):
+    old, new = RELEASES[version]["calls"][name], today["calls"][name]
     # What was required may have gained a default. Nothing else may change.
     new = [required if (required := a.partition("=")[0]) in old else a for a in new]
     assert set(old) <= set(new)

@@ -63,6 +63,14 @@ def test_impossible_options_are_refused(options):
 def test_a_dask_cluster_gives_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     local = run_study("snapshots", tmp_path / "local", trials=3, workers=1)
+    method = tmp_path / "mine.py"
+    method.write_text("from sdr_jpve import make_localizer as make\n")
+    options = {"methods": [f"{method}:make"], "sweep": {"snr_db": [15]}, "trials": 1}
+
+    def remove_the_file(*_):
+        """As on another computer."""
+        method.unlink(missing_ok=True)
+
     with distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -78,7 +86,9 @@ def test_a_dask_cluster_gives_the_same_numbers(tmp_path):
         finished = sum(
             prefix.state_counts["memory"] for prefix in cluster.scheduler.task_prefixes.values()
         )
+        own = run_study("state", tmp_path, scheduler=address, progress=remove_the_file, **options)
     assert finished == 8
+    assert [row["failed"] for row in own if row["method"] == "make"] == [0] * 4
     # To the table's five digits: a kernel that was just compiled rounds unlike its cached copy.
     errors = [[row.pop("rmse") or 0.0 for row in rows] for rows in (remote, local)]
     assert errors[0] == pytest.approx(errors[1], rel=1e-5)

@@ -149,5 +149,5 @@ def _write_table(rows: list[Row], path: Path) -> None:
     for row in rows:
         swept, *others = row.values()
         rounded = (f"{cell:.5g}" if isinstance(cell, float) else cell for cell in others)
-        writer.writerow([as_text(swept) if isinstance(swept, str) else swept, *rounded])
+        writer.writerow([as_text(swept) if isinstance(swept, str) else f"{swept:.12g}", *rounded])
     replace_file(path, text.getvalue().encode())

@@ -159,7 +159,7 @@ def _describe_places(report: dict[str, Any]) -> str:
     if "places" not in report:
         return ""
     pose = "position_m", "normal", "x_axis"
-    rows = [("", "median", "90%", "served", *pose)]
+    rows: list[tuple[str, ...]] = [("", "median", "90%", "served", *pose)]
     best = enumerate(report["places"][:_LISTED_PLACES], 1)
     for rank, place in *best, ("now", report["present_place"]):
         errors = (_STATE_COLUMNS["position_m"].format(place[key]) for key in ("median_m", "p90_m"))

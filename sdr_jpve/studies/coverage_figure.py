@@ -111,9 +111,9 @@ def _draw_landmarks(plot: Axes, bounds: SiteBounds, plane: str, without: int | N
             plot.plot(*point_m, marker=panel, **_MARK_STYLE)
             # The name goes toward the middle, where it stays inside the map.
             right, up = point_m < np.mean([plot.get_xlim(), plot.get_ylim()], axis=1)
-            align = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
+            ha, va = "left" if right else "right", "bottom" if up else "top"
             offset = (7 if right else -7, 7 if up else -7)
-            plot.annotate(ris.name, tuple(point_m), offset, **align, **_NAME_STYLE)
+            plot.annotate(ris.name, tuple(point_m), offset, ha=ha, va=va, **_NAME_STYLE)
 
 
 def _add_legend(figure: Figure, coverage: Coverage) -> None:

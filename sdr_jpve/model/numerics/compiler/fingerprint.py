@@ -22,7 +22,7 @@ def fingerprint(function: FunctionType, *settings: object) -> str:
 def _describe(value: Any, package: str, seen: set[FunctionType]) -> Iterator[object]:
     """Values whose `repr` is the same in every process. Other packages count by name."""
     if hasattr(value, "py_func"):
-        yield value.targetoptions.get("forceinline")
+        yield getattr(value, "is_brief", None)
         value = value.py_func
     if isinstance(value, FunctionType) and value.__module__.partition(".")[0] == package:
         yield value.__module__, value.__qualname__
@@ -44,7 +44,8 @@ def _describe(value: Any, package: str, seen: set[FunctionType]) -> Iterator[obj
     elif isinstance(value, type) and issubclass(value, Enum):
         yield list(value)
     elif isinstance(value, type) and issubclass(value, tuple):
-        yield value.__name__, getattr(value, "_fields", None), getattr(value, "_field_defaults", 0)
+        yield value.__module__, value.__name__
+        yield getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
     elif isinstance(value, int | float | complex | str | slice | np.generic | np.dtype | Enum):
         yield value
     elif isinstance(value, ModuleType) and value is not np and hasattr(value, "__version__"):

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from sdr_jpve.cli.app import tune_interpreter
-from tools.benchmark import commands, grids, streams, surveys
+from tools.benchmark import commands, grids, latency, streams, surveys
 from tools.benchmark.timing import table
 
 
@@ -28,9 +28,10 @@ def main() -> None:
         "panels": grids.panels,
         "search": grids.search,
         "growth": grids.growth,
-        "latency": streams.latency,
+        "latency": latency.roadside,
         "survey": surveys.walk,
         "start-up": commands.start_up,
+        "first-run": commands.first_run,
         "memory": lambda folder: commands.memory(folder, args.stream_s),
     }
     parser = argparse.ArgumentParser(

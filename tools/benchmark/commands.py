@@ -1,7 +1,9 @@
 """Whole commands, in processes of their own."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
@@ -24,6 +26,18 @@ def start_up(_: Path) -> list[Result]:
         run = partial(subprocess.run, [*_COMMAND, *arguments], check=True, **_QUIET)
         results.append(Result(name, best_s(run, clock=time.perf_counter)))
     return results
+
+
+def first_run(_: Path) -> list[Result]:
+    """The demo, from an empty cache."""
+    with tempfile.TemporaryDirectory() as empty:
+        variables, before = os.environ | {"NUMBA_CACHE_DIR": empty}, os.times()
+        subprocess.run([*_COMMAND, "demo"], check=True, env=variables, **_QUIET)
+        spent = os.times_result([a - b for a, b in zip(os.times(), before, strict=True)])
+    return [
+        Result("The first demo, s", spent.elapsed),
+        Result("The same in processor time", spent.children_user + spent.children_system),
+    ]
 
 
 def memory(folder: Path, stream_s: float) -> list[Result]:

@@ -81,28 +81,6 @@ class _Sheet:
         return self._rows[0][1] / unit_s
 
 
-class _PacedSource:
-    """Samples from memory in blocks of `size`, each when a radio would deliver it."""
-
-    can_wait, total_samples = True, None
-
-    def __init__(self, samples: np.ndarray, size: int, rate_hz: float) -> None:
-        self.faults: dict[str, int] = {}
-        self.delivered_s: list[float] = []
-        self._samples, self._size, self._rate_hz = samples, size, rate_hz
-
-    def __iter__(self) -> Iterator[jpve.IqBlock]:
-        began_s = time.perf_counter()
-        for start in range(0, len(self._samples), self._size):
-            due_s = began_s + (start + self._size) / self._rate_hz
-            time.sleep(max(due_s - time.perf_counter(), 0))
-            self.delivered_s.append(time.perf_counter())
-            yield jpve.IqBlock(self._samples[start : start + self._size], start)
-
-    def close(self) -> None:
-        """Nothing is held open."""
-
-
 def roadside(folder: Path) -> list[Result]:
     """A frame and a fix every millisecond."""
     config, path, noise = ROADSIDE.config, ROADSIDE.recording(folder), folder / "noise.cf32"
@@ -150,31 +128,9 @@ def off_centre(folder: Path) -> list[Result]:
     ]
 
 
-def latency(folder: Path) -> list[Result]:
-    """From the delivery of the block that holds a frame's last sample to its fix."""
-    config, layout = ROADSIDE.config, ROADSIDE.config.layout
-    samples = np.fromfile(ROADSIDE.recording(folder), np.complex64)
-    size = round(layout.period_samples)
-    first = next(_synchronize(config, samples)).reception.start_index
-    # Cut so that each block ends just after a frame does.
-    source = _PacedSource(
-        samples[first + layout.frame_samples + 300 :], size, layout.sample_rate_hz
-    )
-    waits_s = [
-        time.perf_counter() - source.delivered_s[fix.frame - 1]
-        for fix in jpve.receive(config, source)
-        if fix.good and fix.frame > 100
-    ]
-    median_ms, worst_ms = np.percentile(waits_s, [50, 99]) * 1e3
-    return [
-        Result("Latency at a frame a millisecond, median, ms", median_ms, goal=2),
-        Result("The same at 99%", worst_ms, goal=5),
-    ]
-
-
 def _show_with_stages(sheet: _Sheet, case: Case, path: Path) -> float:
     config, samples = case.config, np.fromfile(path, np.complex64)
-    grids, estimator = list(_synchronize(config, samples)), jpve.ChannelEstimator(config)
+    grids, estimator = list(synchronize(config, samples)), jpve.ChannelEstimator(config)
     measurements = list(map(estimator.measure, grids))
     fixes = list(jpve.locate(config, measurements))
 
@@ -195,7 +151,7 @@ def _show_with_stages(sheet: _Sheet, case: Case, path: Path) -> float:
                 writer.write(fix)
 
     sheet.stage("read", lambda: _read(config, path))
-    sheet.stage("sync", lambda: sum(1 for _ in _synchronize(config, samples)))
+    sheet.stage("sync", lambda: sum(1 for _ in synchronize(config, samples)))
     sheet.stage("estimate", estimate)
     sheet.stage("track", track)
     sheet.stage("write", write)
@@ -215,7 +171,7 @@ def _read(config: jpve.Config, path: Path) -> int:
         return sum(len(block.samples) for block in source)
 
 
-def _synchronize(config: jpve.Config, samples: np.ndarray) -> Iterator[jpve.PilotGrid]:
+def synchronize(config: jpve.Config, samples: np.ndarray) -> Iterator[jpve.PilotGrid]:
     synchronizer = jpve.Synchronizer(config)
     for start in range(0, len(samples), BLOCK_SAMPLES):
         yield from synchronizer.feed(jpve.IqBlock(samples[start : start + BLOCK_SAMPLES], start))

@@ -21,7 +21,7 @@ from sdr_jpve.estimation.solver.response import RESPONSE_STDS, frequency_respons
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, RESPONSE_ORDERS, Model, Rays
 from sdr_jpve.estimation.solver.subspace import Columns, Scales, span
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.numerics.jit import ZERO, inner_kernel
+from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, inner_kernel
 from sdr_jpve.model.physics.ray import (
     DELAY,
     DOPPLER,
@@ -96,7 +96,7 @@ def count_slots(model: Model, rules: Rules) -> Slots:
     return Slots(2 * modes, response, walk, shapes, size, columns, nodes)
 
 
-@inner_kernel
+@brief_kernel
 def node_columns(slots: Slots, row: int) -> range:
     """A ray's first column at each of its nodes."""
     step = 1 if slots.shapes[row] == HELD else _PER_RAY
@@ -119,12 +119,12 @@ def rays_at_nodes(rays: Rays, rules: Rules, slots: Slots) -> tuple[Reals, Intege
     return shapes, panels, varied
 
 
-@inner_kernel
+@brief_kernel
 def _per_dmc_mode(rules: Rules) -> int:
     return _FIRST_ORDER + RESPONSE_ORDERS * rules.free_response
 
 
-@inner_kernel
+@brief_kernel
 def count_moving(model: Model, rules: Rules) -> int:
     """How many columns hold the uncoded DMC's derivatives."""
     return _per_dmc_mode(rules) * len(model.uncoded.symbol_modes)
@@ -187,7 +187,7 @@ def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Co
     return vectors[:n]
 
 
-@inner_kernel
+@brief_kernel
 def _count_symbol_vectors(model: Model, slots: Slots, row: int) -> int:
     """Of one ray. An uncoded one has no direction, and leaves those columns unused."""
     if slots.shapes[row] == HELD:
@@ -264,7 +264,7 @@ def build_columns(
     return basis, Columns(band, symbols, band_rows, symbol_rows)
 
 
-@inner_kernel
+@brief_kernel
 def dmc_columns(model: Model, rules: Rules, slots: Slots, columns: int) -> range:
     """Which of so many columns are the uncoded DMC's modes. Its derivatives follow them."""
     end = columns - count_moving(model, rules)
@@ -297,13 +297,13 @@ def place_dmc(
             band[len(band) - moving + n, d] = placed[n, d].conjugate()
 
 
-@inner_kernel
+@brief_kernel
 def _put(terms: Terms, n: int, slot: int, column: int, factor: complex) -> int:
     terms.slots[n], terms.columns[n], terms.factors[n] = slot, column, factor
     return n + 1
 
 
-@inner_kernel
+@brief_kernel
 def _put_response(
     terms: Terms, n: int, slots: Slots, order: int, column: int, gain: complex
 ) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from sdr_jpve import GridSimulator
+from sdr_jpve.simulation.link import Link
 
 _TAPS, _EARLY_TAPS = 256, 64
 _LEVEL = 0.3  # what is received of what is sent
@@ -37,7 +38,8 @@ class RoomAir:
         self._rng = np.random.default_rng(scene.seed)
         # The scene's ratio holds within the pilots' band, for a signal with an RMS of 0.225.
         band = config.layout.num_subcarriers / config.layout.fft_size
-        deviation = 0.225 * _LEVEL * 10 ** (-scene.snr_db / 20) / math.sqrt(2 * band)
+        link = Link(config, scene)
+        deviation = 0.225 * _LEVEL * math.sqrt(link.terminal_noise / link.signal_power / (2 * band))
         self._noise = self._rng.normal(0, deviation, 1 << 21).astype("f4").view("c8")
 
     def read(self, start, count):

@@ -33,6 +33,10 @@ BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _GIL_WAIT_S = 2e-4
 _MALLOC_BYTES = {-1: 64 << 20, -3: 32 << 20}  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+_LESS_MEMORY = (
+    "Close other programs, or use a shorter recording or fewer ris.elements, patterns or "
+    "waveform.pilot_subcarriers"
+)
 _PLACES = {"--from", "--grids", "--out", "--record", "--to"}
 
 
@@ -127,5 +131,12 @@ def run(arguments: list[str]) -> None:
     try:
         app(arguments, prog_name="sdr-jpve")
     except (JpveError, OSError) as error:
-        print(f"sdr-jpve: error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        message = str(error)
+    except MemoryError as error:
+        # numpy's error says how much was asked for, and Python's own says nothing.
+        detail = f" ({error})" if str(error) else ""
+        message = f"out of memory{detail}. {_LESS_MEMORY}"
+    else:
+        return
+    print(f"sdr-jpve: error: {message}", file=sys.stderr)
+    sys.exit(BAD_INPUT)

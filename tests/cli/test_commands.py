@@ -119,6 +119,20 @@ def test_bad_input_gets_one_message_and_loses_nothing(tmp_path, capfd, arguments
     ]
 
 
+@pytest.mark.parametrize("detail", ["", "Unable to allocate 8.00 TiB"])
+def test_running_out_of_memory_gets_one_message(tmp_path, capfd, monkeypatch, detail):
+    def exhaust(*_):
+        raise MemoryError(detail)
+
+    monkeypatch.setattr("sdr_jpve.sync.Synchronizer.feed", exhaust)  # in a thread of its own
+    (tmp_path / "kept.jsonl").write_text("precious")
+    assert exit_code("receive", CONFIG, "--from", EXAMPLE, "--out", "kept.jsonl") == 2
+    message = capfd.readouterr().err.splitlines()[-1]
+    assert message.startswith("sdr-jpve: error: out of memory")
+    assert detail in message
+    assert (tmp_path / "kept.jsonl").read_text() == "precious"
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_complete_files(tmp_path, number):
     endless = (

@@ -22,11 +22,16 @@ from sdr_jpve.localization import locate
 from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.health import GAIN_STEPS
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.records import Fix, PilotGrid, Status
+from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
 from sdr_jpve.output.words import ADVICE, STEPPED_ADVICE, SWEEP_ADVICE, tally
 
 _DIRECT = 0
+_REFUSALS = Status.INCONSISTENT, Status.UNOBSERVABLE, Status.AMBIGUOUS
 _TRY_A_POINT = " With --at, the order of its elements is checked too."
+_CHECK_THE_SITE = (
+    " A wrong site can look the same: check its coordinates, which must be right-handed, such as "
+    "east, north, up."
+)
 _ASSUMED = "The other rows assume that."
 
 
@@ -58,6 +63,7 @@ def path_findings(
     if config.stepped and not frames:
         advice |= SWEEP_ADVICE
     advice |= {Status.INCONSISTENT: contradiction_advice(config)}
+    advice[Status.UNOBSERVABLE] += _CHECK_THE_SITE
     if point_m is None:
         advice |= {s: advice[s] + _TRY_A_POINT for s in (Status.NO_PANEL_PATH, Status.POOR_FIT)}
     for panel in panels:
@@ -69,7 +75,7 @@ def path_findings(
         findings += _pilot_findings(mender, panel, advice)
         yield from of_panel(config, panel, findings)
     if fitting:
-        yield _fix_finding(fixes, point_m, advice)
+        yield _fix_finding(fixes, mender.measurements, point_m, advice)
         for panel in filter(mender.serves, panels):
             yield from of_panel(config, panel, _left_out_findings(fixes, config, panel))
         if any(fix.good for fix in fixes):
@@ -143,13 +149,21 @@ def _pilot_findings(mender: Mender, panel: int, advice: dict[str, str]) -> Itera
     )
 
 
-def _fix_finding(fixes: list[Fix], point_m: Reals | None, advice: dict[str, str]) -> Finding:
-    """A short look may end before the first fix, so only contradictions are a problem."""
+def _fix_finding(
+    fixes: list[Fix], measurements: list[Measurement], point_m: Reals | None, advice: dict[str, str]
+) -> Finding:
+    """It is a problem if the localizer refuses more fixes than it gives.
+
+    Having no fix yet is not, since the recording may be short. Nor is a fix that only repeats its
+    frame's refusal, which the rows on the paths have judged already.
+    """
+    sound = {m.frame for m in measurements if m.status is Status.OK}
+    refused = Counter(f.status for f in fixes if f.status in _REFUSALS and f.frame in sound)
     statuses = Counter(fix.status for fix in fixes if fix.status is not Status.STARTING)
     good = [fix.position_m for fix in fixes if fix.good and fix.position_m is not None]
     seen = tally({str(status): count for status, count in statuses.items()}) or "none yet"
-    if statuses[Status.INCONSISTENT] > len(good):
-        return Finding(Verdict.PROBLEM, "Fixes", seen, advice[Status.INCONSISTENT])
+    if refused.total() > len(good):
+        return Finding(Verdict.PROBLEM, "Fixes", seen, advice[refused.most_common(1)[0][0]])
     if not good:
         commonest = max(statuses, key=statuses.__getitem__, default=Status.STARTING)
         return Finding(Verdict.NOTE, "Fixes", seen, advice[commonest])

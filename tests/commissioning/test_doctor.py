@@ -142,3 +142,23 @@ def test_a_healthy_source_exits_with_0(tmp_path):
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         run("doctor", *arguments)
+
+
+def test_a_site_typed_north_first_is_a_problem():
+    def north_first(table, *keys):
+        return {key: np.array(getattr(table, key))[[1, 0, 2]].tolist() for key in keys}
+
+    sent = ROADSIDE.updated(localizer={"interval_s": None})
+    typed = sent.updated(
+        base_station=north_first(sent.base_station, "position_m"),
+        ris=north_first(sent.ris, "position_m", "normal", "x_axis"),
+    )
+    found = problems(examine(ROAD.updated(frames=3), sent, typed))
+    assert list(found) == ["Fixes"]
+    assert "unobservable" in found["Fixes"]
+    assert "right-handed" in found["Fixes"]
+
+
+def test_a_recording_that_ends_before_the_first_fix_is_no_problem():
+    (fixes,) = (found for found in examine(ROAD.updated(frames=2)) if found.topic == "Fixes")
+    assert (fixes.verdict, fixes.seen) == (Verdict.NOTE, "none yet")

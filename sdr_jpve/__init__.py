@@ -1,4 +1,4 @@
-"""Position and velocity from one antenna, one base station and one reconfigurable surface.
+"""Position and velocity from one antenna, one base station and reconfigurable panels.
 
     IqBlock -> Synchronizer -> PilotGrid -> ChannelEstimator -> Measurement -> locate -> Fix
 

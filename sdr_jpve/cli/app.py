@@ -91,7 +91,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Position and velocity from one antenna, one base station and one reconfigurable surface.
+    """Position and velocity from one antenna, one base station and reconfigurable panels.
 
     Results go to standard output or --out, and messages to standard error. Exit 0: at least one
     good fix. Exit 1: none, with the reason. Exit 2: bad input or a device fault.

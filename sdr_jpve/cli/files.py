@@ -18,10 +18,10 @@ _STANDARD_INPUT, _STANDARD_OUTPUT = 0, 1
 
 
 def require_distinct(files: Named, inputs: Named | None = None) -> None:
-    """Refuse `files` that are each other or any of the `inputs`, under whatever name.
+    """Refuse `files` that are the same as each other or as an input, under whatever name.
 
-    Writing one would destroy the other. A `-` is the file behind standard output among the first,
-    and that behind standard input among the second.
+    Writing one would destroy the other. Among `files`, `-` stands for the file behind standard
+    output, and among `inputs` for the file behind standard input.
     """
     read = _identified(inputs or {}, _STANDARD_INPUT)
     seen = {identity: argument for argument, _, identity in read}

@@ -1,4 +1,4 @@
-"""How Ctrl-C and its kin end a command: in good order, whoever has stopped reading its output."""
+"""Ending a command in good order on Ctrl-C or a like signal, even if its output is blocked."""
 
 import logging
 import os
@@ -78,7 +78,7 @@ def _watch_outputs() -> None:
 
 
 def _release_stalled_outputs() -> None:
-    """Put the null device in the place of each, so that every other output is still finished."""
+    """Redirect each blocked output to the null device, so that the others can be finished."""
     full_since_s: dict[int, float] = {}
     while True:
         now_s = time.monotonic()

@@ -13,7 +13,7 @@ from sdr_jpve.model.errors import InputError
 if TYPE_CHECKING:
     from sdr_jpve.model.config import Config
 
-# What shapes a measurement in a way that no other survey or calibration can undo.
+# The keys that a stored measurement depends on, and that no later survey or calibration can change.
 _ASSUMED = {"radio": {"carrier_hz", "shared_reference"}, "ris": {"elements", "spacing_m", "flip_y"}}
 
 

@@ -10,7 +10,7 @@ from sdr_jpve.radio.zeromq import ZmqSink, ZmqSource
 
 
 class Loopback:
-    """What a PULL socket gets of `source`, up to its end. If `paced`, no faster than real time."""
+    """Sends `source` through a ZeroMQ socket and yields what arrives, in real time if `paced`."""
 
     can_wait = True
     total_samples = None

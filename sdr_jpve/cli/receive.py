@@ -134,7 +134,7 @@ def receive(
             receiver = Receiver(setup, source, duration_s=duration, smooth=smooth)
             if view:
                 page = viewing.enter_context(running.open_view(setup, view_port, truth_of(named)))
-            # Last, so that no other mistake can cost an earlier recording.
+            # Open the recorder last, so that no other error can destroy an earlier recording.
             if record:
                 recorder = Recorder(record, setup, overwrite, sample_format=record_format)
                 receiver.record(keep(closing(recorder)))

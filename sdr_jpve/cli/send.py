@@ -123,7 +123,7 @@ def simulate(
         duration_s = world.frames * setup.waveform.frame_period_s + world.timing_jitter_s
         text = sampled_as_tum(setup, world.position_at, duration_s)
     with suppress(KeyboardInterrupt), closing(open_sink(to, setup, overwrite=overwrite)) as sink:
-        # Not before: a recording that is refused keeps the truth that belongs to it.
+        # The sink is opened first, so that a refusal to overwrite a recording spares its truth.
         if truth:
             replace_file(truth, text.encode())
         for block in source:

@@ -42,11 +42,11 @@ _LARGEST_TURN_DEG = 15.0
 
 @dataclass(frozen=True, eq=False)
 class CalibrationReport:
-    """A calibration with its standard deviations, and each point's readings at each stage of it.
+    """A calibration, its standard deviations, and each point's readings before and after it.
 
-    The rows of `free_axes` are unit vectors in site axes about which the points do not fix the
-    rotation. A stepped panel has no `lag`. Without a direct path the extra delay cannot be told
-    from the clock's, which takes it all, and its standard deviation is 0.
+    The rows of `free_axes` are unit vectors in site axes about which the points do not determine
+    the rotation. A stepped panel has no `lag`. Without a direct path, the extra delay cannot be
+    told from the clock's bias. The bias then absorbs it, and its standard deviation is given as 0.
     """
 
     calibration: Calibration
@@ -123,9 +123,10 @@ def _measure(config: Config, panel: int, stations: Sequence[Station]) -> list[Re
 
 
 def _best_trial(config: Config, panel: int, marks: Sequence[Mark], error_m: float) -> _Trial:
-    """A steady clock is found too, unless another panel's calibration has it already.
+    """Fit the marks, with a constant clock bias as a further unknown where there is one.
 
-    An analyser's is taken to be steady, unless the points agree only without that.
+    The bias is not fitted if another panel's calibration already holds it. An analyser's bias is
+    assumed to be constant, unless the points agree only when it is free at each of them.
     """
     stated = config.localizer.clock_bias_s is not None
     taken = any(ris.calibration.clock_bias_s is not None for ris in config.panels)
@@ -167,7 +168,7 @@ def _require_agreement(
     suspect = None if agreed else dissenting_mark(marks, trial.assumptions, error_m, trial.entries)
     if turn_deg > _LARGEST_TURN_DEG and not suspect:
         raise InputError(
-            f"the panel would have to be turned by {turn_deg:.0f} degrees, and calibration mends "
+            f"the panel would have to be turned by {turn_deg:.0f} degrees, and calibrate corrects "
             f"at most {_LARGEST_TURN_DEG:.0f}: check the points, ris.normal and ris.x_axis, and "
             "the order of the elements with `sdr-jpve doctor --at`"
         )

@@ -17,11 +17,11 @@ _DELAY_OVERSAMPLING = 8
 
 
 class Changes:
-    """A frame or a sweep, less what the direct path and the other measured panels can explain.
+    """A frame or a sweep, with the direct path and the other measured panels projected out.
 
-    `values` is (G, K). The orthonormal `known` (G, N) spans what was taken out, with the direct
-    path's terms first. `shape` (5,) is this panel's ray as it was measured, if it was, but for
-    its delay, which is left as a pseudorange.
+    `values` is (G, K). The orthonormal columns of `known` (G, N) span what was removed, and the
+    direct path's terms come first. `shape` (5,) is this panel's measured ray, or None if it was not
+    found. Its delay is left as a pseudorange.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Changes:
         self.values = np.ascontiguousarray(values.T, np.complex64)
 
     def without_known(self, series: Complexes) -> Complexes:
-        """(..., G) less whatever the direct path, its echoes and the others could explain."""
+        """Project the direct path, its multipath and the other panels out of series (..., G)."""
         series = series * self.usable
         return np.asarray(series - series @ self.known.conj() @ self.known.T)
 

@@ -116,7 +116,10 @@ def _grid_findings(
 def _choose(
     config: Config, listener: Listener, most_sweeps: int
 ) -> tuple[list[PilotGrid], list[PilotGrid]]:
-    """Some of the frames, and the grids to measure: those frames, or a stepped panel's sweeps."""
+    """Return a sample of the frames, and the grids to measure.
+
+    Those grids are the same frames, or a stepped panel's sweeps.
+    """
     frames: list[PilotGrid] = []
     sweeps: list[PilotGrid] = []
     most_frames = grids_that_fit(config, _MOST_FRAMES)

@@ -22,10 +22,13 @@ from sdr_jpve.model.records import Measurement, PilotGrid
 # How far a rough survey may move a direction cosine. The search steps by a third of a beamwidth.
 _SURVEY_REACH, _STEPS_PER_BEAMWIDTH, _MOST_STEPS = 0.08, 3, 8
 _DELAY_OVERSAMPLING = 2
-# Of the best match's energy. In a sweep, a one-bit panel's opposite order has about half of it.
+# An order fits if it explains this share of the best order's energy. In a sweep, a one-bit panel's
+# opposite order explains about half.
 _RIVAL_SHARE = 0.75
-_ECHO_SHARE = 0.5  # of a ray that was measured elsewhere: a weaker match is only one of its echoes
-# Over the mean energy of a symbol. Chance gives the logarithm of the trials, about 13.
+# A match with less than this share of the measured ray's energy is only a reflection.
+_ECHO_SHARE = 0.5
+# A match must exceed a symbol's mean energy by the first factor, or hold the second as its share of
+# all. Noise alone reaches the logarithm of the number of trials, about 13.
 _PRESENT, _PRESENT_SHARE = 20.0, 0.5
 
 _NAMES = {

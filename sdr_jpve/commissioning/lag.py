@@ -42,7 +42,10 @@ class Lag:
 def measure_lag(
     config: Config, recordings: Iterable[tuple[Sequence[PilotGrid], Reals | None]], panel: int = 0
 ) -> Lag | None:
-    """A panel's lag in received grids, each lot with its place if known. None if it is not seen."""
+    """Measure a panel's lag, or return None if the panel is not seen.
+
+    Each recording is a list of received grids, and the terminal's position if that is known.
+    """
     layout = config.layout
     scan = LagScan(config, panel)
     sightings = [
@@ -54,7 +57,7 @@ def measure_lag(
     if not sightings:
         return None
     bests_s, lows_s, highs_s = np.array(sightings).T / layout.sample_rate_hz
-    # The lag that most intervals hold is where one of them begins.
+    # The lag that lies in the most intervals is the lower end of one of them.
     overlaps = (lows_s <= lows_s[:, None]) & (lows_s[:, None] <= highs_s)
     agreed = overlaps[overlaps.sum(1).argmax()]
     if agreed.mean() <= 0.5:

@@ -12,10 +12,11 @@ from sdr_jpve.model.numerics.arrays import Integers, Reals
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, SHAPE_SIZE, tones
 
-_REACH = 0.75  # of the pilots, either way
+_REACH = 0.75  # the share of the pilots' duration that is searched in each direction
 _RIVAL_SHARE = 0.5  # of the best score, for a lag to be a candidate
 _MAX_CANDIDATE_VALUES = 1 << 14  # candidates times symbols
-# Directions times Dopplers times symbols. A very large panel is searched at lower speeds only.
+# The limit on directions x Doppler shifts x symbols. To stay within it, a very large panel is
+# searched at lower speeds only.
 _MAX_SEARCH_VALUES = 1 << 27
 _CHUNK = 128  # directions correlated at a time
 _MOST_CURVATURES = 4
@@ -26,7 +27,8 @@ class LagLattice:
 
     def __init__(self, config: Config, ris: RisConfig, panel: Panel) -> None:
         self._panel, layout = panel, panel.layout
-        # A code's steady part is missing from the gains, and a random code has none to speak of.
+        # The constant part of the panel's code was projected out of the gains with the direct path.
+        # A random code has almost none.
         self._steady_terms = 0 if ris.codebook_name == "random" else STEADY_TERMS
         self._table = _directions(ris, panel)
         states = panel.states.T.astype(np.complex64)
@@ -47,7 +49,8 @@ class LagLattice:
         layout = self._panel.layout
         period = layout.pilot_samples
         reach = int(_REACH * layout.num_pilots)
-        # The lattice includes the lag that halves the windows, and the one furthest from that.
+        # The lattice includes the lag that puts each switch in the middle of an FFT window, and the
+        # lag half a symbol from that.
         halving = first_start + layout.fft_size / 2 - layout.pilot_starts[0]
         phases = 2 * min(layout.pilot_stride, 16)
         lags, shapes, scores = [], [], []
@@ -63,7 +66,7 @@ class LagLattice:
         return np.concatenate(lags)[kept], np.concatenate(shapes)[kept]
 
     def _correlate(self, signature: Signature, starts: Reals) -> tuple[Reals, Reals]:
-        """The best ray (L, 5) and its energy (L,), for each run of G among some windows."""
+        """The best ray (L, 5) and its energy (L,), for each of L runs of G consecutive windows."""
         count = len(signature.gains)
         size = fft.next_fast_len(len(starts))
         shifts = np.arange(len(starts) - count + 1)
@@ -92,7 +95,10 @@ class LagLattice:
 
 
 def switches(panel: Panel, starts: Reals) -> tuple[Integers, Integers, Reals]:
-    """The rows in force as windows open and close, and the fraction before the last switch."""
+    """Return the schedule's rows at the start and at the end of each FFT window.
+
+    The third array is the fraction of each window that comes before its last switch.
+    """
     schedule, size = panel.schedule, panel.layout.fft_size
     before, after = schedule.rows_at(starts), schedule.rows_at(starts + size)
     return before, after, (before != after) * (schedule.switch_samples[after] - starts) / size

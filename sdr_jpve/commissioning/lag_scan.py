@@ -27,7 +27,8 @@ from sdr_jpve.model.records import PilotGrid
 _ITERATIONS = 3
 _SPANS = (0.6, 0.1, 0.0)  # of a window: how far each round may move a candidate's lag
 _MOST_FINALISTS = 32  # candidates that are fitted again once their lags have been placed
-# In units of the noise: the energy that shows a path, and that which rules a lag out.
+# Two energies, in units of the noise: enough to show that the path is present, and enough to rule a
+# lag out.
 _PRESENT, _DECISIVE = 30.0, 10.0
 _MODEL_ERROR = 1e-4  # of the path's power
 # How far a turned panel is expected to move the direction cosines of a surveyed point.
@@ -35,7 +36,7 @@ _SURVEY_STD = 0.05
 
 
 class Sighting(NamedTuple):
-    """One frame's best lag, and the least and greatest that serve as well."""
+    """One frame's best lag, and the range of lags that fit it as well."""
 
     best: float
     low: float
@@ -89,7 +90,7 @@ class LagScan:
         return Sighting(lag, fitting.min(), fitting.max())
 
     def _search(self, signature: Signature) -> tuple[Reals, Reals]:
-        """The lattice's lags (C,) and rays (C, 5), each improved in turn for the other."""
+        """The lattice's lags (C,) and rays (C, 5), refined by alternating between the two."""
         layout, period = self._layout, self._layout.pilot_samples
         lags, shapes = self._lattice.candidates(signature, self._starts(signature)[0])
         shapes = self._fit(signature, lags, shapes)
@@ -98,7 +99,8 @@ class LagScan:
             costs = self._costs(signature, trials, shapes)[0]
             lags = trials[np.arange(len(lags)), costs.argmin(1)]
             best = costs.min(1).argmin()
-            # Leakage places the switch within a symbol, so all candidates try the best's place.
+            # Leakage between subcarriers shows where in a symbol the switch falls, so every
+            # candidate also tries the place that the best one found.
             trials, profile = self._profile(signature, lags[best], shapes[best])
             place = trials[profile.argmin()]
             moved = place + period * np.round((lags - place) / period)
@@ -113,14 +115,16 @@ class LagScan:
     def _fit(self, signature: Signature, lags: Reals, shapes: Reals) -> Reals:
         """(C, 5) each candidate's ray, as the solver fits it alone under its own lag (C,)."""
         changes, fitted = signature.changes, shapes.copy()
-        # As an ideal grid: the direct path, which shows a received one's walk, is gone.
+        # Treat it as an ideal grid. The direct path has been removed, and only that shows how the
+        # delay drifts within a received frame.
         pilots = Pilots(replace(changes.grid, reception=None), changes.values, changes.usable)
         bare = Model.bare(Rays.none(1), first_noise(pilots))
         for lag, shape in zip(lags, fitted, strict=True):
             before, after, fractions = self._switches(signature, lag)
             shares = signature.share_before(fractions).astype(np.float32)[:, None]
             weights = self._states[after] + (self._states[before] - self._states[after]) * shares
-            # The code loses what the grid has lost, at about this ray's Doppler.
+            # Project out of the code what was projected out of the grid, at this ray's Doppler
+            # shift.
             tone = tones(-shape[[DOPPLER]], len(weights))[0]
             known = (changes.known * tone[:, None]).astype(np.complex64)
             arrays = panel_arrays([self._panel], [weights - known @ (known.conj().T @ weights)])
@@ -136,7 +140,10 @@ class LagScan:
         return trials, self._costs(signature, trials[None], shape[None])[0][0]
 
     def _costs(self, signature: Signature, lags: Reals, shapes: Reals) -> tuple[Reals, Reals]:
-        """(C, L) energy left at each candidate's lags: with the leakage, and in the gains alone."""
+        """Return two residual energies (C, L), for L trial lags of each of C candidates.
+
+        The first also uses the leakage between subcarriers, and the second only the windows' gains.
+        """
         before, after, fractions = self._switches(signature, lags)
         phasors = np.array([self._panel.steering(*shape[COSINE_X:])[0] for shape in shapes])
         responses = (phasors @ self._panel.states.T)[:, None]

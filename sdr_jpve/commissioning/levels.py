@@ -62,7 +62,8 @@ class FrontEndMeter:
         dc, parts = self._sum / self._summed, samples.view(float)
         rms = math.sqrt(np.mean(abs(samples - dc) ** 2))
         counts = np.unique(parts, return_counts=True)[1]
-        # An honest signal thins out toward its extremes, however coarsely it is quantized.
+        # An unclipped signal has fewer samples toward its extremes, however coarsely it is
+        # quantized.
         piled = np.maximum(counts[[0, -1]] - counts[[1, -2]], 0).sum() if len(counts) > 1 else 0
         return Levels(
             rms_dbfs=20 * math.log10(rms),

@@ -26,7 +26,8 @@ from sdr_jpve.model.records import BIAS, POSITION, STATE_SIZE, Measurement, Pilo
 from sdr_jpve.radio.protocol import GridSource, Source
 
 _MOST_FRAMES, _MOST_SWEEPS = 64, 4
-_MOST_AMONG_ECHOES = 8  # these cost more, and their error does not average out
+# Frames with multipath are slower to measure, and their error does not average out.
+_MOST_AMONG_ECHOES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Mark:
 
     @property
     def usable(self) -> list[Measurement]:
-        """The measurements that have a panel's path, and that measured what most of those did."""
+        """The measurements that have a panel's path, and the commonest set of measured entries."""
         seen = [
             m
             for m in self.measurements
@@ -54,11 +55,11 @@ class Mark:
 
     @property
     def state(self) -> Reals:
-        """(9,) at rest on the point, without a clock's errors."""
+        """The state vector (9,) of a terminal at rest on the point, with a perfect clock."""
         return np.pad(self.point_m, (0, STATE_SIZE - 3))
 
     def mean(self, assumptions: Assumptions) -> Measurement:
-        """Of the usable frames. Noise averages out, and at rest the multipath's error does not."""
+        """Average the usable frames. Noise averages out, but at rest multipath does not."""
         frames = [in_the_site(m, assumptions) for m in self.usable]
         first, ranges = frames[0], assumptions.range_entries
         values = np.array([m.values for m in frames])
@@ -82,7 +83,11 @@ class Mark:
         )
 
     def segment(self, assumptions: Assumptions, error_m: float, entries: Mask) -> Segment:
-        """Those `entries` (N,) of the mean, and the point, which is good to `error_m` an axis."""
+        """Return the mark as one snapshot for the batch solver.
+
+        It has the chosen `entries` (N,) of the mean measurement, and the point as a known position
+        with a standard deviation of `error_m` in each coordinate.
+        """
         mean = self.mean(assumptions)
         mean = replace(mean, values=np.where(entries, mean.values, np.nan))
         seen, state = Observations.of([mean], assumptions), self.state
@@ -138,10 +143,10 @@ def set_positions(seen: Observations, positions_m: Reals, error_m: float) -> Non
 
 
 def rough_clock_bias_s(config: Config, marks: Sequence[Mark]) -> float:
-    """The median of what the marks' ranges have beyond the geometry.
+    """The median over the marks of the measured pseudorange less the geometric range.
 
-    Delay wraps, so this is the value nearest to the stated one, or else the least that cables can
-    have.
+    Delay wraps, so this returns the value nearest to the stated bias. If none is stated, it returns
+    the smallest value that cables could have.
     """
     assumptions = replace(Assumptions.from_config(config), clock_bias_m=None)
     wrap_m, stated_s = assumptions.range_wrap_m, config.localizer.clock_bias_s
@@ -156,6 +161,6 @@ def rough_clock_bias_s(config: Config, marks: Sequence[Mark]) -> float:
 
 
 def _bias_m(measurement: Measurement, state: Reals, assumptions: Assumptions) -> float:
-    """By the first range that was measured."""
+    """The clock bias that the first measured pseudorange implies."""
     beyond_m = (measurement.values - assumptions.observe(state)[0])[assumptions.range_entries]
     return float(next(iter(beyond_m[~np.isnan(beyond_m)]), 0.0))

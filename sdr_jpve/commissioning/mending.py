@@ -1,4 +1,4 @@
-"""Curing a configuration's lags and element orders, so that the rest can be judged without them."""
+"""Correcting a configuration's lags and element orders, so that `doctor` can judge the rest."""
 
 from sdr_jpve.commissioning.element_order import Order, fitting_orders
 from sdr_jpve.commissioning.lag import Lag, measure_lag
@@ -14,7 +14,7 @@ _MISSING = Status.NO_SIGNAL, Status.CLIPPED, Status.NO_DIRECT_PATH, Status.NO_PA
 
 
 class Mender:
-    """Grids as they measure under a configuration, which takes on each cure that is found."""
+    """Measures grids under a configuration, and again after each correction that it finds."""
 
     def __init__(self, config: Config, grids: list[PilotGrid]) -> None:
         self.config, self._grids = config, grids
@@ -31,7 +31,7 @@ class Mender:
         return sum(sight_status(m, sight) not in _MISSING for m in self.measurements)
 
     def mend(self, point_m: Reals | None) -> None:
-        """Find each lag and order. One fault can hide another, so a cure earns a second look."""
+        """Find each lag and order. One fault can hide another, so look again after a correction."""
         for _ in range(2):
             before = self.config
             for panel, site in enumerate(Site.of_every_panel(before)):

@@ -27,6 +27,7 @@ from sdr_jpve.output.words import ADVICE, STEPPED_ADVICE, SWEEP_ADVICE, tally
 
 _DIRECT = 0
 _REFUSALS = Status.INCONSISTENT, Status.UNOBSERVABLE, Status.AMBIGUOUS
+_MULTIPATH_LEVELS = {"echoes_db": "its reflections", "diffuse_db": "the dense multipath"}
 _TRY_A_POINT = " With --at, the order of its elements is checked too."
 _CHECK_THE_SITE = (
     " A wrong site can look the same: check its coordinates, which must be right-handed, such as "
@@ -38,8 +39,9 @@ _ASSUMED = "The other rows assume that."
 def path_findings(
     config: Config, frames: list[PilotGrid], grids: list[PilotGrid], point_m: Reals | None
 ) -> Iterator[Finding]:
-    """`grids` are those `frames`, or sweeps; a source of grids has no frames.
+    """Judge each path in the `grids`, and then the fixes that they give.
 
+    The grids are the `frames` themselves, or sweeps made of them. A source of grids has no frames.
     `point_m` is where the terminal stands, if that is known.
     """
     panels = range(len(config.panels))
@@ -50,7 +52,8 @@ def path_findings(
     stepping = sum(map(has_gain_step, frames))
     if stepping > len(frames) / 3:
         seen = f"jumps within {stepping} of {len(frames)} frames"
-        # Steps can pass for echoes, and then the frames fit and their fixes are refused.
+        # Steps in gain can be mistaken for multipath. The frames then fit, but their fixes are
+        # refused.
         due = [fix.good for fix in fixes if fix.status is not Status.STARTING]
         if fitting < LEAST_GOOD_SHARE * len(grids) or (due and not any(due)):
             yield Finding(Verdict.PROBLEM, "Gain", seen, ADVICE[GAIN_STEPS])
@@ -96,7 +99,7 @@ def _sight_findings(mender: Mender, sight: int, advice: str) -> Iterator[Finding
         return
     leads = [
         f"{abs(level_db):.1f} dB {'over' if level_db < 0 else 'under'} {what}"
-        for level, what in (("echoes_db", "its echoes"), ("diffuse_db", "the diffuse field"))
+        for level, what in _MULTIPATH_LEVELS.items()
         if (level_db := median_db(measurements, sight, level)) is not None
     ]
     seen = f"line of sight {', '.join(leads)}" if leads else "none"
@@ -106,7 +109,7 @@ def _sight_findings(mender: Mender, sight: int, advice: str) -> Iterator[Finding
 def _lag_finding(lag: Lag | None, ris: RisConfig) -> Finding:
     if lag is None:
         return Finding(Verdict.NOTE, "Lag", "not measured: no one lag explains the panel's path")
-    change = f"Set ris.lag_s = {lag.lag_s:.6g}, or mend the trigger. {_ASSUMED}"
+    change = f"Set ris.lag_s = {lag.lag_s:.6g}, or repair the trigger. {_ASSUMED}"
     if not lag.steady:
         change = (
             "The panel's controller must restart on each frame's trigger. If it does, this signal "

@@ -56,7 +56,7 @@ class Readings:
 
     @property
     def shortage(self) -> str:
-        """If most of the grids were refused, words for that."""
+        """A message if most of the grids were refused; otherwise empty."""
         if self.good and 2 * len(self.good) >= len(self.mark.measurements):
             return ""
         statuses = tally(Counter(str(self._status(m)) for m in self.mark.measurements))
@@ -114,14 +114,14 @@ class Readings:
         return sight_status(measurement, 0)
 
     def _shown(self, rows: Reals) -> Reals:
-        """Those sums of values (R, N) that every good grid measured."""
+        """Those linear combinations (R, N) of the entries that every good grid measured."""
         missing = ~np.all([m.measured for m in self.good], axis=0)
         return np.asarray(rows[~rows[:, missing].any(axis=1)])
 
     def _mean(self, rows: Reals) -> tuple[Reals, Reals]:
-        """(R,) the mean of R sums of measured values (R, N), and its covariance.
+        """The mean (R,) of R linear combinations (R, N) of the measured values, and its covariance.
 
-        At rest, neither the echoes' error nor the floors average out.
+        At rest, neither the multipath's error nor the configured error floors average out.
         """
         count = len(self.good)
         mean, covariance = self._regress(rows, np.ones((count, 1)))
@@ -130,9 +130,10 @@ class Readings:
         return mean, covariance + rows @ lasting @ rows.T
 
     def _regress(self, rows: Reals, terms: Reals) -> tuple[Reals, Reals]:
-        """Fit R sums of measured values (R, N) by T terms of each grid (F, T): (T R,), (T R, T R).
+        """Regress R linear combinations (R, N) of the measured values on T terms (F, T).
 
-        The covariance grows to match any scatter beyond what the measurements claim.
+        Returns the coefficients (T R,) and their covariance (T R, T R), which is scaled up if the F
+        grids scatter by more than their reported covariance.
         """
         roots = np.linalg.inv(np.linalg.cholesky([rows @ m.covariance @ rows.T for m in self.good]))
         values = [rows @ np.nan_to_num(m.values) for m in self.good]

@@ -14,10 +14,10 @@ _TIME_OVERSAMPLING = 4
 
 
 class Signature:
-    """What changes from symbol to symbol, at the delay where most does.
+    """The part of the signal that changes from symbol to symbol, at its strongest delay.
 
-    `gains` (G,) is the path's mean gain over each FFT window. `delay_samples` is how far the
-    windows open into its prefix, and `delay_rad` the same as a ray has it.
+    `gains` (G,) is the path's mean gain over each FFT window. `delay_samples` is how far into the
+    path's cyclic prefix the windows open, and `delay_rad` is the same delay in a ray's units.
     """
 
     def __init__(self, changes: Changes, waveform: Waveform) -> None:
@@ -36,7 +36,8 @@ class Signature:
         spectrum = delayed(self.delay_samples)
         self.gains = changes.values @ spectrum.conj() / len(spectrum)
 
-        # Both in time, over one period of the comb, from half a sample before the window's first.
+        # The sent pilots and the residual as waveforms, over one period of the pilot comb. They
+        # start half a sample before the window.
         size = fft.next_fast_len(_TIME_OVERSAMPLING * len(spectrum))
         pilots = waveform.alphabet[waveform.pilot_rows(changes.grid.frame)]
         pilots = pilots * delayed(0.5 - wrap_samples / size / 2)

@@ -1,4 +1,4 @@
-"""The site's errors by the localizer's batch solver, and the configuration that they correct."""
+"""Estimating the site's errors with the batch solver, and correcting a configuration by them."""
 
 import math
 from collections.abc import Sequence
@@ -17,19 +17,20 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.calibration import Calibration
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
 
-FALSE_ALARM = 1e-5  # a false one costs the user a survey
+FALSE_ALARM = 1e-5  # low, because a false alarm makes the user repeat the survey
 UNKNOWN_DELAY_M = 100.0  # the standard deviation of a delay of which nothing is known
-# However long a walk is, its residuals count for only so many degrees, since no model is exact.
+# No model is exact, so even a long walk's residuals are tested with at most this many degrees of
+# freedom.
 _MOST_DEGREES = 50
 
 
 @dataclass(frozen=True, eq=False)
 class SiteFit:
-    """The errors (T,) of `measurement_model.py`, their covariance, and how well the data agreed.
+    """The site's errors (T,) as in `measurement_model.py`, their covariance, and the tests.
 
-    `excess` is that of the worse of two tests, and passes below 1: that of all the residuals,
-    and that of the errors against their prior. A fit that `wanders` passed them, but its
-    iterations did not settle.
+    One test is of all the residuals, and the other of the errors against their prior. `excess` is
+    the worse one's chi-square over its limit, so the fit passes below 1. `wanders` means that it
+    passed both tests, but the iterations did not converge.
     """
 
     errors: Reals
@@ -46,7 +47,7 @@ class SiteFit:
 
     @property
     def remaining(self) -> Reals:
-        """(T, T) the covariance after the correction, when a turn is of the turned panel."""
+        """The covariance (T, T) after the correction, with rotations about the corrected pose."""
         carried = np.eye(len(self.errors))
         for first in range(model.panel_errors(0), len(carried) - 2, model.ERRORS_PER_PANEL):
             turn = first + model.PANEL_TURN + np.arange(3)
@@ -68,7 +69,7 @@ class SiteFit:
         return old.model_copy(update=found)
 
     def clock_bias_s(self, config: Config) -> float | None:
-        """The configuration's, less its error."""
+        """The configured clock bias less its estimated error, or None if none is configured."""
         if (stated_s := config.localizer.clock_bias_s) is None:
             return None
         return round(stated_s - float(self.errors[model.BIAS_ERROR]) / SPEED_OF_LIGHT_MPS, 15)
@@ -133,7 +134,7 @@ def fit_marks(
 def dissenting_mark(
     marks: Sequence[Mark], assumptions: Assumptions, error_m: float, entries: Mask | None = None
 ) -> Mark | None:
-    """Of three or more that disagree, the one without which the rest agree."""
+    """Fault exclusion among three or more marks: the one without which the rest agree."""
     return identify(
         (fit_marks([m for m in marks if m is not mark], assumptions, error_m, entries).excess, mark)
         for mark in (marks if len(marks) > 2 else ())

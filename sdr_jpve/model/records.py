@@ -155,10 +155,10 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Echo:
-    """A further ray that was fitted and left out, relative to the direct path.
+    """A specular reflection that was fitted, relative to the direct path.
 
-    Without a direct path it is relative to the first panel's that is seen. One that carries a
-    panel's code has that `panel`'s number, and the `direction` cosines that it seems to have.
+    Without a direct path, it is relative to the first panel's path that is seen. A reflection that
+    came by way of a panel has that `panel`'s number, and its apparent `direction` cosines.
     """
 
     excess_m: float
@@ -172,9 +172,10 @@ class Sight:
     """One line of sight: the direct one, or a panel's. Only `status` is given if it is not seen.
 
     `gain` is the ray's complex gain at the carrier and at the measurement's time, on the grid's
-    scale; a panel's multiplies the sum over its elements. `echoes_db` is the power of its fitted
-    echoes over its own, and `diffuse_db` that of the diffuse field, which decays by a factor of e
-    over `decay_m` of path. They are None where there is none.
+    scale. A panel's gain multiplies the sum over its elements. `echoes_db` is the power of the
+    ray's specular reflections relative to its own, and `diffuse_db` is that of its dense multipath,
+    which decays by a factor of e over `decay_m` of path. Each is None if there is no such
+    multipath.
     """
 
     status: Status
@@ -194,11 +195,12 @@ class Measurement:
     measured is NaN in `values` and zero in `covariance`. An SNR is the path's mean power over the
     noise in one grid cell. `misfit` is near 1 when the model explains the grid.
 
-    Each further panel adds five entries, at its `panel_entries`. `sights` has the direct path and
-    then each panel's. `lasting` is the part of `covariance` that is due to echoes, which change
-    only as the terminal moves; it is None in free space. `feeds` (P, 4) is what the estimator
-    assumed of the path from the base station to each panel, as in `Site.feed`. With it, the
-    measurement can be located under another survey or calibration.
+    Each further panel adds five entries, at its `panel_entries`. `sights` has the lines of sight:
+    the direct one, and then each panel's. `lasting` is the part of `covariance` that is due to
+    multipath. That error is correlated between frames, since it changes only as the terminal moves.
+    It is None in free space. `feeds` (P, 4) is what the estimator assumed of the path from the base
+    station to each panel, as in `Site.feed`. With it, the measurement can be located under another
+    survey or calibration.
     """
 
     status: Status

@@ -17,9 +17,10 @@ DECIBELS_PER_DECAY = 10 * math.log10(math.e)
 
 
 class Ray(NamedTuple):
-    """A line of sight or an echo, relative to the first line of sight that is seen.
+    """A line of sight or a specular reflection, relative to the first line of sight that is seen.
 
-    Its `sight` is 0 if it carries no code, and p + 1 with panel p's. What is unknown is NaN.
+    `sight` is 0 for a ray that no panel modulates, and p + 1 for one by way of panel p. Unknown
+    values are NaN.
     """
 
     sight: int
@@ -29,7 +30,7 @@ class Ray(NamedTuple):
 
 
 def sights_of(measurement: Measurement) -> Sequence[Sight]:
-    """Its `sights`; or for one without them, as in a version 1 file, what its SNRs tell."""
+    """A measurement's lines of sight. A version 1 file has none, so they come from its SNRs."""
     if measurement.sights:
         return measurement.sights
     snrs_db = measurement.direct_snr_db, measurement.panel_snr_db
@@ -56,7 +57,7 @@ def sight_rays(measurement: Measurement, sites: Sequence[Site]) -> list[Ray]:
 
 
 def echo_rays(measurement: Measurement) -> list[Ray]:
-    """The echoes that were fitted."""
+    """The specular reflections that were fitted."""
     return [
         Ray(
             0 if echo.panel is None else echo.panel + 1,
@@ -69,6 +70,6 @@ def echo_rays(measurement: Measurement) -> list[Ray]:
 
 
 def side_axis(sites: Sequence[Site]) -> int:
-    """Which of x and y runs across a view from the side: the one that parts the anchors more."""
+    """The horizontal axis of the side view: x or y, whichever separates the anchors more."""
     x_m, y_m, _ = np.ptp([sites[0].base_m, *(site.panel_m for site in sites)], axis=0)
     return int(y_m > x_m)

@@ -22,12 +22,12 @@ from sdr_jpve.output.plot_style import (
     true_states,
 )
 
-_RAY_MARKS = {"line of sight": ".", "fitted echo": "x"}
+_RAY_MARKS = {"line of sight": ".", "reflection": "x"}
 _DIFFUSE_SPAN_DB = 25.0
 
 
 class _Paths:
-    """Over N measurements: one line of sight, and the echoes that carry its code or lack of one."""
+    """One line of sight over N measurements, and the specular reflections that belong to it."""
 
     def __init__(self, sight: int, measurements: list[Measurement], sites: Sequence[Site]) -> None:
         self.colour = SIGHTS[sight]
@@ -41,7 +41,7 @@ class _Paths:
 
 
 class PathCharts:
-    """Each line of sight has one colour in all of them, and so have its echoes."""
+    """The charts of the paths. A line of sight and its reflections share one colour."""
 
     def __init__(
         self, sites: Sequence[Site], measurements: list[Measurement], truth: Truth | None
@@ -113,14 +113,14 @@ class PathCharts:
                 falls_db = np.array([0, _DIFFUSE_SPAN_DB])
                 lengths_m = start_m + decay_m * falls_db / DECIBELS_PER_DECAY
                 axes.plot(lengths_m, start_db - falls_db, "--", color=path.colour)
-        explain(axes, _RAY_MARKS | {"diffuse power beyond": "--"})
+        explain(axes, _RAY_MARKS | {"dense multipath beyond": "--"})
 
     def _draw_multipath(self, axes: Axes) -> None:
         axes.set(title="Multipath", ylabel="level against its line of sight, dB")
         for path in self._paths:
             for key, mark in ("echoes_db", "x"), ("diffuse_db", "_"):
                 draw_series(axes, self._times_s, column(path.sights, key), path.colour, None, mark)
-        explain(axes, {"fitted echoes together": "x", "diffuse field": "_"})
+        explain(axes, {"specular, in all": "x", "dense": "_"})
 
     def _draw_directions(self, axes: Axes) -> None:
         axes.set(title="Directions of all frames", xlabel="cosine along the panel's x")

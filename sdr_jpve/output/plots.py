@@ -178,7 +178,7 @@ def _draw_error(
     if states is not None:
         errors = np.linalg.norm(column(fixes, f"{name}_{suffix}", 3) - states[:, entries], axis=1)
         draw_series(axes, times_s, errors, FIX, f"actual rms{_rms(errors, unit)}")
-    draw_series(axes, times_s, expected, FAINT, f"expected{_rms(expected, unit)}", "_")
+    draw_series(axes, times_s, expected, FAINT, f"reported{_rms(expected, unit)}", "_")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 

@@ -8,7 +8,8 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.records import MEASUREMENT_SIZE, Echo, Fix, Measurement, Sight
 from sdr_jpve.model.version import __version__
 
-FORMAT_VERSION = 3  # each has only added keys and a status, so the earlier are read as they stand
+# Later versions only added keys and a status, so earlier files need no conversion.
+FORMAT_VERSION = 3
 
 # In the order of `Measurement.values`.
 MEASURED = (

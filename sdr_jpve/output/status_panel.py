@@ -1,4 +1,4 @@
-"""The status panel that rich redraws at the foot of a terminal."""
+"""The status box that rich redraws at the foot of a terminal."""
 
 import contextlib
 import io
@@ -36,7 +36,7 @@ _STYLES = {"Position": "bold", "Velocity": "bold", "Left out": "yellow", "Faults
 
 @contextlib.contextmanager
 def status_panel(config: Config) -> Iterator[Callable[[Health], None]]:
-    """Put the panel on standard error, and give the function that redraws it."""
+    """Put the box on standard error, and give the function that redraws it."""
     console = Console(stderr=True)
     held = _HeldOutput()
     newest = Health()
@@ -44,7 +44,7 @@ def status_panel(config: Config) -> Iterator[Callable[[Health], None]]:
     def draw(health: Health, running: bool = True) -> None:
         nonlocal newest
         newest = health
-        # The cursor waits on a line of its own, where an echoed ^C cannot wrap and shift the panel.
+        # The cursor waits on a line of its own, where an echoed ^C cannot wrap and shift the box.
         live.update(Group(_panel(health, config, running), ""), refresh=True)
         if text := held.take():
             console.print(Segments([Segment(text)]), crop=False)
@@ -91,7 +91,7 @@ def _one_terminal() -> bool:
 
 def _panel(health: Health, config: Config, running: bool) -> Panel:
     table = Table.grid(padding=(0, 2), expand=True)
-    table.add_column(style="dim", width=8)
+    table.add_column(style="dim", width=9)
     table.add_column(ratio=1)
     steps = stages(health)
     colour = _COLOURS[tone(health)]

@@ -17,7 +17,7 @@ _PLAIN_INTERVAL_S = 5.0
 class StatusDisplay:
     """The receiver's health on standard error, for the length of a `with` block.
 
-    A terminal gets a panel that is redrawn in place, below whatever else is printed. Anything
+    A terminal gets a box that is redrawn in place, below whatever else is printed. Anything
     else gets a plain line every few seconds, when samples stop or resume, and at the end.
     """
 

@@ -15,7 +15,7 @@ def open_truth_table(truth: Truth) -> FixWriter:
 
 
 class _TruthTable:
-    """Errors are lengths of vectors; `std` is the position error that the fix itself expects."""
+    """Errors are lengths of vectors, and `std` is the position's reported standard deviation."""
 
     head = (
         " time        fix, m               truth, m        position, m     speed, m/s\n"

@@ -46,7 +46,7 @@ ADVICE: dict[str, str] = {
     GAIN_STEPS: "The receiver's gain changes within frames. Turn its automatic gain control (AGC) "
     "off, and set a fixed gain.",
 }
-# In place of the above, for panels that are stepped and have no trigger.
+# These replace entries of ADVICE for stepped panels, which have no trigger.
 STEPPED_ADVICE: dict[str, str] = {
     Status.NO_PANEL_PATH: f"{_OBSTRUCTED} Check that the panel is on and faces the terminal, and "
     "that `transmit` has a --drive for each panel, in the configuration's order.",
@@ -59,7 +59,7 @@ _CHECK_THE_PATTERNS = (
     "Check that ris.codebook holds the patterns in the order of the files, the order of its "
     "elements, and the surveyed positions."
 )
-# In place of the above, for sweeps that came from no radio.
+# These replace entries of ADVICE for an analyser's sweeps.
 SWEEP_ADVICE: dict[str, str] = {
     Status.NO_SIGNAL: "The traces are lost in noise. Check --parameter, the cables and the "
     "analyser's power.",
@@ -322,7 +322,10 @@ def _noun(health: Health) -> str:
 
 
 def _causes(health: Health) -> dict[str, int]:
-    """Every run begins with `starting`, and may end in an outage. Any other refusal says more."""
+    """The refusals that best explain a run without a fix.
+
+    Every run begins with `starting` and may end in an outage, so other refusals come first.
+    """
     causes = {s: count for s, count in health.refusals.items() if count and s != Status.STARTING}
     if health.has_samples and not health.locked:
         return {s: count for s, count in causes.items() if s != Status.NO_SIGNAL} or causes
@@ -347,14 +350,13 @@ def _level(health: Health) -> str:
 def _path_rows(measurement: Measurement, names: Sequence[str]) -> dict[str, str]:
     """Each line of sight's SNR, and its multipath where there is any."""
     rows = {"SNR": _snrs(measurement, names)}
+    levels_db = zip(names, (sight.diffuse_db for sight in measurement.sights), strict=False)
+    if dense := [f"{name} {db:.1f} dB" for name, db in levels_db if db is not None]:
+        rows["Multipath"] = f"dense: {', '.join(dense)}"
     if echoes := measurement.echoes:
         strongest = max(echoes, key=lambda echo: echo.level_db)
-        rows["Echoes"] = (
-            f"{len(echoes)}, up to {strongest.level_db:.1f} dB at {strongest.excess_m:+.1f} m"
-        )
-    levels_db = zip(names, (sight.diffuse_db for sight in measurement.sights), strict=False)
-    if diffuse := [f"{name} {db:.1f} dB" for name, db in levels_db if db is not None]:
-        rows["Diffuse"] = ", ".join(diffuse)
+        level = f"{strongest.level_db:.1f} dB at {strongest.excess_m:+.1f} m"
+        rows["Specular"] = f"{len(echoes)}, up to {level}"
     return rows
 
 

@@ -95,7 +95,7 @@ def open_measurement_writer(targets: str | Sequence[str], config: Config) -> Mea
 
 
 def spare_unless_received(health: Health, *writers: Writer[Any] | None) -> None:
-    """A run that got neither samples nor grids has nothing to put in place of earlier results."""
+    """Keep the files' earlier results if the run received neither samples nor grids."""
     if not health.samples and not health.frames:
         for writer in filter(None, writers):
             writer.keep_earlier()

@@ -16,9 +16,9 @@ _BATCH_SAMPLES = 1 << 18
 
 
 class BlockQueue(Handover[Any]):
-    """When it is full, a source that can wait does, and any other loses whole blocks.
+    """A bounded queue of blocks. When it is full, a source waits if it can, or loses blocks.
 
-    Notes of any other type may be put between the blocks, and always find room.
+    Items of any other type may be put between the blocks, and always find room.
     """
 
     def __init__(self, can_wait: bool) -> None:
@@ -27,7 +27,7 @@ class BlockQueue(Handover[Any]):
         self.dropped_blocks = 0
 
     def put_block(self, block: IqBlock) -> None:
-        """Queue a block. If one after a gap of unknown length is lost, the next takes its mark."""
+        """Queue a block. If a block with `after_gap` is dropped, the next one inherits the flag."""
         if self._lost_gap:
             block = replace(block, after_gap=True)
         queued = self.put([block], wait=self._can_wait)

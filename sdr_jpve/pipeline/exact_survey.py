@@ -1,4 +1,4 @@
-"""Telling whoever runs a radio that no survey is exact."""
+"""A warning for a run with a real radio whose configuration states no survey error."""
 
 import logging
 
@@ -15,6 +15,7 @@ def warn_of_exact_survey(config: Config, source: str) -> None:
     on_a_radio = split_scheme(source)[0] in RADIOS
     if on_a_radio and not Assumptions.from_config(config).site_root[:HEIGHT_ERROR].any():
         _log.warning(
-            "the survey is taken as exact, so fixes will claim too much; after a tape measure, set "
-            "position_std_m = 0.03 in [base_station] and [ris], and ris.orientation_std_deg = 2"
+            "the survey is taken as exact, so fixes will report too small an error; after a tape "
+            "measure, set position_std_m = 0.03 in [base_station] and [ris], and "
+            "ris.orientation_std_deg = 2"
         )

@@ -11,9 +11,10 @@ _log = logging.getLogger(__name__)
 
 
 class GainWatch:
-    """Counts the frames with a step in gain, among the first few and those that were refused.
+    """Counts the frames within which the gain steps.
 
-    Small steps cost accuracy and no fixes, so the first frames are looked at whatever they gave.
+    It checks the refused frames. It also checks the first few, because small steps reduce the
+    accuracy without causing a refusal.
     """
 
     def __init__(self) -> None:

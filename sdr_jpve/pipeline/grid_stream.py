@@ -14,8 +14,8 @@ from sdr_jpve.pipeline.handover import Handover
 from sdr_jpve.pipeline.recording import GridRecording
 from sdr_jpve.radio.grid_files.recorder import GridRecorder
 
-# What may wait for the estimator, and what it takes at once. From a live source that is enough to
-# ride out a hiccup, and no more, so that its fixes stay fresh.
+# Limits on the grids that wait for the estimator, and on those that it takes at once. With a live
+# source the backlog covers only a short stall, so that fixes stay fresh.
 _READ_AHEAD_CELLS, _BACKLOG_CELLS = 1 << 20, 1 << 22
 _LIVE_BATCH_GRIDS = 16
 _BACKLOG_S, _LEAST_BACKLOG_GRIDS = 0.5, 16
@@ -23,10 +23,10 @@ _WINDING_DOWN_S = 2.0  # after a stop, grids are measured for this long
 
 
 class GridStream:
-    """The grids that wait, of frames or of sweeps; now and then none. Take them from the left.
+    """Yields the queue of waiting grids, which may be empty. Take grids from its left.
 
-    If they are not taken fast enough, a source that can wait does. From any other the oldest are
-    skipped and counted, and reading, recording and sync carry on.
+    If they are not taken fast enough, a source that can wait is made to. With any other source, the
+    oldest grids are skipped and counted, while reading, recording and sync carry on.
     """
 
     def __init__(self, config: Config, feed: SampleFeed | GridFeed) -> None:

@@ -14,7 +14,7 @@ _Record = TypeVar("_Record", Measurement, Fix)
 
 
 def dated(record: _Record, origin: PilotGrid | Measurement) -> _Record:
-    """With a `host_time_s` from that of the record it came from, whoever's method made it."""
+    """Copy `host_time_s` from the input record, so that a user's own method need not do so."""
     if origin.host_time_s is None or record.host_time_s is not None:
         return record
     return replace(record, host_time_s=origin.host_time_s + (record.time_s - origin.time_s))
@@ -30,8 +30,8 @@ class _Arrival(NamedTuple):
 class HostTimes:
     """Gives grids their `host_time_s`. The reader calls `note`, and the sync thread the rest.
 
-    A block's last sample is taken to be as old as the block, and the others to be older by their
-    distance from it, but never older than the block before.
+    A block's last sample gets the time at which the block was read. Earlier samples are dated back
+    at the sample rate, but never to before the previous block was read.
     """
 
     def __init__(self, config: Config) -> None:

@@ -19,12 +19,12 @@ _log = logging.getLogger(__name__)
 
 
 class Intake:
-    """A source's blocks, read ahead. One that cannot wait loses whole blocks when the queue fills.
+    """Reads a source's blocks ahead. A source that cannot wait loses blocks if the queue fills.
 
-    It ends after `duration_s` of signal. A radio's time goes by whether or not samples come, so
-    for a source that cannot wait the host's clock counts too. One that can wait may be as slow as
-    it likes, unless it falls silent. Each of the `taps` is given every block first, in the reader's
-    thread.
+    Reading ends after `duration_s` of signal. For a source that cannot wait, it also ends after
+    that much time on the host's clock, because a radio may deliver nothing. A source that can wait
+    may be as slow as it likes, unless it falls silent. Each of the `taps` gets every block first,
+    in the reader's thread.
     """
 
     def __init__(self, source: Source, sample_rate_hz: float, duration_s: float | None) -> None:

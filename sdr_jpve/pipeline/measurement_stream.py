@@ -23,10 +23,10 @@ class Measured(NamedTuple):
 
 
 class MeasurementStream:
-    """Runs of measured grids, in order; now and then an empty one. Closing it closes `grids`.
+    """Yields runs of measured grids in order, some empty. Closing it closes `grids`.
 
-    A localizer that takes only some frames decides from those before, so then each is measured
-    when it is asked for. Otherwise the estimator has a thread of its own.
+    A localizer that takes only some frames chooses them from its earlier results, so each is then
+    measured on demand. Otherwise the estimator runs ahead in a thread of its own.
     """
 
     def __init__(

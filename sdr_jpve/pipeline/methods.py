@@ -55,16 +55,16 @@ class OwnEstimator:
         return found
 
     def measure_leading(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
-        """Of the first grid alone."""
+        """Measure only the first grid, since a user's estimator takes one at a time."""
         return [self.measure(grids[0])]
 
     def spectra(self) -> Spectra | None:
-        """Only a subclass of ours has any."""
+        """The newest spectra, which only a subclass of `ChannelEstimator` has."""
         return self._estimator.spectra() if isinstance(self._estimator, ChannelEstimator) else None
 
 
 class OwnLocalizer:
-    """The same for a `Localizer`."""
+    """Checks a `Localizer`'s answers, and gives it the methods that the pipeline uses."""
 
     wants_every_frame = True
 
@@ -73,7 +73,7 @@ class OwnLocalizer:
         self._localizer = localizer
 
     def wants(self, time_s: float, run: int) -> bool:
-        """It chooses among the measurements itself."""
+        """Always true, because a user's localizer gets every measurement."""
         return True
 
     def update_each(self, measurements: Sequence[Measurement]) -> Iterator[Fix | None]:
@@ -97,14 +97,17 @@ RunningLocalizer = localization.Localizer | OwnLocalizer
 
 
 def running_estimator(config: Config, given: Estimator | None) -> RunningEstimator:
-    """Ours takes frames in runs, which would pass over a subclass's own `measure`."""
+    """The estimator as the pipeline runs it.
+
+    A subclass of ours is wrapped too, since measuring in runs would bypass its own `measure`.
+    """
     if given is None:
         return ChannelEstimator(config)
     return given if type(given) is ChannelEstimator else OwnEstimator(config, given)
 
 
 def running_localizer(config: Config, given: Localizer | None, smooth: bool) -> RunningLocalizer:
-    """Likewise, so only a localizer of one of our own classes runs as it is."""
+    """The localizer as the pipeline runs it. Any class but a built-in one is wrapped."""
     if given is None:
         return localization.make_localizer(config, smooth=smooth)
     if smooth:

@@ -1,4 +1,4 @@
-"""Keeping time while samples come and frames do not, so that an outage gives records."""
+"""Reporting the frames that fail to come, so that an outage still gives records."""
 
 import math
 from collections import deque
@@ -10,10 +10,11 @@ from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS
 from sdr_jpve.model.records import IqBlock, PilotGrid
 
 _LEAST_INTERVAL_S = 0.2
-# A frame is missed only if none follows for this long, in periods or bursts and in seconds. So one
-# lost frame is no outage, and the next that is found has a later time, even by a rough host clock.
+# A frame counts as missed only after a silence of this many periods (or bursts), and of this many
+# seconds. One lost frame is therefore not an outage, and the next frame that is found has a later
+# time than the missed ones, even by a rough host clock.
 _SILENT_PERIODS, _SILENT_S = 1.5, 0.1
-# Sync has given a frame's grid by this many lengths of a frame after its start.
+# Sync delivers a frame's grid within this many frame lengths of the frame's start.
 _SYNC_LAG_FRAMES = 4
 
 
@@ -22,13 +23,14 @@ class MissedFrame(PilotGrid):
 
 
 class OutageWatch:
-    """Puts a `MissedFrame` among sync's grids in each interval that had samples and no frame.
+    """Inserts a `MissedFrame` among sync's grids in each interval with samples but no frame.
 
-    Only sample indexes decide, so it is all one how the stream is cut. Nothing is due before the
-    first frame. Stepped panels' frames keep no schedule, so they are not for this.
+    Only sample indexes are used, so the result does not depend on the size of the blocks. No frame
+    is due before the first is found. Stepped panels do not use this, since their frames keep no
+    schedule.
 
-    A *place* is a sample's index on one line through the whole stream. On it a gap of unknown
-    length is as long as the host's clock says, or else has no length.
+    A *place* is a sample's index on one continuous axis through the whole stream. On that axis, a
+    gap of unknown length is as long as the host's clock says, or zero if there is no such clock.
     """
 
     def __init__(self, config: Config) -> None:
@@ -47,7 +49,7 @@ class OutageWatch:
         self._ahead = self._stride  # frames from the last that was found to the next to report
 
     def is_after_gap(self, block: IqBlock) -> bool:
-        """If so, the grids from before the gap must go through `among` before it is heard."""
+        """Whether a gap precedes the block. If so, pass earlier grids to `among` before `hear`."""
         return block.after_gap or block.start_index + self._shift != self._end
 
     def hear(self, block: IqBlock) -> None:
@@ -77,14 +79,14 @@ class OutageWatch:
         return filled + self._missed_before(self._end - lag)
 
     def _place_at(self, host_time_s: float | None) -> int:
-        """Of the first sample after a gap of unknown length."""
+        """The place of the first sample after a gap of unknown length."""
         if host_time_s is None:
             return self._end
         place, time_s = self._host_time = self._host_time or (self._end, host_time_s)
         return max(self._end, place + round((host_time_s - time_s) * self._layout.sample_rate_hz))
 
     def _missed_before(self, place: int) -> list[PilotGrid]:
-        """Those that are left to report, given that no frame starts before `place`."""
+        """The missed frames not yet reported, given that no frame starts before `place`."""
         last, layout, missed = self._last, self._layout, list[PilotGrid]()
         if last is None or last.reception is None:
             return missed

@@ -15,7 +15,7 @@ from sdr_jpve.pipeline.outages import MissedFrame
 from sdr_jpve.radio.grid_files.recorder import GridRecorder
 from sdr_jpve.radio.sigmf_writing import Recorder
 
-# Of the grids that wait for the disk, from a source that can wait too, and from one that cannot.
+# Limits on the grids that wait for the disk: from a source that can wait, and from one that cannot.
 _AHEAD_CELLS, _BACKLOG_CELLS = 1 << 18, 1 << 23
 
 

@@ -97,7 +97,7 @@ class PlutoLink:
                 self._power_oscillator(on=False)  # idle, it leaks into the receiver
             sdr.rx_buffer_size = count
             self._remember(_RX_LO, False, "gain_control_mode")
-        self.capture()  # the first was filled when it was made, while the radio settled
+        self.capture()  # discard the first buffer, which was filled while the radio settled
         self.overflowed()
 
     def capture(self) -> Complexes:

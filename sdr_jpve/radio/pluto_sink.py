@@ -124,7 +124,7 @@ class PlutoSink(_PlutoTransmitter):
             link = self._open_link()
             link.play(self._memory)
             link.unmute(self._gain_db)
-            link.underflowed()  # it did, while its buffer was empty
+            link.underflowed()  # clear the underflow from the time when the buffer was empty
             self._start_s = self._clock.monotonic()
         self._wait_until(self._start_s + index / self._config.radio.sample_rate_hz)
 

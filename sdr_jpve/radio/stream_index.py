@@ -11,12 +11,13 @@ MAX_INDEX = 1 << 44
 
 
 class StreamIndex:
-    """Turns the indexes that a file or a sender claims into ones that only go forward."""
+    """Turns the sample indexes that a file or a sender states into ones that only increase."""
 
     def __init__(self) -> None:
         self.end_index = 0
         self._started = False
-        self._shift: int | None = 0  # from claimed to ours; None after samples of unknown place
+        # From a stated index to ours; None after samples whose place is unknown.
+        self._shift: int | None = 0
 
     def place(self, claimed: int | None, count: int) -> tuple[int, bool]:
         """Where `count` samples start, and whether a gap of unknown length comes before them."""
@@ -29,7 +30,7 @@ class StreamIndex:
         return start, unknown
 
     def forget(self) -> None:
-        """Take the next claim as a new origin."""
+        """Take the next stated index as a new origin."""
         self._shift = None
 
 

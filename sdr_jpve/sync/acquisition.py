@@ -1,4 +1,4 @@
-"""The full search on a candidate: timing, and the whole and fractional frequency offset."""
+"""The full search on a candidate: timing, and the integer and fractional frequency offset."""
 
 import math
 
@@ -9,15 +9,17 @@ from sdr_jpve.model.air.waveform import PREAMBLE_SIGNS, Waveform
 from sdr_jpve.model.config.layout import PREAMBLE_SYMBOLS
 from sdr_jpve.model.numerics.arrays import Complexes, Integers
 
-# Around the detector's turn per symbol, whose spread is 0.2 rad at its threshold.
+# Trial corrections to the detector's phase step per symbol, which has a standard deviation of 0.2
+# rad at the detection threshold.
 _TURN_ERRORS_RAD = np.linspace(-0.6, 0.6, 31)
-# The peak over the mean. Noise reaches it in about one candidate in a hundred.
+# The least ratio of the correlation's peak to its mean. Noise reaches it in about one candidate in
+# a hundred.
 _PEAK_RATIO = 14.0
 _MOST_WHOLES = 32
 
 
 class Acquisition:
-    """Folds the preamble into one symbol, and matches that at every whole frequency offset."""
+    """Sums the preamble into one symbol, and correlates that at each integer frequency offset."""
 
     def __init__(self, waveform: Waveform, max_ppm: float) -> None:
         layout = waveform.layout
@@ -33,7 +35,10 @@ class Acquisition:
         self._peak_ratio = min(_PEAK_RATIO, len(layout.preamble_bins) / 3)
 
     def search(self, samples: Complexes, turn_rad: float) -> tuple[int, float] | None:
-        """Offset of the preamble from `samples[0]`, within half a symbol, and its offset in Hz."""
+        """Return the preamble's timing and its frequency offset in Hz, or None if there is none.
+
+        The timing is in samples from `samples[0]`, and within half a symbol of it.
+        """
         length = self._length
         preamble = samples[: PREAMBLE_SYMBOLS * length]
         scale = float(abs(preamble).max())
@@ -58,9 +63,10 @@ class Acquisition:
         return int(self._delays[delay]), float(offset_hz)
 
     def _likely_wholes(self, spectrum: Complexes) -> Integers:
-        """Every whole offset if they are few, or those that match the steps between subcarriers.
+        """The integer frequency offsets to try: all if they are few, or else the likeliest.
 
-        A delay only turns all those steps alike, so one correlation ranks every offset.
+        They are ranked by the phase differences between neighbouring subcarriers. A delay rotates
+        all those differences equally, so one correlation ranks every offset.
         """
         if len(self._wholes) <= _MOST_WHOLES:
             return self._wholes

@@ -22,7 +22,7 @@ _MOST_STRETCHES, _LEAST_ROWS = 64, 4  # in one round of the search for the stret
 
 
 class Frame(NamedTuple):
-    """Pilots (G, K) as cut at `assumed`, with the arrival that the preamble then showed."""
+    """A frame's pilots (G, K), demodulated at `assumed`. Its preamble arrived as `measured`."""
 
     number: int
     pilots: Complexes
@@ -32,7 +32,7 @@ class Frame(NamedTuple):
 
 
 class Demodulator:
-    """Cuts a frame where it really is, and checks that it is one."""
+    """Refines a frame's arrival, demodulates it there, and checks that it is a real frame."""
 
     def __init__(self, config: Config, waveform: Waveform) -> None:
         self._radio, self._layout, self._stepped = config.radio, waveform.layout, config.stepped
@@ -43,7 +43,8 @@ class Demodulator:
         if self._radio.shared_reference:
             stretch = stretch_from_offset(offset_hz, self._layout.carrier_hz)
             return self.follow(buffer, Arrival(start, offset_hz, stretch))
-        # The frequency says nothing of the stretch, so try what would keep the header in place.
+        # Without a shared reference, the frequency offset does not give the sampling offset. Try
+        # values close enough together that one of them keeps the header aligned.
         lever = (PREAMBLE_SYMBOLS // 2 + HEADER_SYMBOLS) * self._layout.symbol_samples
         for stretch in _around(0.0, self._radio.max_ppm * 1e-6, self._stretch_step(lever)):
             centred = start - stretch * PREAMBLE_SYMBOLS * self._layout.symbol_samples / 2
@@ -54,7 +55,10 @@ class Demodulator:
     def follow(
         self, buffer: SampleBuffer, arrival: Arrival, expected: int | None = None
     ) -> Frame | None:
-        """The frame close to `arrival`. Pilots must confirm a number other than `expected`."""
+        """Demodulate the frame near `arrival`, or return None if there is none.
+
+        If its header has a number other than `expected`, the pilots must confirm that number.
+        """
         return self._checked(buffer, arrival, expected, self._reader.read(buffer, arrival))
 
     def follow_each(
@@ -98,13 +102,13 @@ class Demodulator:
         return Arrival(arrival.start + late_samples, offset_hz, stretch)
 
     def _stretch_step(self, lever_samples: float) -> float:
-        """The stretch that moves timing by half a resolution cell over a lever."""
+        """The sampling offset that shifts timing by half a resolution cell over so many samples."""
         return self._layout.fft_size / len(self._layout.preamble_bins) / 2 / lever_samples
 
     def _restretch(self, buffer: SampleBuffer, frame: Frame) -> Frame | None:
-        """Cut again along the straight line through the pilots' delay profiles.
+        """Estimate the sampling offset from the drift of the pilots' delay, and demodulate again.
 
-        In a long frame the first pilots narrow the choice down, and then more of them.
+        In a long frame, the first pilots narrow the search, and each round then uses more of them.
         """
         layout, profiles = self._layout, _delay_profiles(frame.pilots)
         delays = np.arange(profiles.shape[1])

@@ -24,7 +24,7 @@ _SIGNS = PREAMBLE_SIGNS[1:] * PREAMBLE_SIGNS[:-1]
 
 
 class Candidate(NamedTuple):
-    """A likely preamble: its first sample, roughly, and its turn in phase per symbol."""
+    """A likely preamble: its approximate first sample, and its phase step per symbol."""
 
     offset: int
     turn_rad: float

@@ -8,7 +8,8 @@ from sdr_jpve.model.numerics.products import project
 from sdr_jpve.model.numerics.vectors import fill_phasors
 
 NO_NUMBER = -1
-# Digits whose runner-up is tried if the check fails. Noise passes it once in 8,000 headers.
+# If the CRC fails, the second-best value is tried for this many digits. Noise then passes the CRC
+# in one header of 8,000.
 _DOUBTFUL_DIGITS = 3
 _DIGIT_BITS, _CHECK_BITS = 4, 16
 _CHECK_START, _CHECK_POLYNOMIAL = 0xFFFF, 0x11021  # CRC-16/CCITT-FALSE

@@ -7,7 +7,8 @@ import numpy as np
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask
 from sdr_jpve.model.numerics.jit import kernel
 
-# Taking off an estimate that is only noise does harm, so each must stand three spreads clear.
+# Subtracting an estimate that is only noise does harm, so each must exceed three standard
+# deviations.
 _SIGNIFICANCE = 9.0
 _CLIPPED_SHARE = 0.02
 

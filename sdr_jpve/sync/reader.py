@@ -26,11 +26,11 @@ from sdr_jpve.sync.symbols import (
     transform,
 )
 
-# A frame is in place within this of where it was cut. The frequency, in subcarriers, keeps leakage
-# between them 45 dB down.
+# A frame need not be demodulated again if its timing and frequency were this close to the assumed
+# ones. The frequency is in subcarriers, and keeps leakage between them 45 dB down.
 _TIMING_SLACK_SAMPLES = 0.5
 _FREQUENCY_SLACK = 0.003
-_HELD_POWER_RATIO = 4.0  # fading in a room does less
+_HELD_POWER_RATIO = 4.0  # fading in a room changes the power by less than this
 
 
 class Reading(NamedTuple):
@@ -40,7 +40,7 @@ class Reading(NamedTuple):
     high_hz: float
     in_place: bool
     number: int  # NO_NUMBER if the header's check failed, and then the pilots mean nothing
-    power: float  # that was scaled to 1; NaN if a pilot is damaged or not in the buffer
+    power: float  # before scaling to 1; NaN if a pilot is damaged or not in the buffer
     pilots: Complexes  # (G, K) divided by what was sent
     usable: Mask  # (G,) False where a pilot is clipped
 
@@ -75,7 +75,7 @@ class FrameReader:
         self._power = 0.0
 
     def read(self, buffer: SampleBuffer, arrival: Arrival, number: int = NO_NUMBER) -> Reading:
-        """A frame, by the number in its header, or taking it to have this one."""
+        """Read one frame. If a `number` is given, it replaces the one in the header."""
         return next(self.read_each(buffer, [arrival], number))
 
     def read_each(

@@ -10,9 +10,10 @@ from sdr_jpve.model.records import Timebase
 from sdr_jpve.sync.arrival import Arrival
 from sdr_jpve.sync.demodulator import Frame
 
-# A frame is on time within this many samples, plus what an error in the stretch adds up to, plus
-# the spread of the paths, since sync follows whichever is stronger. In a fade, echoes move it by a
-# resolution cell. A smaller loss of samples is left for the localizer to notice.
+# A frame is on time within the sum of three terms: this many samples, the drift from an error in
+# the sampling offset, and the paths' delay spread. The last is needed because sync follows the
+# stronger path, and in a fade multipath shifts that by a resolution cell. A smaller loss of samples
+# is left for the localizer to notice.
 _TIMING_TOLERANCE_SAMPLES = 1.0
 _STRETCH_TOLERANCE = 3e-7
 # Frames are still expected this long after the last preamble.
@@ -57,7 +58,7 @@ class FrameSequence:
         return frame % (self._cycle or FRAME_NUMBERS)
 
     def predict(self, after_index: float) -> tuple[int, Arrival] | None:
-        """The first frame that starts after an index, while the last one seen is a fair guide."""
+        """The number and arrival of the first frame after an index; None if that is unknown."""
         last, layout = self._last, self._layout
         if last is None or self._broken or self._stepped:
             return None
@@ -67,7 +68,7 @@ class FrameSequence:
         return last.frame + ahead, self.later(last.guide, last.frame, ahead)
 
     def later(self, arrival: Arrival, frame: int, ahead: int = 1) -> Arrival:
-        """How the frame so far `ahead` of this one will arrive, if nothing changes."""
+        """Predict the arrival `ahead` frames after this one, at the same offsets."""
         sent = self._layout.frame_start(frame + ahead) - self._layout.frame_start(frame)
         return Arrival(
             arrival.start + sent * (1 + arrival.stretch), arrival.offset_hz, arrival.stretch
@@ -96,7 +97,7 @@ class FrameSequence:
             self._bias_samples = round(arrival.start) - self._layout.frame_start(frame)
             offset_s = (origin + self._bias_samples) / self._layout.sample_rate_hz
             self.timebase = Timebase(run, epoch + (last is not None), offset_s)
-        # A prediction that served is kept, so that the frames to come can be cut together.
+        # Keep a prediction that proved right, so that the next frames can be read in one run.
         keep = self.on_time and self._radio.shared_reference
         self._last = _Sighting(frame, arrival, found.assumed if keep else arrival, host_time_s)
         self._newest_frame, self._broken = frame, False
@@ -146,7 +147,8 @@ class FrameSequence:
         if shared or not self.on_time:
             return arrival
         if error > _TIMING_TOLERANCE_SAMPLES:
-            self._anchor = None  # on another path, whose delay would pass for a stretch
+            # Sync moved to another path, whose delay would be mistaken for a sampling offset.
+            self._anchor = None
             return arrival._replace(stretch=stretch)
         self._anchor = anchor
         received = arrival.start - anchor.arrival.start

@@ -16,8 +16,9 @@ from sdr_jpve.sync.demodulator import Demodulator, Frame
 from sdr_jpve.sync.detector import PreambleDetector
 from sdr_jpve.sync.sequence import FrameSequence
 
-# In lengths of the preamble: the idle time before a frame that is skipped, and kept in case the
-# frame is not there; and what is handed to a detector at a time.
+# Both are in lengths of the preamble. The first is the idle time just before a frame that is not
+# searched, but is kept in case the frame is missing. The second is how much a detector gets at a
+# time.
 _SKIPPED_SPANS, _SEARCHED_SPANS = 4, 40
 # Stepped frames keep no schedule, so their lock lasts for this much signal, or a few periods.
 _STEPPED_LOCK_S, _STEPPED_LOCK_PERIODS = 1.0, 4
@@ -25,16 +26,16 @@ _RUN_CELLS = 1 << 19
 
 
 class Synchronizer:
-    """Turns blocks of samples into pilot grids, however the stream is cut.
+    """Turns blocks of samples into pilot grids, with the same result for any size of block.
 
-    It is *searching* until two frames come at the predicted spacing, and then *locked*: it only
-    glances at the idle time if the signal is strong, and cuts the next frame where it is due. One
-    miss returns it to searching, from a little earlier, because lost samples bring frames early. If
-    the search passes the place where a frame was due, that frame's pilots are still looked for: its
-    preamble may have faded, or been damaged.
+    It is *searching* until two frames come at the predicted spacing, and then it is *locked*. While
+    locked, it demodulates each frame where it is due, and with a strong signal it searches the idle
+    time only sparsely. After one miss it searches again from a little earlier, because lost samples
+    make frames come early. If the search passes the place where a frame was due, it still looks for
+    that frame's pilots, in case only the preamble was faded or damaged.
 
-    With stepped panels every frame is searched for in full, since a pattern may fade it, and all
-    grids have the same scale.
+    With stepped panels, every frame gets the full search, because a pattern may fade it. All grids
+    then have the same scale.
     """
 
     def __init__(self, config: Config) -> None:
@@ -51,7 +52,10 @@ class Synchronizer:
         self.reset()
 
     def _most_frames_at_once(self) -> int:
-        """One, if each frame moves the next one's arrival, or there is idle time to search."""
+        """How many frames can be read in one run.
+
+        Only one can if each frame updates the next one's arrival, or if idle time must be searched.
+        """
         layout, radio = self._layout, self._config.radio
         idle = layout.period_samples * (1 + radio.max_ppm * 1e-6) - layout.frame_samples
         searched = idle + 2 * layout.symbol_samples > _SKIPPED_SPANS * self._detector.span
@@ -71,8 +75,8 @@ class Synchronizer:
         # Our indexes count from the stream's `_origin`, so that floats hold them exactly.
         self._origin: int | None = None
         self._host_time: tuple[int, float] | None = None  # an index, and the time it was taken
-        self._cursor = 0  # no frame starts before it that has not been dealt with
-        self._passed = 0.0  # nor is any due before this
+        self._cursor = 0  # every frame that starts before this index has been dealt with
+        self._passed = 0.0  # no frame is predicted before this index
         self._needed = 0  # nothing more can be decided until the buffer reaches this
 
     @property
@@ -100,7 +104,7 @@ class Synchronizer:
         return grids + self._take(samples.conj() if self._config.radio.mirrored else samples)
 
     def _take(self, samples: Complexes) -> list[PilotGrid]:
-        """Only what bridges one block and the next is copied; the rest is read where it lies."""
+        """Process a block in place. Only the samples that bridge two blocks are copied."""
         grids, buffer, first = [], self._buffer, self._buffer.end
         while (taken := buffer.end - first) < len(samples):
             if buffer.start >= first:

@@ -34,14 +34,15 @@ def test_a_healthy_room_is_no_problem_and_shows_its_multipath():
     findings = examine(INDOORS.updated(frames=3), ONE, ONE)
     assert not problems(findings)
     direct, panel = multipath(findings)
-    assert "over the diffuse field" in direct
+    assert "over the dense multipath" in direct
     assert "dB over" in panel
 
 
 def test_an_echo_is_shown_at_its_level():
     scene = STILL.updated(frames=1, scatterers=[(40.0, 60.0, 1.0, -9.0)])
     direct, panel = multipath(examine(scene, ONE, ONE))
-    assert float(re.search(r"(\S+) dB over its echoes", direct)[1]) == pytest.approx(9, abs=0.5)
+    lead_db = float(re.search(r"(\S+) dB over its reflections", direct)[1])
+    assert lead_db == pytest.approx(9, abs=0.5)
     assert panel == "none"
 
 

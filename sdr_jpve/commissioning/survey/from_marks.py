@@ -15,12 +15,13 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.records import DIRECT_RANGE
 
-# Another reading of the coordinates is believed if it lowers chi-square by this much.
+# A mistake in the coordinates, such as a wrong unit, is reported if undoing it lowers chi-square by
+# this much.
 _DECISIVE_CHI_SQUARE = 25.0
 
 
 class MarkFit(NamedTuple):
-    """`fit` is of `marks`, and corrects the configuration `prior`."""
+    """The `fit` of some `marks`, and the configuration `prior` that it corrects."""
 
     prior: Config
     fit: SiteFit
@@ -36,7 +37,7 @@ def fault_of(mark: Mark, config: Config) -> str:
 
 
 def survey_marks(config: Config, marks: Sequence[Mark], error_m: float) -> MarkFit:
-    """Without the one mark that disagrees, if there is one. Any other disagreement is refused."""
+    """Fit the site, leaving out one mark that disagrees. Other disagreement is an error."""
     trials = [_fit(prior, marks, error_m) for prior in _priors(config, marks, BOARD_DELAY_M)]
     found = next((trial for trial in trials if trial.fit.excess <= 1), trials[-1])
     _refuse_mistakes(config, found, error_m)
@@ -63,7 +64,10 @@ def _fit(prior: Config, marks: Sequence[Mark], error_m: float) -> MarkFit:
 
 
 def _priors(config: Config, marks: Sequence[Mark], delay_std_m: float) -> list[Config]:
-    """With a steady clock to be found, if there may be one; and without, if there need not be."""
+    """The priors to try: with a constant clock bias as an unknown, and without one.
+
+    Each is included only if the configuration and the marks allow it.
+    """
     stated, priors = config.localizer.clock_bias_s is not None, []
     if steady := stated or all(mark.steady_clock for mark in marks):
         clock = {"clock_bias_s": rough_clock_bias_s(config, marks)}
@@ -75,7 +79,11 @@ def _priors(config: Config, marks: Sequence[Mark], delay_std_m: float) -> list[C
 
 
 def _refuse_mistakes(config: Config, found: MarkFit, error_m: float) -> None:
-    """Even if the marks agree: directions are the same in any unit, and little else is precise."""
+    """Raise `InputError` if another unit or a mirrored axis explains the marks much better.
+
+    This is tried even if the fit passed. Directions are the same in any unit, and little else is
+    measured precisely.
+    """
     if found.fit.test.chi_square < _DECISIVE_CHI_SQUARE:
         return
     best_chi_square, words = found.fit.test.chi_square - _DECISIVE_CHI_SQUARE, ""

@@ -20,12 +20,14 @@ from sdr_jpve.model.records import POSITION, Measurement, Status
 from sdr_jpve.model.trajectory import Trajectory
 from sdr_jpve.model.trajectory.alignment import find_alignment
 
-_LEAST_INTERVAL_S = 0.01  # frames that are closer add cost, and share their errors
+# Closer frames add cost but little information, as their errors are correlated.
+_LEAST_INTERVAL_S = 0.01
 _LEAST_FRAMES = 10  # of a track
 _LEAST_TRACKED_SHARE = 0.5
 _LEAST_SPAN_DEG = 10.0  # as some panel sees the walk
 _FRAMES_OF_A_TRIAL = 250
-# A reference trajectory's errors last, so it counts as one measured point this often.
+# A reference trajectory's errors are correlated in time, so only one point in each such interval is
+# used.
 _REFERENCE_INTERVAL_S = 0.5
 _OFFSET_ROUNDS, _OFFSET_STEP_S, _MOST_OFFSET_STEPS = 3, 0.03, 10
 _NO_SCALE = (
@@ -62,7 +64,7 @@ class UselessWalk(InputError):
 
 
 def tracking(config: Config) -> Config:
-    """In the mode that takes every frame."""
+    """The configuration in `track` mode, which uses every frame."""
     snapshots = max(config.localizer.snapshots, 2)
     return config.updated(localizer={"mode": "track", "snapshots": snapshots})
 
@@ -70,7 +72,7 @@ def tracking(config: Config) -> Config:
 def survey_walk(
     prior: Config, measurements: Sequence[Measurement], truth: Trajectory | None, error_m: float
 ) -> WalkFit:
-    """The reference trajectory is good to `error_m` an axis."""
+    """Fit the site to a walk. `error_m` is the standard deviation of `truth` in each axis."""
     frames = measurements[:: math.ceil(_LEAST_INTERVAL_S / prior.waveform.frame_period_s - 1e-6)]
     if sum(m.status is Status.OK for m in frames) < _LEAST_FRAMES:
         raise UselessWalk(
@@ -97,7 +99,7 @@ def survey_walk(
 
 
 def _fit(prior: Config, frames: Sequence[Measurement]) -> WalkFit | None:
-    """None if too little can be tracked."""
+    """Track the frames and fit the site, or return None if too few can be tracked."""
     assumptions = Assumptions.from_config(tracking(prior))
     smoother = Smoother(tracking(prior), assumptions, whole=True)
     for _ in smoother.update_each(frames):
@@ -170,7 +172,10 @@ def _with_reference(walk: WalkFit, prior: Config, truth: Trajectory, error_m: fl
 def _at_the_best_offset(
     walk: WalkFit, prior: Config, truth: Trajectory, offset_s: float, error_m: float
 ) -> WalkFit:
-    """Newton's method on chi-square, since a track in a rough site gives only a rough offset."""
+    """Refine the reference's clock offset by Newton's method on chi-square.
+
+    The first offset is only rough, because it comes from a track in the uncorrected site.
+    """
     walk = _pinned(walk, prior, truth, offset_s, error_m)
     for _ in range(_OFFSET_ROUNDS):
         if not walk.fit.tracks:

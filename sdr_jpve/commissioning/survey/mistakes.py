@@ -1,4 +1,4 @@
-"""Gross mistakes in a site's coordinates, each as the change that would mend it."""
+"""Gross mistakes in a site's coordinates, each with the change that would undo it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "centimetres": 0.01, "millimetres"
 
 
 class Mistake(NamedTuple):
-    """`config` is mended, and so are the measured points once multiplied by `factors` (3,)."""
+    """A message, the corrected `config`, and the `factors` (3,) that correct the marks."""
 
     words: str
     config: Config
@@ -21,7 +21,7 @@ class Mistake(NamedTuple):
 
 
 def of_the_site(config: Config) -> Iterator[Mistake]:
-    """Those that the configuration shares with the points."""
+    """Mistakes that affect the configuration and the marks alike."""
     # In a left-handed frame everything agrees but the panels' y axes, which are cross products.
     yield Mistake(
         "the site is mirrored. Its coordinates must be right-handed; if they are, the panels' "
@@ -42,7 +42,7 @@ def of_the_site(config: Config) -> Iterator[Mistake]:
 
 
 def of_the_marks(config: Config) -> Iterator[Mistake]:
-    """Those of the marks' coordinates alone."""
+    """Mistakes in the marks' coordinates alone."""
     for unit, unit_m in _UNITS_M.items():
         words = f"the marks' coordinates seem to be in {unit}, and must be in metres"
         yield Mistake(words, config, np.full(3, unit_m))

@@ -62,7 +62,7 @@ def residuals(config: Config, places: Sequence[Place]) -> Reals:
 
 
 def outlook(config: Config, places: Sequence[Place]) -> Outlook:
-    """Under a configuration's covariance of the site."""
+    """The errors to expect with a configuration's covariance of the site, and with none."""
     model, covariance = _Linear(config, places), site_covariance(config)
     return Outlook(*(float(np.median(model.errors_m(c))) for c in (covariance, 0 * covariance)))
 

@@ -16,7 +16,7 @@ BOARD_DELAY_M, _BOARD_CURVATURE_PER_M = 0.5, 0.15
 
 
 def afresh(config: Config) -> Config:
-    """Without an earlier survey, whose recordings must not count twice. Lags and clocks stay."""
+    """Drop an earlier survey, so that no recording counts twice. Lags and clocks are kept."""
     if config.calibration is None:
         return config
     kept = [{"calibration": Calibration(lag_s=ris.calibration.lag_s)} for ris in config.panels]
@@ -36,9 +36,9 @@ def unstated_errors(config: Config) -> list[str]:
 def with_prior(
     config: Config, delay_std_m: float = BOARD_DELAY_M, clock_std_m: float | None = None
 ) -> Config:
-    """With the covariance of the stated errors, and of a real board's delay and bow.
+    """Add a prior covariance: the stated errors, and a real board's delay and bow.
 
-    It has no height, since the terminal may be carried at any during a survey.
+    A known height is dropped, because the terminal may be at any height during a survey.
     """
     stds = np.sqrt(site_covariance(config).diagonal())
     stds[model.BASE_SHIFT :][:3] = config.base_station.position_std_m or TAPE_M

@@ -18,7 +18,7 @@ from sdr_jpve.model.files import replace_file
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Reals
 from sdr_jpve.output.words import printable
 
-_WEAK_SHARE = 0.7  # of its standard deviation before
+_WEAK_SHARE = 0.7  # a quantity is weak if it keeps this share of its prior standard deviation
 _HEADING = (
     "# Written by `sdr-jpve survey`. The positions are the tape's; calibrations correct them.\n"
 )

@@ -96,7 +96,7 @@ class Surveyor:
     def add_mark(
         self, name: str, point: ArrayLike, source: Source | GridSource | list[Measurement]
     ) -> None:
-        """One that gives no measurement, or on which the terminal moves, is left out."""
+        """Measure a mark. It is left out if it gives no measurement or the terminal moves."""
         point_m, config = np.asarray(point, float), self._config
         if point_m.shape != (3,) or not np.isfinite(point_m).all():
             raise InputError(f"{name}: give three numbers, in metres")
@@ -118,7 +118,7 @@ class Surveyor:
     def add_walk(
         self, source: Source | GridSource | list[Measurement], duration_s: float | None = None
     ) -> None:
-        """All of a source, or half a minute of one that has no end."""
+        """Measure a walk: the whole of a recording, or by default half a minute of a radio."""
         if isinstance(source, list):
             self._walk = source
             return

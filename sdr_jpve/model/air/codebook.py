@@ -17,7 +17,8 @@ from sdr_jpve.model.numerics.arrays import Reals
 _RANDOM_SEED = 1 << 20
 _DITHER_SEED = 1 << 21
 _SEED_PER_PANEL = 1 << 22
-# A beam's peak says nothing of direction and its flanks do, so `focus` overshoots its region.
+# The direction is measured on a beam's flanks and not at its peak, so `focus` covers a margin
+# around its region.
 _FOCUS_MARGIN_BEAMWIDTHS = 0.35
 
 

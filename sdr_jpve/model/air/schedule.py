@@ -62,7 +62,7 @@ class Schedule:
         return schedules
 
     def _element_codes(self, config: Config) -> Complexes:
-        """(G, M) what changes of each element's weight over the pilots, at unit length."""
+        """(G, M) each element's weights over the pilots, less their mean and scaled to length 1."""
         weights = self.weights
         if not config.stepped:
             weights = weights[self.rows_at(config.layout.body_starts[-config.num_patterns :])]

@@ -46,7 +46,8 @@ class Calibration(Table):
     # These replace the keys of `[localizer]` when present.
     clock_bias_s: Number | None = Field(None, ge=-1, le=1)
     clock_bias_std_s: Number | None = Field(None, gt=0, le=1e-3)
-    # Of the turn in rad and the delay in m, as `calibrate` leaves them. It adds to the site's.
+    # The covariance of the rotation in rad and the delay in m, from `calibrate`. It is added to the
+    # site's.
     covariance: Annotated[_Covariance, Field(min_length=4, max_length=4)] | None = None
 
     def to_toml(self) -> str:

@@ -19,7 +19,7 @@ _UPRIGHT = math.cos(math.radians(45))
 
 
 def doubts(config: Config) -> Iterator[str]:
-    """A sentence for each such value."""
+    """Yield a warning for each suspicious value."""
     for key, value, what in _unlikely(config):
         shown = list(value) if isinstance(value, tuple) else value
         yield f"{key} = {shown} {what}; check that it is in {unit_of(key)}"

@@ -81,7 +81,7 @@ class FrameLayout:
         """How far FFT windows open into the prefix of the path that sync follows.
 
         That may be the panel's, so there is room for the direct path before it. The larger part
-        of the prefix is left for echoes.
+        of the prefix is left for multipath.
         """
         return max(3 * self.cyclic_prefix // 8, round(self.path_spread_samples))
 

@@ -57,7 +57,8 @@ def find_alignment(times_s: Reals, positions_m: Reals, truth: Trajectory) -> Ali
     speeds_mps = np.linalg.norm(np.nan_to_num(truth.velocity_at(times_s + offset_s)), axis=1)
     rounding_m2 = np.mean((speeds_mps * step_s / 2) ** 2) + _TINY_M2
     as_good = squares_m2 <= squares_m2[best] * (1 + _CHI_SQUARE / freedom) + rounding_m2
-    # Half the overlap has a quarter of the spread. Less still is a rest that fits any other rest.
+    # Half the overlap has a quarter of the variance. With less than that, the terminal is at rest,
+    # and any rest matches any other.
     as_good &= unexplained <= 8 * unexplained[best] * (1 + _CHI_SQUARE / freedom) + 1e-3
     doubt_s = max(min(_OFFSET_DOUBT_S, np.ptp(times_s) / 8), 4 * step_s)
     if abs(offsets_s[as_good] - offsets_s[best]).max() > doubt_s:
@@ -88,7 +89,7 @@ def _kabsch(ours_m: Reals, true_m: Reals) -> tuple[Reals, Reals]:
 
 
 def _independent(residuals_m: Reals) -> float:
-    """How many independent errors (N, 3) are worth, as a first-order autoregression."""
+    """The effective number of independent samples in errors (N, 3), taken as an AR(1) process."""
     power_m2 = np.sum(residuals_m**2) + _TINY_M2
     correlation = max(np.sum(residuals_m[1:] * residuals_m[:-1]) / power_m2, 0.0)
     return float(max(len(residuals_m) * (1 - correlation) / (1 + correlation), 1.0))
@@ -136,7 +137,7 @@ def _moments(positions_m: Reals) -> Reals:
 def _refined(
     times_s: Reals, positions_m: Reals, truth: Trajectory, offset_s: float, step_s: float
 ) -> float:
-    """On ever finer grids. Each compares the same fixes at all of its offsets."""
+    """Refine the offset on ever finer grids, each of which uses the same fixes at every offset."""
     for _ in range(8):
         offsets_s = offset_s + step_s * _REFINING_STEPS
         tracks_m = truth.position_at(times_s + offsets_s[:, None])

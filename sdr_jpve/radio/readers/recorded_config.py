@@ -13,7 +13,7 @@ _SCHEDULE_KEYS = ("switching", "phase_bits", "patterns")
 def changed_since(recorded: _Table, config: Config) -> Iterator[tuple[str, object, object]]:
     """Each key that changes what was sent, with its value then and now.
 
-    The survey is left out: it is often mended afterwards, and with reason.
+    The survey is left out: it is often corrected after the recording.
     """
     present = config.model_dump(mode="json")
     tables: list[tuple[str, Any, _Table]] = [

@@ -25,7 +25,7 @@ def is_sdriq(head: bytes) -> bool:
 def read_sdriq(file: Opened, hints: Hints) -> Contents:
     """The samples, at the header's rate and centre."""
     if not is_sdriq(file.head):
-        raise InputError("the .sdriq header is damaged; SDRangel's rescuesdriq can mend it")
+        raise InputError("the .sdriq header is damaged; SDRangel's rescuesdriq can repair it")
     rate_hz, centre_hz, _, bits, *_ = _HEADER.unpack_from(file.head)
     segments = to_the_end(file, _HEADER.size, _TYPES[bits].size)
     return interleaved(file, _TYPES[bits], segments, rate_hz or None, centre_hz or None)

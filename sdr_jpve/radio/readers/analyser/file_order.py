@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Reading(NamedTuple):
-    """One way to read what may or may not be a signed decimal, and a list of such doubts."""
+    """One way to read text that may be a signed decimal, and what is ambiguous about it."""
 
     signed: bool
     doubts: list[str]

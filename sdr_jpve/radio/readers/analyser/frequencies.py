@@ -78,7 +78,7 @@ def _rounding_hz(frequencies_hz: Reals) -> float:
 
 
 def _straightened(frequencies_hz: Reals, rounding_hz: float) -> Reals:
-    """The even steps that these were rounded from, if there are such."""
+    """The evenly spaced frequencies that these were rounded from, if there are any."""
     points = np.arange(len(frequencies_hz))
     line_hz = np.polyval(np.polyfit(points, frequencies_hz, 1), points)
     return line_hz if abs(line_hz - frequencies_hz).max() < 2 * rounding_hz else frequencies_hz

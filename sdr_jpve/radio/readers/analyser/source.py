@@ -124,7 +124,8 @@ def _of_an_analyser(paths: list[Path], config: Config) -> list[Path]:
         for path in paths
         if path.suffix.lower() in _TEXT_SUFFIXES and path.with_suffix("") not in saved_twice
     ]
-    # One file vouches for all that are named like it, so that a damaged one is not passed over.
+    # If one file is a sweep, so are all with similar names. A damaged one is then reported instead
+    # of skipped.
     forms: set[tuple[str, ...]] = set()
     for path in texts:
         if (form := (path.suffix, *form_of(path))) not in forms and _holds_traces(path, config):

@@ -11,6 +11,9 @@ this, and starts from that one's fit (`warm_start/`).
 """
 
 from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -29,7 +32,8 @@ from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import Fit, Model, Pilots, Radios
 from sdr_jpve.estimation.validation.validator import Validator
 from sdr_jpve.estimation.warm_start.follower import WarmStart
-from sdr_jpve.estimation.warm_start.prediction import Previous
+from sdr_jpve.estimation.warm_start.fresh_start import FreshStart
+from sdr_jpve.estimation.warm_start.prediction import WITHIN_S, Previous
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Spectra
 from sdr_jpve.model.numerics.arrays import Mask, Reals
@@ -55,10 +59,12 @@ class ChannelEstimator:
         self._few_patterns = config.stepped and config.num_patterns < _FEW_PATTERNS
         self._short_sweeps: _ChangesOnly | None = None
 
-    def _set_up(self, config: Config, panels: Sequence[Panel]) -> None:
+    def _set_up(
+        self, config: Config, panels: Sequence[Panel], matcher: MatchedFilter | None = None
+    ) -> None:
         self._config = config
         self._solver = solver = Solver(config, panels)
-        self._matcher = matcher = MatchedFilter(config, panels)
+        self._matcher = matcher = matcher or MatchedFilter(config, panels)
         unresolved = [UnresolvedEcho(solver, panel) for panel in range(len(panels))]
         leakage = Leakage(config, solver)
         self._multipath = multipath = MultipathModel(config, matcher, solver, unresolved)
@@ -68,6 +74,9 @@ class ChannelEstimator:
         self._reporter = Reporter(config, solver, unresolved)
         self._warm_start = WarmStart(
             config, solver, multipath, leakage, self._validator, self._reporter
+        )
+        self._fresh_start = FreshStart(
+            self._measure_apart, self._warm_start._search_frames, config.waveform.frame_period_s
         )
         self.method = self._initializer.method
 
@@ -87,7 +96,8 @@ class ChannelEstimator:
         row_energies(np.zeros((1, 1), np.complex64), np.ones(1))
         if previous := self._warm_start.previous:
             self._multipath.load_kernels(previous.fit)
-            self._warm_start.load_kernels(previous.pilots, previous.fit)
+            if self._config.waveform.frame_period_s <= WITHIN_S:
+                self._warm_start.load_kernels(previous.pilots, previous.fit)
 
     def measure(self, grid: PilotGrid) -> Measurement:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
@@ -96,7 +106,26 @@ class ChannelEstimator:
     @one_blas_thread()
     def measure_leading(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
         """`measure` for the first grid, and for as many more as are quicker measured with it."""
-        return self._warm_start.follow_steadily(grids) or [self._measure(grids[0])]
+        warm_start = self._warm_start
+        if warm_start.previous and warm_start.previous.frames_followed == self._fresh_start.due:
+            warm_start.restart(self._fresh_start.take())
+        measurements = warm_start.follow_steadily(grids) or [self._measure(grids[0])]
+        if warm_start.previous:
+            self._fresh_start.watch(list(islice(grids, len(measurements))), warm_start.previous)
+        return measurements
+
+    def _measure_apart(self, grid: PilotGrid, anew: bool) -> Previous | None:
+        if anew:
+            self._second.reset()
+        self._second.measure(grid)
+        return self._second._warm_start.previous
+
+    @cached_property
+    def _second(self) -> "ChannelEstimator":
+        """For another thread. It shares only the search's tables, which never change."""
+        second = copy(self)
+        second._set_up(self._config, self._solver.panels, self._matcher)
+        return second
 
     def _measure(self, grid: PilotGrid) -> Measurement:
         if isinstance(pilots := self._prepare(grid), Status):

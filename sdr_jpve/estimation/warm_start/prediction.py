@@ -12,7 +12,7 @@ from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import DELAY, DOPPLER
 from sdr_jpve.model.records import PilotGrid, Status
 
-_WITHIN_S = 0.055
+WITHIN_S = 0.055
 # The start has not served if the residual grows, as it does when a ray appears, or if a line of
 # sight fades.
 _MOST_GROWTH, _MOST_FADING, _LEAST_EVIDENCE = 1.06, 0.2, 10.0
@@ -52,7 +52,7 @@ def follows_closely(grid: PilotGrid, before: PilotGrid) -> bool:
     return bool(
         grid.reception
         and before.reception
-        and 0 < grid.time_s - before.time_s <= _WITHIN_S
+        and 0 < grid.time_s - before.time_s <= WITHIN_S
         and (grid.timebase is before.timebase or grid.timebase == before.timebase)
     )
 

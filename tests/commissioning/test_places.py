@@ -21,6 +21,7 @@ from tests.commissioning.scenes import (
     scene_file,
     station,
 )
+from tests.sites import ROOM
 
 TURN_DEG = (1.2, -1.0, 1.25)
 POINTS = [(1.8, 1.8, 1.4), (2.5, -1.5, 2.2), (2.0, 0.8, 0.4)]
@@ -31,7 +32,7 @@ def multipath(findings):
 
 
 def test_a_healthy_room_is_no_problem_and_shows_its_multipath():
-    findings = examine(INDOORS.updated(frames=3), ONE, ONE)
+    findings = examine(INDOORS.updated(frames=3), ROOM, ROOM)
     assert not problems(findings)
     direct, panel = multipath(findings)
     assert "over the dense multipath" in direct

@@ -9,17 +9,16 @@ import numpy as np
 
 from sdr_jpve.localization import measurement_model as model
 from sdr_jpve.localization.error_model import (
-    FITTED,
     FRESH_SHARE_OF_STATED,
     TAPED_HEIGHT_STD_M,
     Correlation,
-    FittedErrors,
 )
 from sdr_jpve.localization.measurement_model import Geometry
 from sdr_jpve.localization.motion_model import MOTION_SIZE, Clock, clocks
 from sdr_jpve.model import records
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.config.site import Site
+from sdr_jpve.model.fitted_errors import TRACK_ERRORS, TrackErrors
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Mask, Reals
 from sdr_jpve.model.physics.observation import PHYSICAL_DRIFT_SIGN, observe
 from sdr_jpve.model.records import Measurement, measurement_size, panel_entries
@@ -62,7 +61,7 @@ class Assumptions:
     height_m: Stated | None
     clock_bias_m: Stated | None
     drift_sign: float = PHYSICAL_DRIFT_SIGN
-    fitted: FittedErrors = FITTED
+    fitted: TrackErrors = TRACK_ERRORS
 
     @classmethod
     def from_config(cls, config: Config, drift_sign: float = PHYSICAL_DRIFT_SIGN) -> "Assumptions":

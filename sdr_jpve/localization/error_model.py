@@ -9,9 +9,7 @@ exponentially with the distance moved. The site's errors never change.
 """
 
 import math
-import tomllib
 from dataclasses import dataclass, fields
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
@@ -33,41 +31,6 @@ OUTLIER_STDS = 2.5
 _PHASE_WANDER_CYCLES = 0.01
 _SPEED_STDS = 2.0
 _USUAL_FRAMES, _LEAST_OF_USUAL, _MOST_OF_USUAL, _FORGOTTEN_SHARE = 100, 0.5, 5.0, 0.01
-_KINDS = "range", "range", "rate", "rate", "direction", "direction", "curvature", "rate"
-_KINDS_OF_A_PANEL = "range", "rate", "direction", "direction", "curvature"
-
-
-@dataclass(frozen=True)
-class FittedErrors:
-    """What no theory gives, as fitted to simulated rooms and streets."""
-
-    # The variance of each part of the multipath error, over `Measurement.lasting`.
-    fresh_shares: dict[str, float]
-    fast_shares: dict[str, float]
-    slow_shares: dict[str, float]
-    # How far the terminal moves while a part's correlation falls by a factor of e: in
-    # wavelengths, and in distances from the nearest panel.
-    fast_wavelengths: float
-    slow_distances: float
-    # The variance of the carrier phase among echoes, over the reported one.
-    phase_share: float
-    # Echoes are few, so one place's errors can all be larger than reported. They follow Student's
-    # t with these degrees of freedom, and the tail of chi-square reaches this much further.
-    tail_degrees: float
-    test_tail: float
-
-    def amplitudes(self, panels: int) -> Reals:
-        """(3, N) the roots of the fresh, fast and slow shares of each measured value."""
-        kinds = _KINDS + _KINDS_OF_A_PANEL * (panels - 1)
-        parts = self.fresh_shares, self.fast_shares, self.slow_shares
-        return np.sqrt([[shares[kind] for kind in kinds] for shares in parts])
-
-    def scale(self, chi_square: float, degrees_of_freedom: float) -> float:
-        """The multipath's variance over the reported one, as Student's t has it from residuals."""
-        return (self.tail_degrees + chi_square) / (self.tail_degrees + degrees_of_freedom)
-
-
-FITTED = FittedErrors(**tomllib.loads((files(__package__) / "error_model.toml").read_text("utf-8")))
 
 
 class Correlation(NamedTuple):

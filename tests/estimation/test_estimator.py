@@ -233,3 +233,13 @@ def test_a_grid_without_a_signal(method):
         assert estimator.measure(PilotGrid(values)).status == "no_signal"
     with pytest.raises(InputError, match=r"K x G = \(200, 64\)"):
         estimator.measure(PilotGrid(noise.T))
+
+
+@pytest.mark.parametrize("radius_m", [4.0, 2.0, 0.5])
+def test_a_tight_focus_is_measured(radius_m):
+    """Its beams hardly differ, so the panel's path looks uncoded, and alike in every sidelobe."""
+    focus = {"codebook": "focus", "focus_m": ONE_FRAME.position_m, "focus_radius_m": radius_m}
+    config = ROADSIDE.updated(ris=focus)
+    (measurement,) = measure(config, ONE_FRAME)
+    assert measurement.status == "ok"
+    assert chi_square(config, ONE_FRAME, measurement) < 25

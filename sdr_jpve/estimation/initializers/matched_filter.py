@@ -23,6 +23,7 @@ from sdr_jpve.model.physics.ray import DELAY, DOPPLER, SHAPE_SIZE, UNCODED, tone
 _PRESENCE_MARGIN = 10.0
 COARSE_SHARE = 0.6  # of a ray's energy that a search keeps, at worst, for the solver to recover
 _DELAYS_PER_CELL = 2.5
+_FULLEST_DELAYS = 64
 
 
 class Proposal(NamedTuple):
@@ -109,6 +110,13 @@ class MatchedFilter:
         shape = np.zeros(SHAPE_SIZE)
         shape[DELAY], shape[DOPPLER] = self.delays_rad[column], tried_rad[energies.argmax()]
         return Proposal(shape, UNCODED, float(energies.max()))
+
+    def strongest_tone(self, pilots: Pilots, profiles: Profiles) -> float:
+        """The energy of the best uncoded ray, sought only at the delays that hold most in all."""
+        count = min(_FULLEST_DELAYS, len(profiles.totals))
+        fullest = profiles.signatures[np.argpartition(profiles.totals, -count)[-count:]]
+        weights = profiles.weights / math.sqrt(profiles.weights.sum())
+        return float(self.dopplers(pilots).match(fullest, weights)[0].max())
 
     def coded(self, pilots: Pilots, profiles: Profiles, column: int, panel: int) -> Proposal:
         """The best visible ray that carries a panel's code, at one of the delays."""

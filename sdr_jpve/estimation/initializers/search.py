@@ -17,6 +17,7 @@ from sdr_jpve.model.physics.ray import DELAY, UNCODED
 _ROUGH_ITERATIONS = 8
 # The direct path comes shortly before a panel's, where less energy will show it.
 _NEARBY_RELIEF = 2.0
+_FOCUSED_SHARE = 0.3  # of a code, that is the same in every symbol
 _DELAYS_TRIED = 3  # for a panel, when others' echoes may be stronger
 
 
@@ -59,6 +60,7 @@ class MatchedSearch:
     ) -> None:
         self._matcher, self._solver, self._clear = matcher, solver, clear
         self._panels, layout = len(config.panels), config.layout
+        self._focused = [panel.steady_share > _FOCUSED_SHARE for panel in solver.panels]
         self._longest_rad = math.tau * layout.longest_excess_m / layout.range_wrap_m
 
     def find(self, pilots: Pilots, fit: Fit | None = None) -> Fit | None:
@@ -72,12 +74,32 @@ class MatchedSearch:
             if not proposals:
                 break
             proposal = max(proposals, key=lambda candidate: candidate.energy)
+            proposal = self._coded_instead(pilots, model, proposal, proposals) or proposal
             if fit and proposal.panel not in missing:
                 fit, cleared = self._clear(pilots, fit), True
             else:
                 fit = self._adding(pilots, model, _along_with(proposal, proposals), missing) or fit
             model = fit.model if fit else model
         return fit
+
+    def _coded_instead(
+        self, pilots: Pilots, model: Model, best: _Candidate, proposals: list[_Candidate]
+    ) -> _Candidate | None:
+        """Tightly focused beams hardly differ, so the panel's path looks uncoded, and a table is
+        too coarse to tell. This is the coded ray that fits better than an uncoded `best`."""
+        close = [best] + [
+            other
+            for other in proposals
+            if best.panel == UNCODED != other.panel
+            and self._focused[other.panel]
+            and other.energy > COARSE_SHARE * best.energy
+        ]
+
+        def cost(candidate: _Candidate) -> float:
+            start = model.with_rays(model.rays.adding(candidate.shape, candidate.panel))
+            return self._solver.fit(pilots, start, _ROUGH_ITERATIONS, free_response=False).cost
+
+        return min(close, key=cost) if len(close) > 1 else None
 
     def _adding(
         self, pilots: Pilots, model: Model, proposals: list[_Candidate], missing: list[int]
@@ -116,7 +138,9 @@ class MatchedSearch:
         totals, symbols = profiles.totals.copy(), profiles.symbols
         for _ in range(_DELAYS_TRIED if rays.panels.max(initial=UNCODED) > UNCODED else 1):
             column = int(totals.argmax())
-            claimed = 1.02 * plain.energy * (column == own and bool(found))
+            claimed = (
+                1.02 * plain.energy * (column == own and bool(found) and not any(self._focused))
+            )
             if totals[column] - claimed > symbols + 4 * math.sqrt(symbols):
                 for panel in (kind for kind in missing if kind != UNCODED):
                     coded = matcher.coded(pilots, profiles, column, panel)

@@ -271,6 +271,8 @@ class DenseMultipath:
 def direct_power(fit: Fit) -> float:
     """Of the direct path and its DMC together, since how they share it is far less certain."""
     gain, weights = fit.gains[fit.rays.sights[DIRECT]], fit.model.noise.symbol_weights
+    if not len(fit.model.uncoded.band_modes):
+        return float(abs(gain) ** 2)
     shape = fit.rays.shapes[fit.rays.sights[DIRECT]]
     symbols, subcarriers = fit.residual.shape
     ramp = across_band(shape[[DELAY]], subcarriers)[0]

@@ -53,7 +53,7 @@ class MultipathModel:
         if 2 * profiles.totals.max() > level * chi_square_limit(2 * profiles.symbols, _FALSE_ALARM):
             return False
         threshold = self._matcher.threshold(pilots, UNCODED)
-        return self._matcher.uncoded(pilots, profiles).energy < level * threshold
+        return self._matcher.strongest_tone(pilots, profiles) < level * threshold
 
     def in_free_space(self, pilots: Pilots, fit: Fit) -> Fit:
         """The fit at the noise that it leaves, and with a flat response unless the grid shows one.

@@ -16,7 +16,9 @@ from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY
 # Another direction is a candidate if its coarse score has this share of the best, and it is ruled
 # out if it leaves this much more energy: odds of e^10 to one.
 _CANDIDATE_SHARE, _EQUAL_SHARE = 0.6, 0.8
-_MAX_CANDIDATES = 6
+# The best few are always tried. Focused beams look alike from all their sidelobes, so more are
+# tried for as long as they score about as well as the best.
+_USUAL_CANDIDATES, _MAX_CANDIDATES = 6, 40
 DECISIVE_ENERGY = 10.0
 _OTHER_CELLS, _SAME_CELLS = 0.65, 0.4
 _ITERATIONS = 10
@@ -50,8 +52,10 @@ class AmbiguityTest:
             scores[np.where(near, scores, -1).argmax()] += best_score * near.any()
         shapes, scores = (part[scores > _CANDIDATE_SHARE * best_score] for part in (shapes, scores))
         untried = cells_apart(shapes, fit.rays.shapes[row], reach) > _OTHER_CELLS
-        fits = [fit]
-        while untried.any() and len(fits) <= _MAX_CANDIDATES:
+        fits, equal = [fit], scores > _EQUAL_SHARE * best_score
+        for tried in range(_MAX_CANDIDATES):
+            if not (untried & equal if tried >= _USUAL_CANDIDATES else untried).any():
+                break
             candidate = shapes[np.where(untried, scores, 0).argmax()]
             untried &= cells_apart(shapes, candidate, reach) > _OTHER_CELLS
             start = fit.model.with_rays(fit.rays.moving(row, candidate))
@@ -73,7 +77,7 @@ class AmbiguityTest:
             if f.neg_log_likelihood < best.neg_log_likelihood + margin
         ]
         # With so many candidates that some as good as the best were not tried, nothing is decided.
-        overrun = (scores[untried] > _EQUAL_SHARE * best_score).any()
+        overrun = (untried & equal).any()
         gaps = cells_apart(np.reshape(close, (-1, len(reach))), best.rays.shapes[row], reach)
         return Contest(best, not (overrun or (gaps > _SAME_CELLS).any()))
 

@@ -30,6 +30,8 @@ from sdr_jpve.model.records import Measurement, PilotGrid, Status
 
 # Every so often the search runs anyway; and sooner, if there is a line of sight to look for.
 _SEARCH_S, _LEAST_FRAMES, _FRAMES_WHILE_BLOCKED = 1.0, 400, 20
+# A person's shadow passes quickly, so the pause is at most this share of the blockage so far.
+_PAUSE_SHARE = 0.2
 _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the DMCs are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
@@ -82,14 +84,18 @@ class WarmStart:
         self._solver, self._multipath, self._leakage = solver, multipath, leakage
         self._validator, self._reporter = validator, reporter
         self._steady = SteadyRuns(solver, leakage, reporter.conversion)
-        period_s = config.waveform.frame_period_s
+        self._period_s = period_s = config.waveform.frame_period_s
         self._search_frames = max(round(_SEARCH_S / period_s), _LEAST_FRAMES)
         refresh_frames = max(round(_REFRESH_S / period_s), _LEAST_REFRESH_FRAMES)
         self._refresh_frames = min(refresh_frames, _MOST_REFRESH_FRAMES)
+        self.previous: Previous | None = None
+        self._changed_s = 0.0  # when a line of sight last came or went
         self.restart(None)
 
     def restart(self, previous: Previous | None, measurement: Measurement | None = None) -> None:
         """Go on from a frame that was measured from nothing, or from none."""
+        if previous and not (self.previous and self.previous.statuses == previous.statuses):
+            self._changed_s = previous.pilots.grid.time_s
         self.previous = previous
         self._is_steady = False
         self._kept = _Kept(previous, previous, measurement) if previous and measurement else None
@@ -178,7 +184,10 @@ class WarmStart:
         return self._reporter.measurement(pilots, frame.fit, frame.statuses, kept.measurement)
 
     def _may_follow(self, previous: Previous, grid: PilotGrid) -> bool:
-        most = self._search_frames if previous.is_whole else _FRAMES_WHILE_BLOCKED
+        most: float = self._search_frames
+        if not previous.is_whole:
+            blocked_frames = (grid.time_s - self._changed_s) / self._period_s
+            most = min(_PAUSE_SHARE * blocked_frames - 1, _FRAMES_WHILE_BLOCKED)
         return (
             follows_closely(grid, previous.pilots.grid)
             and previous.frames_followed < most

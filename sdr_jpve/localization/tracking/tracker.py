@@ -85,6 +85,7 @@ class Tracker(Localizer):
     def _restart(self) -> None:
         super()._restart()
         self._shadows = Shadows(self._assumptions, needs_direct=False)
+        self._reported = Status.STARTING
         self._drop_track()
 
     def _drop_track(self) -> None:
@@ -195,13 +196,18 @@ class Tracker(Localizer):
         return Status.UNOBSERVABLE if reason else Status.OK, reason
 
     def _conclude(self, outcome: Step | Fix) -> Fix | None:
-        """A fix is due once in each interval, and whenever the track starts or is lost."""
-        time_s = outcome.measurement.time_s if isinstance(outcome, Step) else outcome.time_s
-        turning_point = (
-            not outcome.run if isinstance(outcome, Step) else outcome.status is Status.LOST
-        )
+        """A fix is due once in each interval, and whenever the track starts or is lost.
+
+        If the frame that fell due was in a passing shadow, the next good one makes up for it.
+        """
+        if isinstance(outcome, Step):
+            time_s, turning_point = outcome.measurement.time_s, not outcome.run
+            turning_point |= outcome.status is Status.OK and self._reported is Status.COASTING
+        else:
+            time_s, turning_point = outcome.time_s, outcome.status is Status.LOST
         if due := turning_point or self._is_due(time_s):
             self._put_off(time_s)
+            self._reported = outcome.status
         return self._report(outcome, due)
 
     def _report(self, outcome: Step | Fix, due: bool) -> Fix | None:

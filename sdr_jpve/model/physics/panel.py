@@ -91,6 +91,12 @@ class Panel:
         return bool(abs(self._patterns - self._patterns[0]).max() > _SAME_WEIGHT)
 
     @cached_property
+    def steady_share(self) -> float:
+        """How much of the patterns' power is the same in all of them, as with focused beams."""
+        states = self.states[self._rows]
+        return float(np.mean(abs(states.mean(0)) ** 2) / (np.mean(abs(states) ** 2) + 1e-30))
+
+    @cached_property
     def steers(self) -> Mask:
         """(2,) whether the patterns vary along each axis. If not, that cosine only scales them."""
         lines = self._patterns.swapaxes(1, 2), self._patterns

@@ -1,17 +1,9 @@
-"""Fit the localizer's error model to simulated rooms and streets, and print `error_model.toml`.
+"""How the errors are correlated along routes, and how heavy their tails are in windows."""
 
-    python -m tools.fit_errors [--seed 1] [--keep DIR] [--kept] > fitted.toml
-
-It takes the routes and the faultless places of `tools.integrity`. Fit on one seed, and judge with
-`tools.integrity` on another.
-"""
-
-import argparse
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,18 +13,16 @@ from scipy.optimize import minimize, nnls
 from sdr_jpve import Measurement
 from sdr_jpve.localization import measurement_model as model
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.localization.error_model import FITTED, FittedErrors, MultipathLevel
+from sdr_jpve.localization.error_model import MultipathLevel
 from sdr_jpve.localization.integrity import FALSE_ALARM
 from sdr_jpve.localization.observations import Observations
 from sdr_jpve.localization.snapshots import solve
+from sdr_jpve.model.fitted_errors import KINDS_OF_A_PANEL, TRACK_ERRORS, TrackErrors
 from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, POSITION, panel_entries
 from sdr_jpve.simulation.tape import as_built
 from tools.case import Case
-from tools.corpus import ROUTE, ROWS, CaseKey, kept_path, measured
 
-_PLACES, _ROUTES, _CASES = ("street", "room", "known height", "two panels"), 15, 24
-_KINDS = "range", "rate", "direction", "direction", "curvature"
 _FAULT_STDS = 6.0  # an error beyond this is for the tests to find, and counts as only this much
 _MOVED_WAVELENGTHS = 2.0 ** np.arange(-1, 7)  # the edges of the bins of distance moved
 _LENGTHS = 2.0 ** np.arange(-2, 4.5, 0.5)  # to try, in wavelengths and in distances
@@ -50,7 +40,7 @@ class Series(NamedTuple):
     distance_wavelengths: float
 
 
-def fit(routes: Sequence[Site], places: Sequence[Site]) -> FittedErrors:
+def fit_tracks(routes: Sequence[Site], places: Sequence[Site]) -> TrackErrors:
     """The correlations from routes, and then the tails from windows that use them."""
     series, phases = defaultdict(list), []
     for case, measurements in routes:
@@ -58,7 +48,7 @@ def fit(routes: Sequence[Site], places: Sequence[Site]) -> FittedErrors:
         phases += missed_phases
         for kind, one in own:
             series[kind].append(one)
-    fitted = replace(FITTED, **_fit_correlations(series), phase_share=np.mean(phases))
+    fitted = replace(TRACK_ERRORS, **_fit_correlations(series), phase_share=np.mean(phases))
     return replace(fitted, **_fit_tails(places, fitted))
 
 
@@ -73,7 +63,7 @@ def _levelled(case: Case, measurements: list[Measurement]) -> list[Measurement]:
     return kept
 
 
-def _site_errors(case: Case) -> np.ndarray:
+def site_errors(case: Case) -> np.ndarray:
     """(T,) what the simulated site has more than the configured one."""
     built = as_built(case.config, case.scene)
     errors = np.zeros(model.site_error_count(len(case.config.panels)))
@@ -90,7 +80,10 @@ def _against_the_truth(
     """Each panel's errors, less the direct path's so that the clock drops out; and the mean square
     of each one's carrier phase error, over the reported variance."""
     assumed = Assumptions.from_config(case.config)
-    assumed, errors = replace(assumed, fitted=replace(FITTED, phase_share=1.0)), _site_errors(case)
+    assumed, errors = (
+        replace(assumed, fitted=replace(TRACK_ERRORS, phase_share=1.0)),
+        site_errors(case),
+    )
     states = np.array([case.scene.state(m.time_s) for m in measurements])
     seen = Observations.of(measurements, assumed)
     missed = seen.values - [model.observables(x, errors, assumed.geometry).values for x in states]
@@ -100,7 +93,7 @@ def _against_the_truth(
     for panel in range(len(assumed.sites)):
         rows = entries[list(panel_entries(panel))]
         rows[:2] -= entries[[DIRECT_RANGE, DIRECT_RATE]]
-        for kind, row in zip(_KINDS, rows, strict=True):
+        for kind, row in zip(KINDS_OF_A_PANEL, rows, strict=True):
             whole = np.array([row @ m.covariance @ row for m in measurements])
             multipath = np.array([row @ m.lasting @ row for m in measurements])
             own = missed[:, np.flatnonzero(row)] @ row[row != 0]
@@ -154,7 +147,7 @@ def _binned(series: Series) -> Iterator[tuple[float, ...]]:
         yield n, product, share, wavelengths, wavelengths / series.distance_wavelengths
 
 
-def _fit_tails(places: Sequence[Site], fitted: FittedErrors) -> dict[str, float]:
+def _fit_tails(places: Sequence[Site], fitted: TrackErrors) -> dict[str, float]:
     """With Student's errors, chi-square follows an F distribution. This fits that.
 
     The tests' limit is its quantile, since the few worst sites would set that of the sample.
@@ -176,46 +169,3 @@ def _fit_tails(places: Sequence[Site], fitted: FittedErrors) -> dict[str, float]
     freedom = int(np.median(freedoms))
     limit = freedom * stats.f.isf(_FALSE_ALARMS, freedom, degrees, scale=scale)
     return {"tail_degrees": degrees, "test_tail": limit / chi_square_limit(freedom, FALSE_ALARM)}
-
-
-def as_toml(fitted: FittedErrors) -> str:
-    """The text of `error_model.toml`."""
-    lines = [
-        "# The error model's fitted numbers. `python -m tools.fit_errors` prints this file, and",
-        "# `FittedErrors` in error_model.py says what each one means.",
-    ]
-    for key, value in asdict(fitted).items():
-        if isinstance(value, dict):
-            shares = ", ".join(f"{kind} = {share:.2f}" for kind, share in value.items())
-            lines.append(f"{key} = {{ {shares} }}")
-        else:
-            lines.append(f"{key} = {value:.2f}")
-    return "\n".join(lines)
-
-
-def main() -> None:
-    """Measure the cases, or read them, and print the fit."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="store and reuse measurements")
-    parser.add_argument("--kept", action="store_true", help="only the cases that DIR has")
-    args = parser.parse_args()
-
-    def sites(places: Sequence[str], rows: Sequence[str], count: int) -> list[Site]:
-        keys = itertools.starmap(
-            CaseKey, itertools.product(places, rows, [args.seed], range(count))
-        )
-        wanted = (key for key in keys if not args.kept or kept_path(key, args.keep).exists())
-        return [measured(key, args.keep) for key in wanted]
-
-    routes, places = (
-        sites([ROUTE], ROWS[ROUTE], _ROUTES),
-        sites(_PLACES, ["moving", "still"], _CASES),
-    )
-    print(as_toml(fit(routes, places)))
-
-
-if __name__ == "__main__":
-    main()

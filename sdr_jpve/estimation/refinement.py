@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sdr_jpve.estimation.initializers.matched_filter import MatchedFilter
 from sdr_jpve.estimation.solver.leakage import Leakage
-from sdr_jpve.estimation.solver.quality import assess
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Pilots
 from sdr_jpve.estimation.validation.ambiguity import AmbiguityTest
@@ -40,16 +41,20 @@ class Refiner:
 
     def with_squint(self, pilots: Pilots, fit: Fit) -> tuple[Pilots, Fit]:
         """The wideband model in place of the narrowband one, if it matters and is likelier."""
-        rows, symbols = fit.rays.sights[DIRECT + 1 :], pilots.usable.sum()
-        missed = sum(
-            self._solver.squint.energy_share(panel, fit.rays.shapes[row]) * fit.energies[row]
-            for panel, row in enumerate(rows)
-            if row != ABSENT
-        )
-        excess = missed / symbols - _SQUINT_OVER_NOISE
-        if excess < 0 or excess < _SQUINT_OVER_MISFIT * assess(fit, fit.rays.sights).misfit:
+        rows = enumerate(fit.rays.sights[DIRECT + 1 :].tolist())
+        if not any(self._squint_matters(fit, panel, row) for panel, row in rows if row != ABSENT):
             return pilots, fit
         wideband = pilots._replace(squint=True)
         other = self._solver.fit(wideband, fit.model)
         likelier = other.neg_log_likelihood < fit.neg_log_likelihood
         return (wideband, other) if likelier else (pilots, fit)
+
+    def _squint_matters(self, fit: Fit, panel: int, row: int) -> bool:
+        symbol_weights, band_weights = fit.model.noise
+        missed = self._solver.squint.energy_share(panel, fit.rays.shapes[row]) * fit.energies[row]
+        excess = missed - _SQUINT_OVER_NOISE * np.count_nonzero(symbol_weights)
+        if excess < 0:
+            return False
+        changes = (left := fit.left_at(row)) - left.mean()  # a steady echo hides nothing
+        misfit = band_weights.sum() * symbol_weights @ abs(changes) ** 2
+        return bool(excess > _SQUINT_OVER_MISFIT * misfit)

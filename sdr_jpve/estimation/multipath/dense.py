@@ -8,7 +8,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sdr_jpve.estimation.multipath.dense_levels import RestrictedLikelihood, Trial, coded_level
-from sdr_jpve.estimation.multipath.dense_modes import WHITE_SHARES, CodeForms, DmcForms, orthonormal
+from sdr_jpve.estimation.multipath.dense_modes import (
+    UNRESOLVED_M,
+    WHITE_SHARES,
+    CodeForms,
+    DmcForms,
+    orthonormal,
+)
 from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import (
     ABSENT,
@@ -192,11 +198,9 @@ class DenseMultipath:
         spread_rad = _HIDDEN_DOPPLER_SHARE * math.sqrt(weights @ turns_rad**2 / weights.sum())
         ratio = _HIDDEN_RATIO * min(proof / _CLEAR_PROOF, 1.0)
         if shown:
-            ratio += (
-                _HIDDEN_OF_SHOWN
-                * shown[0]
-                * (_SHORTEST_DECAY_M / self._forms.decays_m[shown[1]]) ** 2
-            )
+            # Their number grows as the square of the excess path, and a wide band hides less of it.
+            hidden_m = _SHORTEST_DECAY_M * min(self._forms.decays_m[1] / UNRESOLVED_M, 1.0)
+            ratio += _HIDDEN_OF_SHOWN * shown[0] * (hidden_m / self._forms.decays_m[shown[1]]) ** 2
             spread_rad = max(spread_rad, _SPREAD_OF_SHOWN * self._forms.spreads_rad[shown[2]])
         return min(ratio, _MOST_HIDDEN), 1, int(abs(self._forms.spreads_rad - spread_rad).argmin())
 

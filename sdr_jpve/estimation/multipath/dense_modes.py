@@ -5,7 +5,7 @@ A *root* (N, L) stands for the covariance root.T @ root.conj(), whose diagonal h
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,11 @@ from sdr_jpve.model.physics.ray import across_band, tones
 
 # An echo's path is longer than the line of sight by a distance that decays exponentially. One
 # that is much less than a metre longer cannot be told from it.
-_SHORTEST_DECAY_M, _DECAY_STEP, _LONGEST_DECAY_CELLS = 1.5, 1.5, 8.0
+UNRESOLVED_M, _DECAY_STEP, _LONGEST_DECAY_CELLS = 1.5, 1.5, 8.0
 _ELEMENTS_DECAY_CELLS = 1e-3  # errors of the elements have the line of sight's own delay
 _WINDOW_CELLS = 20.0  # later echoes are all but orthogonal to the line of sight
+# A wide sweep resolves a room into many cells, and is so clean that each must be modelled.
+_SWEPT_WINDOW_M, _SWEPT_DECAY_M = 100.0, 20.0
 _DOPPLER_CELLS = (0.0, 0.003, 0.008, 0.02, 0.05, 0.12, 0.3, 0.7, 1.6)  # standard deviations
 _SAMPLES = 80
 _FAINTEST_MODE = 1e-10
@@ -57,9 +59,10 @@ def _compact(vectors: Complexes, shares: Reals) -> Complexes:
 
 
 @lru_cache(64)
-def _band_root(subcarriers: int, decay_cells: float, order: int) -> Complexes:
-    window_cells = min(_WINDOW_CELLS, subcarriers / 3, 14 * decay_cells)
-    edges = window_cells * np.linspace(0, 1, _SAMPLES + 1) ** 1.5
+def _band_root(subcarriers: int, most_cells: float, decay_cells: float, order: int) -> Complexes:
+    window_cells = min(most_cells, 14 * decay_cells)
+    samples = max(_SAMPLES, math.ceil(_SAMPLES * window_cells / _WINDOW_CELLS / 2))
+    edges = window_cells * np.linspace(0, 1, samples + 1) ** 1.5
     delays_rad = -math.tau / subcarriers * (edges[1:] + edges[:-1]) / 2
     return _compact(
         across_band(delays_rad, subcarriers), np.diff(gammainc(order, order * edges / decay_cells))
@@ -79,8 +82,12 @@ class DmcForms:
     def __init__(self, config: Config) -> None:
         self._subcarriers, self._symbols = config.waveform.pilot_subcarriers, config.num_patterns
         self._cell_m = cell_m = config.layout.range_wrap_m / self._subcarriers
-        shortest_m = min(max(_SHORTEST_DECAY_M, cell_m / 200), cell_m / 2)
-        count = math.log(_LONGEST_DECAY_CELLS * cell_m / shortest_m, _DECAY_STEP)
+        shortest_m = min(max(UNRESOLVED_M, cell_m / 200), cell_m / 2)
+        longest_m = max(_LONGEST_DECAY_CELLS * cell_m, _SWEPT_DECAY_M * config.stepped)
+        swept_cells = min(_SWEPT_WINDOW_M / cell_m, self._subcarriers) * config.stepped
+        most_cells = max(min(_WINDOW_CELLS, self._subcarriers / 3), swept_cells)
+        self._root = partial(_band_root, self._subcarriers, most_cells)
+        count = math.log(longest_m / shortest_m, _DECAY_STEP)
         decays_m = shortest_m * _DECAY_STEP ** np.arange(count)
         self.decays_m = np.append(_ELEMENTS_DECAY_CELLS * cell_m, decays_m)  # the first: elements
         cells = [c for c in _DOPPLER_CELLS if c <= (0 if config.stepped else self._symbols / 20)]
@@ -91,7 +98,7 @@ class DmcForms:
 
         If it is `rising`, it first grows from nothing, as the number of a room's images does.
         """
-        return _band_root(self._subcarriers, self.decays_m[decay] / self._cell_m, 1 + rising)
+        return self._root(self.decays_m[decay] / self._cell_m, 1 + rising)
 
     def coded_root(self, decay: int, panel: Panel, squint: bool) -> Complexes:
         """(N, K) the same for the DMC of a panel.
@@ -103,7 +110,7 @@ class DmcForms:
         if not (panel.is_centred or squint):
             return self.band_root(decay)
         radius_m = np.linalg.norm(panel.site.elements_m, axis=1).max()
-        late = _band_root(self._subcarriers, radius_m / self._cell_m, 1)
+        late = self._root(radius_m / self._cell_m, 1)
         own = np.vstack([late, late.conj()]) / math.sqrt(2)
         return np.asarray(np.vstack([own, self.band_root(decay)]) / math.sqrt(2) if decay else own)
 

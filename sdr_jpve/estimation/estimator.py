@@ -76,7 +76,7 @@ class ChannelEstimator:
             config, solver, multipath, leakage, self._validator, self._reporter
         )
         self._fresh_start = FreshStart(
-            self._measure_apart, self._warm_start._search_frames, config.waveform.frame_period_s
+            self._measure_apart, self._warm_start.search_frames, config.waveform.frame_period_s
         )
         self.method = self._initializer.method
 

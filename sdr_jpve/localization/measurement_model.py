@@ -32,7 +32,7 @@ from sdr_jpve.localization.motion_model import MOTION_SIZE
 from sdr_jpve.model.config.keys import MAX_PANELS
 from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, observe, stack_anchors
 from sdr_jpve.model.records import (
     BIAS,
@@ -161,7 +161,7 @@ def rereferenced(measurement: Measurement, geometry: Geometry) -> Measurement:
     return replace(measurement, values=values, feeds=geometry.feeds)
 
 
-@inner_kernel
+@kernel
 def _add_site(
     found: Linearization, jacobian: Reals, anchors: Reals, errors: Reals, geometry: Geometry
 ) -> None:
@@ -252,18 +252,18 @@ def _apparent_wavefront(
     return apparent, slopes
 
 
-@inner_kernel
+@kernel
 def _quadratic(u: Reals) -> tuple[float, float, float]:
     """The coefficients of x^2, 2 x y and y^2 in G(u)."""
     return 1 - u[0] ** 2, -u[0] * u[1], 1 - u[1] ** 2
 
 
-@inner_kernel
+@kernel
 def _quadratic_slope(u: Reals, side: int) -> tuple[float, float, float]:
     return (0.0, -u[0], -2 * u[1]) if side else (-2 * u[0], -u[1], 0.0)
 
 
-@inner_kernel
+@kernel
 def _by_turn(axes: Reals, outward: Reals, turning: Reals) -> Reals:
     """(3, 3) a wavefront's Jacobian by the turn. A small turn w adds w.(axis x outward)."""
     jacobian = np.zeros((3, 3))
@@ -276,7 +276,7 @@ def _by_turn(axes: Reals, outward: Reals, turning: Reals) -> Reals:
     return jacobian
 
 
-@inner_kernel
+@kernel
 def _displaced(anchors: Reals, errors: Reals) -> Reals:
     moved = np.zeros(anchors.shape)
     for axis in range(3):
@@ -292,7 +292,7 @@ def _displaced(anchors: Reals, errors: Reals) -> Reals:
     return moved
 
 
-@inner_kernel
+@kernel
 def _rotation(turn_rad: Reals) -> Reals:
     """(2, 3, 3) a rotation vector's matrix and its left Jacobian, by Rodrigues' formula."""
     x, y, z = turn_rad[0], turn_rad[1], turn_rad[2]

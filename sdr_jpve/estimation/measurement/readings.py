@@ -8,7 +8,7 @@ import numpy as np
 from sdr_jpve.estimation.measurement.units import Converted
 from sdr_jpve.estimation.solver.quality import Quality
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.jit import inner_kernel
+from sdr_jpve.model.numerics.jit import kernel
 
 
 class Reading(NamedTuple):
@@ -42,7 +42,7 @@ class Readings(NamedTuple):
         return map(Reading, found, qualities, self.shapes, self.energies)
 
 
-@inner_kernel
+@kernel
 def as_run(readings: list[Reading]) -> Readings:
     """One or more readings with the same rays."""
     return Readings(
@@ -59,7 +59,7 @@ def as_run(readings: list[Reading]) -> Readings:
     )
 
 
-@inner_kernel
+@kernel
 def _stacked(arrays: list[Reals]) -> Reals:
     stack = np.empty((len(arrays), *arrays[0].shape), arrays[0].dtype)
     for row, array in zip(stack.reshape(len(arrays), -1), arrays):  # noqa: B905

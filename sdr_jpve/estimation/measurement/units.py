@@ -9,7 +9,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, GAIN, SLOTS, Fit
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import SPEED_OF_LIGHT_MPS, Complexes, Integers, Mask, Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.linear import times_transposed
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.physics.ray import COSINE_X, DELAY, DOPPLER, SHAPE_SIZE
@@ -159,13 +159,13 @@ def to_vector(
     return values, jacobian
 
 
-@inner_kernel
+@kernel
 def _carried(covariance: Reals, jacobian: Reals) -> Reals:
     """J C J^T"""
     return times_transposed(jacobian, times_transposed(jacobian, covariance))
 
 
-@inner_kernel
+@kernel
 def _centre(signatures: Complexes, weights: Reals, sights: Integers) -> float:
     """The symbol, from the middle one, on which the panels' energy is centred."""
     total, moment = 1e-30, 0.0
@@ -178,7 +178,7 @@ def _centre(signatures: Complexes, weights: Reals, sights: Integers) -> float:
     return moment / total
 
 
-@inner_kernel
+@kernel
 def _advance(rows: Reals, sights: Integers, elapsed_s: float, conversion: Conversion) -> None:
     """With a shared reference a range grows at minus its rate; otherwise the walk was measured."""
     for sight, entries in enumerate(conversion.entries):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
 
 _RATIOS = 10 ** (np.arange(-90, 4, 1.5) / 10)  # tried for a DMC's power over its sight's
@@ -62,7 +62,7 @@ def coded_level(
     return best
 
 
-@inner_kernel
+@kernel
 def _log_volume(scale: float, variances: Reals) -> float:
     """sum log(1 + scale variances), with few logarithms."""
     total, product = 0.0, 1.0
@@ -134,7 +134,7 @@ def _restricted_level(products: Reals, cells: Complexes, variances: Reals) -> Tr
     return Trial(best, moment / total, 0)
 
 
-@inner_kernel
+@kernel
 def _cost(products: Reals, absorbed: Reals) -> float:
     """All but log det C, for a DMC that takes `absorbed` off the lower triangle of `products`."""
     size, n = len(products) - 1, 0

@@ -21,7 +21,7 @@ from sdr_jpve.estimation.solver.response import RESPONSE_STDS, frequency_respons
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, RESPONSE_ORDERS, Model, Rays
 from sdr_jpve.estimation.solver.subspace import Columns, Scales, span
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Mask, Reals
-from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, inner_kernel
+from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, kernel
 from sdr_jpve.model.physics.ray import (
     DELAY,
     DOPPLER,
@@ -77,7 +77,7 @@ class Terms(NamedTuple):
     factors: Complexes
 
 
-@inner_kernel
+@kernel
 def count_slots(model: Model, rules: Rules) -> Slots:
     """The layout of a model's unknowns."""
     modes, rays = 0, len(model.rays.panels)
@@ -103,7 +103,7 @@ def node_columns(slots: Slots, row: int) -> range:
     return range(slots.ray_columns[row], slots.ray_columns[row + 1], step)
 
 
-@inner_kernel
+@kernel
 def rays_at_nodes(rays: Rays, rules: Rules, slots: Slots) -> tuple[Reals, Integers, Mask]:
     """The arguments of `across_symbols`, in which ray r at node n is number n R + r."""
     count, total = len(rays.panels), len(rays.panels) * len(rules.interpolation)
@@ -130,13 +130,13 @@ def count_moving(model: Model, rules: Rules) -> int:
     return _per_dmc_mode(rules) * len(model.uncoded.symbol_modes)
 
 
-@inner_kernel
+@kernel
 def _responding(model: Model, rules: Rules) -> list[int]:
     """The rays that show the response. Echoes would add little to what the lines of sight show."""
     return [row for row in model.rays.sights if row != ABSENT and rules.free_response]
 
 
-@inner_kernel
+@kernel
 def whitening_scales(model: Model) -> Scales:
     """Factors that whiten the noise, and take off the coded DMC's Doppler."""
     symbol_weights, subcarrier_weights = model.noise
@@ -149,7 +149,7 @@ def whitening_scales(model: Model) -> Scales:
     return Scales(np.sqrt(subcarrier_weights), by_symbol)
 
 
-@inner_kernel
+@kernel
 def _band_vectors(model: Model, rules: Rules, slots: Slots, scales: Reals) -> Complexes:
     """(B, K) the coded DMC's modes, each ray's own, the response's, and the uncoded DMC's."""
     rays, size, responding = model.rays, len(scales), _responding(model, rules)
@@ -195,7 +195,7 @@ def _count_symbol_vectors(model: Model, slots: Slots, row: int) -> int:
     return 2 if model.rays.panels[row] == UNCODED else SHAPE_SIZE
 
 
-@inner_kernel
+@kernel
 def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Complexes) -> Complexes:
     """(S, G) each ray's own, from `across_symbols`; then t and g t for the uncoded DMC."""
     size, modes, n = len(scales), model.uncoded.symbol_modes, 0
@@ -223,7 +223,7 @@ def _symbol_vectors(model: Model, slots: Slots, along: Complexes, scales: Comple
     return vectors[:n]
 
 
-@inner_kernel
+@kernel
 def build_columns(
     model: Model, rules: Rules, slots: Slots, along: Complexes, scales: Scales
 ) -> tuple[Complexes, Columns]:
@@ -271,7 +271,7 @@ def dmc_columns(model: Model, rules: Rules, slots: Slots, columns: int) -> range
     return range(end - slots.gains // 2, end)
 
 
-@inner_kernel
+@kernel
 def place_dmc(
     columns: Columns, amounts: Complexes, basis: Complexes, model: Model, rules: Rules, slots: Slots
 ) -> None:
@@ -313,7 +313,7 @@ def _put_response(
     )
 
 
-@inner_kernel
+@kernel
 def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: Reals) -> Terms:
     """The derivatives by the linear slots; and, once their values `linear` are known, by all."""
     rays, of_dmc = model.rays, dmc_columns(model, rules, slots, columns)
@@ -345,7 +345,7 @@ def list_terms(model: Model, rules: Rules, slots: Slots, columns: int, linear: R
     return Terms(terms.slots[:n], terms.columns[:n], terms.factors[:n])
 
 
-@inner_kernel
+@kernel
 def _put_rays(
     terms: Terms, n: int, model: Model, rules: Rules, slots: Slots, gains: Complexes
 ) -> int:
@@ -368,7 +368,7 @@ def _put_rays(
     return n
 
 
-@inner_kernel
+@kernel
 def normal_equations(terms: Terms, gram: Complexes, size: int) -> tuple[Reals, Reals]:
     """The Fisher information 2 Re(J^H C^-1 J) (size, size), and 2 Re(J^H C^-1 y) (size,)."""
     slots, columns, factors = terms
@@ -385,7 +385,7 @@ def normal_equations(terms: Terms, gram: Complexes, size: int) -> tuple[Reals, R
     return information, gradient
 
 
-@inner_kernel
+@kernel
 def add_amounts(amounts: Complexes, terms: Terms, values: Reals) -> None:
     """Add to each column's amount (C,) what these values of the slots give it."""
     for n in range(len(terms.slots)):

@@ -37,7 +37,7 @@ from sdr_jpve.estimation.solver.subspace import (
     unwhitened,
 )
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.jit import ZERO, inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import ZERO, kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, invert_tail, solve_factored
 from sdr_jpve.model.physics.ray import SHAPE_SIZE, UNCODED, PanelArrays, across_symbols
 
@@ -75,7 +75,7 @@ def refine(
             return _conclude(last, rules)
 
 
-@inner_kernel
+@kernel
 def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules) -> _Iteration:
     kinds = 2 if rules.separate_symbols else int(rules.step_variance > 0)
     if kinds or rules.walk_reach:
@@ -153,7 +153,7 @@ def _iterate(values: Complexes, model: Model, panels: PanelArrays, rules: Rules)
     )  # fmt: skip
 
 
-@inner_kernel
+@kernel
 def _take(
     model: Model, errors: Reals, step: Reals, slots: Slots, rules: Rules
 ) -> tuple[Model, bool]:
@@ -175,7 +175,7 @@ def _take(
     return Model(moved, radios, model.noise, model.uncoded, model.coded), shortened
 
 
-@inner_kernel
+@kernel
 def _settled(model: Model, progress: float, evidence: Reals) -> bool:
     """A step worth `progress` in chi-square leaves about progress^2 / energy to gain.
 
@@ -188,7 +188,7 @@ def _settled(model: Model, progress: float, evidence: Reals) -> bool:
     return progress * max(progress, 10.0) < 0.02 * weakest or progress < enough
 
 
-@inner_kernel
+@kernel
 def _conclude(last: _Iteration, rules: Rules) -> Fit:
     model, slots, basis = last.model, last.slots, last.basis
     (dimensions, count), rays = last.reduced.shape, len(slots.nodes)
@@ -236,7 +236,7 @@ def _conclude(last: _Iteration, rules: Rules) -> Fit:
     )  # fmt: skip
 
 
-@inner_kernel
+@kernel
 def _covariance(last: _Iteration, rules: Rules) -> Reals:
     """In the order of `Fit.covariance`, with zeros for what is held still."""
     panels, slots = last.model.rays.panels, last.slots

@@ -7,7 +7,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.columns import HELD, Rules, Slots
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Model, UncodedDmc
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import inner_kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.physics.ray import CURVATURE, DOPPLER, SHAPE_SIZE, UNCODED
 
 _FLAT_REACHES = 3.0  # a wavefront's curvature is within this many of the longest steps
@@ -15,7 +15,7 @@ _ECHO_CURVATURE_SHARE = 0.15  # of the line of sight's and the feed's: an echo's
 _LEAST_DOPPLER_RAD = 0.06  # over a whole frame
 
 
-@inner_kernel
+@kernel
 def dmc_prior(dmc: UncodedDmc, slots: int) -> Reals:
     """(2 m, 2 m) the information of the prior on the uncoded DMC's m modes."""
     means, n = np.empty(slots, np.complex128), 0
@@ -34,7 +34,7 @@ def dmc_prior(dmc: UncodedDmc, slots: int) -> Reals:
     return information
 
 
-@inner_kernel
+@kernel
 def add_priors(
     information: Reals, gradient: Reals, model: Model, rules: Rules, slots: Slots
 ) -> None:
@@ -55,7 +55,7 @@ def add_priors(
                 gradient[slot] -= precisions[entry] * (model.rays.shapes[r, entry] - means[entry])
 
 
-@inner_kernel
+@kernel
 def _shape_prior(model: Model, rules: Rules, row: int) -> tuple[Reals, Reals]:
     """Means (5,) and precisions (5,). A coded echo is too weak to show its curvature and Doppler.
 
@@ -84,7 +84,7 @@ def _shape_prior(model: Model, rules: Rules, row: int) -> tuple[Reals, Reals]:
     return means, precisions
 
 
-@inner_kernel
+@kernel
 def shorten(step: Reals, reach: Reals) -> bool:
     """Scale `step` down in place until it is within `reach`; whether that was needed."""
     excess = 1.0

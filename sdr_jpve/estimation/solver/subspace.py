@@ -12,7 +12,7 @@ import numpy as np
 
 from sdr_jpve.estimation.solver.state import CodedDmc, rotated
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
-from sdr_jpve.model.numerics.jit import inner_kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.products import less_products, project, row_energies
 
 _SPANNED = 1e-11  # of its energy: a vector with less than this outside the basis lies in it
@@ -34,7 +34,7 @@ class Scales(NamedTuple):
     symbols: Complexes  # (G,)
 
 
-@inner_kernel
+@kernel
 def span(vectors: Complexes, leading: int) -> tuple[Complexes, Complexes]:
     """An orthonormal basis (D, K) of `vectors` (B, K), and their coordinates (B, D) on it.
 
@@ -79,7 +79,7 @@ def span(vectors: Complexes, leading: int) -> tuple[Complexes, Complexes]:
     return basis[:rank], found[:, :rank].copy()
 
 
-@inner_kernel
+@kernel
 def reduce_grid(values: Complexes, basis: Complexes, scales: Scales) -> Complexes:
     """(D, G) the whitened grid (G, K), on the basis (D, K)."""
     matched = np.empty(basis.shape, np.complex64)
@@ -94,7 +94,7 @@ def reduce_grid(values: Complexes, basis: Complexes, scales: Scales) -> Complexe
     return reduced
 
 
-@inner_kernel
+@kernel
 def mode_weights(dmc: CodedDmc, group: int, dimensions: int) -> Reals:
     """(D,) the inverse variance along each vector of a basis that starts with the DMC's modes."""
     weights = np.ones(dimensions)
@@ -103,7 +103,7 @@ def mode_weights(dmc: CodedDmc, group: int, dimensions: int) -> Reals:
     return weights
 
 
-@inner_kernel
+@kernel
 def products_in_time(symbols: Complexes, reduced: Complexes, dmc: CodedDmc) -> Complexes:
     """(N, S, S + D) of `symbols` (S, G) with themselves and the grid, in each group."""
     rows, (dimensions, size) = len(symbols), reduced.shape
@@ -129,7 +129,7 @@ def products_in_time(symbols: Complexes, reduced: Complexes, dmc: CodedDmc) -> C
     return products
 
 
-@inner_kernel
+@kernel
 def correlate(
     columns: Columns, products: Complexes, dmc: CodedDmc, gram: Complexes, first: int, last: int
 ) -> None:
@@ -163,7 +163,7 @@ def correlate(
             gram[other, c] = gram[c, other].conjugate()
 
 
-@inner_kernel
+@kernel
 def combine(columns: Columns, amounts: Complexes, first: int) -> Complexes:
     """(D, G) the sum of the columns from `first` on, each times its amount."""
     lowest = columns.symbol_rows[first:].min()
@@ -176,7 +176,7 @@ def combine(columns: Columns, amounts: Complexes, first: int) -> Complexes:
     return total
 
 
-@inner_kernel
+@kernel
 def likeliest_dmc(rest: Complexes, dmc: CodedDmc) -> tuple[Complexes, float]:
     """The coded DMC's posterior mean (D, G) in what the columns leave, and its prior's energy."""
     modes, size = len(dmc.weights), rest.shape[1]
@@ -200,7 +200,7 @@ def likeliest_dmc(rest: Complexes, dmc: CodedDmc) -> tuple[Complexes, float]:
     return mean, energy
 
 
-@inner_kernel
+@kernel
 def unwhitened(reduced: Complexes, symbol_scales: Complexes, out: Complexes) -> None:
     """Fill `out` (G, D) with `reduced` (D, G) over the scales, or zero where they are."""
     for g in range(len(out)):
@@ -210,7 +210,7 @@ def unwhitened(reduced: Complexes, symbol_scales: Complexes, out: Complexes) -> 
             out[g, d] = reduced[d, g] * inverse
 
 
-@inner_kernel
+@kernel
 def subtract(
     values: Complexes, model: Complexes, basis: Complexes, symbol_weights: Reals, weights: Reals
 ) -> tuple[Complexes, float]:

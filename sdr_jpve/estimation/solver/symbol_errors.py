@@ -12,7 +12,7 @@ from sdr_jpve.estimation.solver.columns import Rules, Terms
 from sdr_jpve.estimation.solver.state import PHASE, TIMING, Radios
 from sdr_jpve.estimation.solver.subspace import Columns
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
-from sdr_jpve.model.numerics.jit import inner_kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.vectors import fill_phasors
 
 # The prior of a sweep's errors, in rad at the band's edge. It only settles what they share with
@@ -30,7 +30,7 @@ class Eliminated(NamedTuple):
     solved: Reals  # (N + 1, E G)
 
 
-@inner_kernel
+@kernel
 def without_errors(values: Complexes, radios: Radios) -> Complexes:
     """(G, K) the grid times exp(-j (phase_g + k delay_g + k g walk))."""
     count, size = values.shape
@@ -44,7 +44,7 @@ def without_errors(values: Complexes, radios: Radios) -> Complexes:
     return result
 
 
-@inner_kernel
+@kernel
 def error_slopes(model: Complexes, basis: Complexes, kinds: int) -> Complexes:
     """(E, D, G) j times the model (D, G), and then j k times it."""
     levered = np.empty_like(basis)
@@ -61,7 +61,7 @@ def error_slopes(model: Complexes, basis: Complexes, kinds: int) -> Complexes:
     return slopes
 
 
-@inner_kernel
+@kernel
 def couple(
     slopes: Complexes, weights: Reals, columns: Columns, terms: Terms, rest: Complexes, size: int
 ) -> tuple[Reals, Reals]:
@@ -89,7 +89,7 @@ def couple(
     return coupling, own
 
 
-@inner_kernel
+@kernel
 def solve_errors(coupling: Reals, own: Reals, errors: Reals, rules: Rules) -> Reals:
     """Add the errors' prior to `coupling` and `own`, and solve each row of the one by the other."""
     count, gradient, solved = own.shape[2], coupling[-1], np.empty_like(coupling)
@@ -129,7 +129,7 @@ def solve_errors(coupling: Reals, own: Reals, errors: Reals, rules: Rules) -> Re
     return solved
 
 
-@inner_kernel
+@kernel
 def eliminate(information: Reals, gradient: Reals, coupling: Reals, solved: Reals) -> float:
     """Take the Schur complement in place. Returns the errors' own Newton decrement."""
     size, products = len(gradient), np.dot(coupling, solved.T)
@@ -140,7 +140,7 @@ def eliminate(information: Reals, gradient: Reals, coupling: Reals, solved: Real
     return float(products[size, size])
 
 
-@inner_kernel
+@kernel
 def step_errors(errors: Reals, change: Complexes, eliminated: Eliminated, step: Reals) -> None:
     """Move `errors` (2, G) along with the slots' step, and add their effect to `change` (D, G)."""
     slopes, solved = eliminated

@@ -85,7 +85,7 @@ class WarmStart:
         self._validator, self._reporter = validator, reporter
         self._steady = SteadyRuns(solver, leakage, reporter.conversion)
         self._period_s = period_s = config.waveform.frame_period_s
-        self._search_frames = max(round(_SEARCH_S / period_s), _LEAST_FRAMES)
+        self.search_frames = max(round(_SEARCH_S / period_s), _LEAST_FRAMES)
         refresh_frames = max(round(_REFRESH_S / period_s), _LEAST_REFRESH_FRAMES)
         self._refresh_frames = min(refresh_frames, _MOST_REFRESH_FRAMES)
         self.previous: Previous | None = None
@@ -117,7 +117,7 @@ class WarmStart:
         if not (self._is_steady and previous and kept):
             return []
         count, model = previous.frames_followed, previous.fit.model
-        undisturbed = min(-(count + 1) % self._refresh_frames, self._search_frames - count)
+        undisturbed = min(-(count + 1) % self._refresh_frames, self.search_frames - count)
         if model.has_dmc:
             undisturbed = min(undisturbed, kept.fitted.frames_followed + _MOST_HELD_FRAMES - count)
         offered = list(islice(grids, min(undisturbed, LONGEST_RUN)))
@@ -184,7 +184,7 @@ class WarmStart:
         return self._reporter.measurement(pilots, frame.fit, frame.statuses, kept.measurement)
 
     def _may_follow(self, previous: Previous, grid: PilotGrid) -> bool:
-        most: float = self._search_frames
+        most: float = self.search_frames
         if not previous.is_whole:
             blocked_frames = (grid.time_s - self._changed_s) / self._period_s
             most = min(_PAUSE_SHARE * blocked_frames - 1, _FRAMES_WHILE_BLOCKED)

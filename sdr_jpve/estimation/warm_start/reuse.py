@@ -8,7 +8,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.resolution import REACHES_PER_CELL
 from sdr_jpve.estimation.solver.state import ABSENT, DIRECT, Fit, Rays
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y
 
 # Echoes turn no faster than their line of sight. While that has moved by less than this, they keep
@@ -49,7 +49,7 @@ def has_leapt(rays: Rays, start: Rays, reach: Reals) -> bool:
     return _cells_turned(rays, start.shapes[start.sights], reach) > _ONE_STEP_CELLS
 
 
-@inner_kernel
+@kernel
 def _cells_turned(rays: Rays, sight_shapes: Reals, reach: Reals) -> float:
     """The furthest that a panel's line of sight is from its direction in `sight_shapes`."""
     most = 0.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_jpve.localization.assumptions import Belief
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import brief_kernel, inner_kernel
+from sdr_jpve.model.numerics.jit import brief_kernel, kernel
 
 
 class Bank(NamedTuple):
@@ -31,13 +31,13 @@ class Innovation(NamedTuple):
     probabilities: Reals  # (M,) of the modes, once they have seen the values
 
 
-@inner_kernel
+@kernel
 def copied(bank: Bank) -> Bank:
     """A bank that can be changed."""
     return Bank(bank.states.copy(), bank.covariances.copy(), bank.probabilities.copy())
 
 
-@inner_kernel
+@kernel
 def merged(bank: Bank) -> Belief:
     """The mixture's mean and covariance."""
     states, covariances, probabilities = bank
@@ -55,7 +55,7 @@ def merged(bank: Bank) -> Belief:
     return Belief(mean, covariance)
 
 
-@inner_kernel
+@kernel
 def blend(bank: Bank, other: Belief, shares: Reals) -> None:
     """Mix its own share (M,) of one belief into each mode."""
     states, covariances, _ = bank
@@ -77,7 +77,7 @@ def blend(bank: Bank, other: Belief, shares: Reals) -> None:
             states[i, m] += shares[m] * apart[i, m]
 
 
-@inner_kernel
+@kernel
 def transform(bank: Bank, matrix: Reals, first: int) -> None:
     """Replace the entries from `first` on by a sparse `matrix` (K, J) times the first J."""
     states, covariances, _ = bank
@@ -107,7 +107,7 @@ def transform(bank: Bank, matrix: Reals, first: int) -> None:
                 mirror[m] = total[m]
 
 
-@inner_kernel
+@kernel
 def fade(bank: Bank, kept: Reals) -> None:
     """A Gauss-Markov step of the last K entries, of which each mode keeps the shares (K, M)."""
     states, covariances, _ = bank
@@ -128,7 +128,7 @@ def fade(bank: Bank, kept: Reals) -> None:
             covariances[i, i, m] += 1 - own[m] ** 2
 
 
-@inner_kernel
+@kernel
 def free_entry(bank: Bank, entry: int, shift: float, std: float) -> None:
     """Move an entry, and forget what was known of it."""
     for m in range(len(bank.probabilities)):
@@ -136,7 +136,7 @@ def free_entry(bank: Bank, entry: int, shift: float, std: float) -> None:
         bank.covariances[entry, entry, m] += std * std
 
 
-@inner_kernel
+@kernel
 def innovate(
     bank: Bank, about: Reals, jacobian: Reals, residual: Reals, noise: Reals
 ) -> Innovation:
@@ -189,7 +189,7 @@ def innovate(
     return Innovation(residuals, gains, factors, chi_squares, volumes)
 
 
-@inner_kernel
+@kernel
 def corrected_states(bank: Bank, innovation: Innovation) -> Reals:
     """(S, M) as `absorb` would leave them."""
     states = bank.states.copy()
@@ -200,7 +200,7 @@ def corrected_states(bank: Bank, innovation: Innovation) -> Reals:
     return states
 
 
-@inner_kernel
+@kernel
 def absorb(bank: Bank, innovation: Innovation) -> Bank:
     """The bank after the values. It takes over the covariances of the one before."""
     covariances, gains = bank.covariances, innovation.gains

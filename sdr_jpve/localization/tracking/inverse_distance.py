@@ -21,7 +21,7 @@ import numpy as np
 from sdr_jpve.localization.measurement_model import ENTRIES, Geometry, linearize
 from sdr_jpve.localization.motion_model import MOTION_SIZE
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.linear import factor_in_place, solve_factored
 from sdr_jpve.model.records import BIAS, DIRECT_RANGE, DRIFT
 
@@ -58,7 +58,7 @@ def transport(before: Reals, after: Reals, values: Reals, geometry: Geometry) ->
     return matrix
 
 
-@inner_kernel
+@kernel
 def _entries(geometry: Geometry) -> list[int]:
     """Those whose errors may change: the position, the clock's bias, and the site's."""
     entries = [0, 1, 2, BIAS]
@@ -67,7 +67,7 @@ def _entries(geometry: Geometry) -> list[int]:
     return entries
 
 
-@inner_kernel
+@kernel
 def _correction(
     before: Reals, after: Reals, ahead_s: float, values: Reals, geometry: Geometry
 ) -> Reals:
@@ -91,7 +91,7 @@ def _correction(
     return correction
 
 
-@inner_kernel
+@kernel
 def _coordinates(state: Reals, ahead_s: float, values: Reals, geometry: Geometry) -> Reals:
     """(4 P, S) their weighted Jacobian, a little later. A panel that is not in sight has zeros."""
     later = state.copy()

@@ -34,7 +34,7 @@ from sdr_jpve.localization.tracking.imm import Bank, Innovation
 from sdr_jpve.localization.tracking.inverse_distance import transport
 from sdr_jpve.model.config.keys import MAX_PANELS
 from sdr_jpve.model.numerics.arrays import Integers, Mask, Reals
-from sdr_jpve.model.numerics.jit import ZERO, inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import ZERO, kernel
 from sdr_jpve.model.numerics.linear import solve_factored
 from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, direction_to
 from sdr_jpve.model.records import BIAS, CONVERTER, DIRECT_RANGE, panel_entries
@@ -128,7 +128,7 @@ def advance(
     return bank, run, most
 
 
-@inner_kernel
+@kernel
 def _predict(bank: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) -> None:
     """Move a bank, whose mixture is `belief`, on by some time."""
     modes, geometry = dynamics.modes, dynamics.geometry
@@ -153,7 +153,7 @@ def _predict(bank: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) -
     imm.fade(bank, kept)
 
 
-@inner_kernel
+@kernel
 def _change_modes(bank: Bank, belief: Belief, elapsed_s: float, modes: Modes) -> None:
     """Each mode takes in those who may have just begun it, with an acceleration of their own."""
     changed = -math.expm1(-modes.changes_per_s * elapsed_s)
@@ -179,7 +179,7 @@ def _change_modes(bank: Bank, belief: Belief, elapsed_s: float, modes: Modes) ->
             bank.covariances[ACCELERATION + axis, ACCELERATION + axis, m] += drawn
 
 
-@inner_kernel
+@kernel
 def _add_excess(bank: Bank, geometry: Geometry, sign: float) -> None:
     """Add the geometric excess paths, linearized at the mixture's mean, or take them off."""
     about, panels = np.dot(bank.states, bank.probabilities), len(geometry.feeds)
@@ -195,7 +195,7 @@ def _add_excess(bank: Bank, geometry: Geometry, sign: float) -> None:
         imm.free_entry(bank, EXCESS + panel, sign * values[panel], 0.0)
 
 
-@inner_kernel
+@kernel
 def _free_clock(bank: Bank, values: Reals, stds: Reals, geometry: Geometry) -> None:
     """Let the clock jump, and its bias to wherever the first pseudorange puts it."""
     predicted = linearize(np.dot(bank.states, bank.probabilities), np.zeros((0, 0)), geometry)[0]
@@ -208,7 +208,7 @@ def _free_clock(bank: Bank, values: Reals, stds: Reals, geometry: Geometry) -> N
         imm.free_entry(bank, BIAS + n, 0.0 if n else jump_m, stds[n])
 
 
-@inner_kernel
+@kernel
 def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -> Bank:
     """Take in frame n, and note its test in `run`. That stays infinite if the update runs away."""
     geometry, values = dynamics.geometry, frames.seen.values[n]
@@ -251,7 +251,7 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
     return bank
 
 
-@inner_kernel
+@kernel
 def _second_order_m2(bank: Bank, mean: Reals, anchors: Reals) -> float:
     """What a linear model leaves out, as the variance of an error of position.
 
@@ -270,7 +270,7 @@ def _second_order_m2(bank: Bank, mean: Reals, anchors: Reals) -> float:
     return least_m2
 
 
-@inner_kernel
+@kernel
 def _outliers(innovation: Innovation) -> Reals:
     """`outlier_variances`, as the likeliest mode sees them."""
     best, count = innovation.probabilities.argmax(), len(innovation.residuals)
@@ -287,7 +287,7 @@ def _outliers(innovation: Innovation) -> Reals:
     return outlier_variances(weighted, precisions)
 
 
-@inner_kernel
+@kernel
 def _take_phases(bank: Bank, seen: Observations, n: int, dynamics: Dynamics, run: Run) -> Bank:
     """Use each phase whose whole cycles are sure. After a slip or a fade, count afresh from it."""
     panels, wavelength_m = len(dynamics.geometry.feeds), dynamics.correlation.wavelength_m
@@ -314,7 +314,7 @@ def _take_phases(bank: Bank, seen: Observations, n: int, dynamics: Dynamics, run
     return imm.absorb(bank, imm.innovate(bank, about, jacobian[:count], residual[:count], noise))
 
 
-@inner_kernel
+@kernel
 def _transport(bank: Bank, before: Reals, after: Reals, values: Reals, geometry: Geometry) -> None:
     """Carry the covariances to another linearization. The states stay."""
     size = EXCESS + len(geometry.feeds) + geometry.site_root.shape[1]
@@ -322,7 +322,7 @@ def _transport(bank: Bank, before: Reals, after: Reals, values: Reals, geometry:
     imm.transform(Bank(bank.states.copy(), bank.covariances, bank.probabilities), matrix, ZERO)
 
 
-@inner_kernel
+@kernel
 def _relative_std(bank: Bank, anchors: Reals) -> float:
     """The position's standard deviation, over its distance from the nearest panel."""
     mean, variance = np.dot(bank.states[:3], bank.probabilities), 0.0
@@ -331,7 +331,7 @@ def _relative_std(bank: Bank, anchors: Reals) -> float:
     return math.sqrt(abs(variance)) / _nearest_m(mean, anchors)
 
 
-@inner_kernel
+@kernel
 def _variance(bank: Bank, entry: int, mean: float) -> float:
     total = 0.0
     for m, probability in enumerate(bank.probabilities):
@@ -340,7 +340,7 @@ def _variance(bank: Bank, entry: int, mean: float) -> float:
     return total
 
 
-@inner_kernel
+@kernel
 def _nearest_m(state: Reals, anchors: Reals) -> float:
     toward, nearest_m = np.empty(3), np.inf
     for row in range(1, len(anchors), ROWS_PER_PANEL):

@@ -27,8 +27,5 @@ def brief_kernel(function: _Function) -> _Function:
     return _compiled(function, is_brief=True)
 
 
-inner_kernel = kernel  # any kernel gets its wrapper for Python only once Python calls it
-
-
 def _compiled(function: _Function, is_brief: bool) -> _Function:
     return function if numba.config.DISABLE_JIT else cast(_Function, Kernel(function, is_brief))

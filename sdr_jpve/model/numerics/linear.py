@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Reals
-from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, inner_kernel, kernel
+from sdr_jpve.model.numerics.jit import ZERO, brief_kernel, kernel
 
 _SMALLEST_PIVOT = 1e-13  # of the diagonal entry, so that units do not matter
 
@@ -36,7 +36,7 @@ def factor_in_place(matrix: Reals) -> bool:
     return True
 
 
-@inner_kernel
+@kernel
 def _substitute_four(factor: Reals, sides: Reals, first: int, end: int) -> None:
     """Replace four `sides` by L^-1 times them, up to the entry `end`. They are zero before `first`.
 

@@ -59,46 +59,6 @@ class ChannelEstimator:
         self._few_patterns = config.stepped and config.num_patterns < _FEW_PATTERNS
         self._short_sweeps: _ChangesOnly | None = None
 
-    def _set_up(
-        self, config: Config, panels: Sequence[Panel], matcher: MatchedFilter | None = None
-    ) -> None:
-        self._config = config
-        self._solver = solver = Solver(config, panels)
-        self._matcher = matcher = matcher or MatchedFilter(config, panels)
-        unresolved = [UnresolvedEcho(solver, panel) for panel in range(len(panels))]
-        leakage = Leakage(config, solver)
-        self._multipath = multipath = MultipathModel(config, matcher, solver, unresolved)
-        self._initializer = Initializer(config, matcher, solver, multipath.of_direct_path)
-        self._refiner = Refiner(matcher, solver, leakage)
-        self._validator = Validator(config, matcher, solver, leakage, multipath)
-        self._reporter = Reporter(config, solver, unresolved)
-        self._warm_start = WarmStart(
-            config, solver, multipath, leakage, self._validator, self._reporter
-        )
-        self._fresh_start = FreshStart(
-            self._measure_apart, self._warm_start.search_frames, config.waveform.frame_period_s
-        )
-        self.method = self._initializer.method
-
-    def reset(self) -> None:
-        """Forget the previous frame."""
-        self._warm_start.restart(None)
-
-    def load_kernels(self) -> None:
-        """Compile or load now what a live stream would otherwise wait for."""
-        shapes = np.zeros((1, SHAPE_SIZE))
-        for panel in self._solver.panels:
-            panel.steering(0.0, 0.0, 0.0)
-            panel.across_symbols(shapes)
-        self._solver.response(Radios.ideal(1))
-        across_band(shapes[0], 1)
-        project(*np.zeros((2, 1, 1), np.complex64))
-        row_energies(np.zeros((1, 1), np.complex64), np.ones(1))
-        if previous := self._warm_start.previous:
-            self._multipath.load_kernels(previous.fit)
-            if self._config.waveform.frame_period_s <= WITHIN_S:
-                self._warm_start.load_kernels(previous.pilots, previous.fit)
-
     def measure(self, grid: PilotGrid) -> Measurement:
         """The channel parameters of a grid. Its `status` says whether they can be used."""
         return self.measure_leading([grid])[0]
@@ -114,18 +74,12 @@ class ChannelEstimator:
             self._fresh_start.watch(list(islice(grids, len(measurements))), warm_start.previous)
         return measurements
 
-    def _measure_apart(self, grid: PilotGrid, anew: bool) -> Previous | None:
-        if anew:
-            self._second.reset()
-        self._second.measure(grid)
-        return self._second._warm_start.previous
-
-    @cached_property
-    def _second(self) -> "ChannelEstimator":
-        """For another thread. It shares only the search's tables, which never change."""
-        second = copy(self)
-        second._set_up(self._config, self._solver.panels, self._matcher)
-        return second
+    @one_blas_thread()
+    def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
+        """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
+        if isinstance(pilots := self._prepare(grid), Status):
+            return self._nothing(grid, pilots)
+        return self._estimate(pilots, self._initializer.from_paths(pilots, paths))
 
     def _measure(self, grid: PilotGrid) -> Measurement:
         if isinstance(pilots := self._prepare(grid), Status):
@@ -172,12 +126,8 @@ class ChannelEstimator:
         grown = self._initializer.search.find(pilots, fit) or fit
         return fit if grown is fit else self._multipath.explain(pilots, grown)
 
-    def _report(self, pilots: Pilots, frame: Previous) -> Measurement:
-        measurement = self._reporter.measurement(pilots, frame.fit, frame.statuses)
-        self._warm_start.restart(frame, measurement)
-        return measurement
-
     def _measure_changes(self, pilots: Pilots) -> Measurement:
+        """Of an analyser's short sweep, by the same steps on other codes."""
         short = self._short_sweeps
         if short is None or not np.array_equal(short.usable, pilots.usable):
             short = self._short_sweeps = _ChangesOnly(self._config, pilots.usable)
@@ -185,12 +135,17 @@ class ChannelEstimator:
         self._warm_start.restart(short._warm_start.previous)
         return measurement
 
-    @one_blas_thread()
-    def refine(self, grid: PilotGrid, paths: Reals) -> Measurement:
-        """Measure from a start of your own: the direct path and each panel's, as in `paths.py`."""
-        if isinstance(pilots := self._prepare(grid), Status):
-            return self._nothing(grid, pilots)
-        return self._estimate(pilots, self._initializer.from_paths(pilots, paths))
+    def _prepare(self, grid: PilotGrid) -> Pilots | Status:
+        return prepare(grid, self._config)
+
+    def _report(self, pilots: Pilots, frame: Previous) -> Measurement:
+        measurement = self._reporter.measurement(pilots, frame.fit, frame.statuses)
+        self._warm_start.restart(frame, measurement)
+        return measurement
+
+    def _nothing(self, grid: PilotGrid, status: Status) -> Measurement:
+        self.reset()
+        return self._reporter.nothing(grid, status)
 
     def interpret(self, grid: PilotGrid, paths: Reals) -> Reals:
         """The measurement vector that such a start stands for."""
@@ -203,12 +158,59 @@ class ChannelEstimator:
             return None
         return compute_spectra(previous.fit, self._matcher.tables, self._config.layout)
 
-    def _nothing(self, grid: PilotGrid, status: Status) -> Measurement:
-        self.reset()
-        return self._reporter.nothing(grid, status)
+    def reset(self) -> None:
+        """Forget the previous frame."""
+        self._warm_start.restart(None)
 
-    def _prepare(self, grid: PilotGrid) -> Pilots | Status:
-        return prepare(grid, self._config)
+    def load_kernels(self) -> None:
+        """Compile or load now what a live stream would otherwise wait for."""
+        shapes = np.zeros((1, SHAPE_SIZE))
+        for panel in self._solver.panels:
+            panel.steering(0.0, 0.0, 0.0)
+            panel.across_symbols(shapes)
+        self._solver.response(Radios.ideal(1))
+        across_band(shapes[0], 1)
+        project(*np.zeros((2, 1, 1), np.complex64))
+        row_energies(np.zeros((1, 1), np.complex64), np.ones(1))
+        if previous := self._warm_start.previous:
+            self._multipath.load_kernels(previous.fit)
+            if self._config.waveform.frame_period_s <= WITHIN_S:
+                self._warm_start.load_kernels(previous.pilots, previous.fit)
+
+    def _set_up(
+        self, config: Config, panels: Sequence[Panel], matcher: MatchedFilter | None = None
+    ) -> None:
+        self._config = config
+        self._solver = solver = Solver(config, panels)
+        self._matcher = matcher = matcher or MatchedFilter(config, panels)
+        unresolved = [UnresolvedEcho(solver, panel) for panel in range(len(panels))]
+        leakage = Leakage(config, solver)
+        self._multipath = multipath = MultipathModel(config, matcher, solver, unresolved)
+        self._initializer = Initializer(config, matcher, solver, multipath.of_direct_path)
+        self._refiner = Refiner(matcher, solver, leakage)
+        self._validator = Validator(config, matcher, solver, leakage, multipath)
+        self._reporter = Reporter(config, solver, unresolved)
+        self._warm_start = WarmStart(
+            config, solver, multipath, leakage, self._validator, self._reporter
+        )
+        self._fresh_start = FreshStart(
+            self._measure_apart, self._warm_start.search_frames, config.waveform.frame_period_s
+        )
+        self.method = self._initializer.method
+
+    def _measure_apart(self, grid: PilotGrid, anew: bool) -> Previous | None:
+        """For `FreshStart`, which searches in the background while frames are followed."""
+        if anew:
+            self._second.reset()
+        self._second.measure(grid)
+        return self._second._warm_start.previous
+
+    @cached_property
+    def _second(self) -> "ChannelEstimator":
+        """For another thread. It shares only the search's tables, which never change."""
+        second = copy(self)
+        second._set_up(self._config, self._solver.panels, self._matcher)
+        return second
 
 
 class _ChangesOnly(ChannelEstimator):

@@ -156,7 +156,7 @@ def draw(results: dict[Series, list[Result]], path: Path) -> None:
                 ([fix.position_m for _, fix in good], "o", FIX, "Fix, with its 95% ellipse"),
                 ([truth_m for truth_m, fix in own if not fix.good], "x", SIGHTS[4], "No fix"),
                 ([place_m(series.transmitter_deg)], "^", SIGHTS[0], "Transmitter"),
-                ([np.zeros(3)], "s", SIGHTS[1], "RIS"),
+                ([np.zeros(3)], "s", SIGHTS[1], "Panel"),
             )
             for points_m, marker, colour, label in marks:
                 x_m, y_m, _ = np.reshape(points_m, (-1, 3)).T

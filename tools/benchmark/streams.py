@@ -96,7 +96,7 @@ def roadside(folder: Path) -> list[Result]:
 
 def room(folder: Path, panels: int, taped: bool = False) -> list[Result]:
     """100 frames a second among echoes."""
-    case, title = in_a_room(panels, taped), f"A room with {'one RIS' if panels == 1 else 'two'}"
+    case, title = in_a_room(panels, taped), f"A room with {'one panel' if panels == 1 else 'two'}"
     title += ", surveyed with a tape" * taped
     path = case.recording(folder)
     sheet = _Sheet(title, case, np.fromfile(path, np.complex64))

@@ -9,6 +9,7 @@ from sdr_jpve import Scene, locate
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.measurement_model import UNCORRELATED, linearize
 from sdr_jpve.localization.tracking.inverse_distance import transport
+from sdr_jpve.model.records import DRIFT
 from tests.scenes import made_up, normalized_errors, numerical_jacobian, taped
 from tests.sites import ROOM, ROOM_OF_TWO
 
@@ -22,7 +23,7 @@ def whole(state, assumptions):
 
 
 def transported(error, before, after, assumptions):
-    matrix = transport(before, after, np.zeros(assumptions.size), assumptions.geometry)
+    matrix = transport(before, after, np.ones(len(assumptions.sites), bool), assumptions.geometry)
     return np.r_[matrix @ error, error[len(matrix) :]]
 
 
@@ -62,6 +63,13 @@ def test_with_a_rough_survey_it_keeps_the_directions_of_both_panels():
     )
     missed = new @ transported(error, before, after, assumptions) - old @ error
     assert abs(missed).max() < 0.05 * abs(new @ error - old @ error).max()
+
+
+def test_two_panels_leave_the_drifts_error_alone():
+    assumptions = Assumptions.from_config(ROOM_OF_TWO)
+    before, after = whole(BEFORE, assumptions), whole(BEFORE + MOVE, assumptions)
+    error = np.random.default_rng(0).normal(0, 0.1, len(before))
+    assert transported(error, before, after, assumptions)[DRIFT] == error[DRIFT]
 
 
 def test_one_panel_among_echoes_does_not_lock_onto_a_distance():

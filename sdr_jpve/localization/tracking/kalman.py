@@ -64,6 +64,7 @@ class Frames(NamedTuple):
 
     elapsed_s: Reals  # (F,) since the one before
     seen: Observations
+    lately_seen: Mask  # (F, P) the panels that have given the track's error its shape
     clock_jumps: Reals  # (F, 3) the standard deviation of a jump of bias, drift and converter
     limits: Reals  # of chi-square, for each number of degrees of freedom
     robust: bool  # whether outliers are weighed less
@@ -211,7 +212,7 @@ def _free_clock(bank: Bank, values: Reals, stds: Reals, geometry: Geometry) -> N
 @kernel
 def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -> Bank:
     """Take in frame n, and note its test in `run`. That stays infinite if the update runs away."""
-    geometry, values = dynamics.geometry, frames.seen.values[n]
+    geometry, values, panels = dynamics.geometry, frames.seen.values[n], frames.lately_seen[n]
     rows = [row for row in range(len(values) - len(geometry.feeds)) if not math.isnan(values[row])]
     jacobian, residual = np.empty((len(rows), len(prior.states))), np.empty(len(rows))
     noise, toward = np.empty((len(rows), len(rows))), np.empty(3)
@@ -230,7 +231,7 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
                 noise[r, r] += slopes[row, axis] ** 2 * bent_m2
         if iteration and is_long:
             bank = imm.copied(prior)
-            _transport(bank, expected, about, values, geometry)
+            _transport(bank, expected, about, panels, geometry)
         innovation = imm.innovate(bank, about, jacobian, residual, noise)
         found = np.dot(imm.corrected_states(bank, innovation), innovation.probabilities)
         if direction_to(about, found, toward) > _LINEAR_SHARE * _nearest_m(found, geometry.anchors):
@@ -246,7 +247,7 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
             innovation = imm.innovate(bank, about, jacobian, residual, noise)
         bank = _take_phases(imm.absorb(bank, innovation), frames.seen, n, dynamics, run)
         if is_long:
-            _transport(bank, about, np.dot(bank.states, bank.probabilities), values, geometry)
+            _transport(bank, about, np.dot(bank.states, bank.probabilities), panels, geometry)
         break
     return bank
 
@@ -315,10 +316,10 @@ def _take_phases(bank: Bank, seen: Observations, n: int, dynamics: Dynamics, run
 
 
 @kernel
-def _transport(bank: Bank, before: Reals, after: Reals, values: Reals, geometry: Geometry) -> None:
+def _transport(bank: Bank, before: Reals, after: Reals, panels: Mask, geometry: Geometry) -> None:
     """Carry the covariances to another linearization. The states stay."""
     size = EXCESS + len(geometry.feeds) + geometry.site_root.shape[1]
-    matrix = transport(before[:size], after[:size], values, geometry)
+    matrix = transport(before[:size], after[:size], panels, geometry)
     imm.transform(Bank(bank.states.copy(), bank.covariances, bank.probabilities), matrix, ZERO)
 
 

@@ -20,6 +20,8 @@ from sdr_jpve.model.records import Measurement, Status
 GATE_FALSE_ALARM = 1e-5  # a track makes far more tests than a window
 # The standard deviation of a jump of the clock's bias, in m, and of its drift, in m/s.
 _BIAS_JUMP_M, _DRIFT_JUMP_MPS = 100.0, 1000.0
+# What a panel has told of the position and the clock outlasts a passing shadow.
+_REMEMBERED_S = 2.0
 
 
 class Step(NamedTuple):
@@ -53,6 +55,7 @@ class Track(NamedTuple):
     belief: Belief  # its mixture
     time_s: float
     epoch: int
+    seen_s: Reals  # (P,) when each panel was last measured
 
     @classmethod
     def start(
@@ -69,7 +72,9 @@ class Track(NamedTuple):
         states = np.repeat(belief.state[:, None], len(modes.priors), axis=1)
         bank = Bank(states, covariances, modes.priors.copy())
         merged = Belief(belief.state, covariances @ modes.priors)
-        return cls(assumptions, dynamics, bank, merged, newest.time_s, newest.timebase.epoch)
+        seen_s = np.where(newest.measured[assumptions.range_entries[1:]], newest.time_s, -np.inf)
+        when = newest.time_s, newest.timebase.epoch, seen_s
+        return cls(assumptions, dynamics, bank, merged, *when)
 
     def attempt(self, measurements: Sequence[Measurement], clock_jumped: bool = False) -> Attempt:
         """Take frames of one epoch, in free space or not, up to the first that fails the gate."""
@@ -83,7 +88,10 @@ class Track(NamedTuple):
         if first.timebase.epoch != epoch and first.measured.any():
             jumps[0, 0], epoch = _BIAS_JUMP_M, first.timebase.epoch
         limits = _limits(seen.values.shape[1], tail_of(first, assumed))
-        frames = Frames(times_s[1:] - times_s[:-1], seen, jumps, limits, first.lasting is not None)
+        absent = np.isnan(seen.values[:, assumed.range_entries[1:]])
+        seen_s = np.maximum.accumulate(np.where(absent, self.seen_s, times_s[1:, None]))
+        lately = times_s[1:, None] - seen_s < _REMEMBERED_S
+        frames = Frames(np.diff(times_s), seen, lately, jumps, limits, first.lasting is not None)
         bank, belief = self._with_errors(seen.correlated.shape[2])
         bank, run, taken = kalman.advance(bank, belief, frames, self.dynamics)
 
@@ -97,9 +105,8 @@ class Track(NamedTuple):
         excess = float(run.chi_squares[last] / limits[run.degrees_of_freedom[last]])
         if steps:
             newest = steps[-1]
-            track = Track(
-                assumed, self.dynamics, bank, newest.belief, newest.measurement.time_s, epoch
-            )
+            when = newest.measurement.time_s, epoch, seen_s[taken - 1]
+            track = Track(assumed, self.dynamics, bank, newest.belief, *when)
         if taken == last and not excess > 1:  # it ran away from the panel, or its test is NaN
             excess = np.inf
         return Attempt(

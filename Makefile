@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmark integrity captures
+.PHONY: demo test test-long lint benchmark integrity captures
 
 demo: $(VENV)/installed
 	$(BIN)/sdr-jpve demo
@@ -11,7 +11,10 @@ demo: $(VENV)/installed
 # One short run first, so that the workers do not each compile the kernels.
 test: $(VENV)/dev-installed
 	$(BIN)/sdr-jpve demo --duration 0.6 > /dev/null
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m 'not long'
+
+test-long: $(VENV)/dev-installed
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m long
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .

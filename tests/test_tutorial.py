@@ -11,6 +11,7 @@ from tests.cli.running import exit_code
 from tools.tutorial import PAGE, excerpt, pictures, run_page
 
 
+@pytest.mark.long
 def test_the_tutorial_runs_in_an_empty_folder(tmp_path, capfd):
     page = PAGE.read_text()
     run_page(page, tmp_path)

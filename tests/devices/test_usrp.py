@@ -50,6 +50,7 @@ def assert_in_place(blocks):
 
 def test_a_scene_gives_correct_fixes_through_overflow_timeout_and_a_late_start(usrp):
     config, scene = exactly_surveyed("usrp_b210")
+    scene = scene.updated(ris_gain_db=5.0)  # as with an antenna that is aimed at the panel
     usrp.air, usrp.command_delay_s = Air(SimulatedSource(config, scene)), 0.06
     usrp.mishaps += [FINE] * 20 + [("overflow", 2_000_003)] + [FINE] * 20 + [("timeout", 777)]
     with receiving(usrp, config) as source:

@@ -59,7 +59,7 @@ def sweep(board, request, tmp_path):
         radio = request.getfixturevalue(f"new_{kind.lower()}")()
         return over_usb(radio) if kind == "Pluto" else radio
 
-    def send(config, sender, listener):
+    def send(config, sender, listener, scene=SCENE):
         config = config.updated(
             transmitter={"gain_db": 0.0}, receiver={"full_duplex": listener == "itself"}
         )
@@ -82,7 +82,7 @@ def sweep(board, request, tmp_path):
         assert not board.mishaps
         end_s = first.clock.now_s
         emissions = first.emissions if sender == "Pluto" else bursts_of(first)
-        second.air = RoomAir(config, SCENE, emissions, board.history, tmp_path)
+        second.air = RoomAir(config, scene, emissions, board.history, tmp_path)
         second.clock.now_s = start_s - 0.06
         return Patient(source, second.clock, end_s + 0.01), end_s - start_s
 
@@ -108,13 +108,14 @@ def test_a_sweep_between_two_usrps_gives_the_position(sweep, board):
 )
 def test_other_pairs_hear_every_pattern_in_the_stated_time(sender, listener, period_s, sweep):
     config = STEPPED.updated(waveform={"frame_period_s": period_s}, ris={"patterns": 16})
-    source, duration_s = sweep(config, sender, listener)
+    scene = SCENE.updated(ris_gain_db=5.0)  # as with an antenna that is aimed at the panel
+    source, duration_s = sweep(config, sender, listener, scene)
     synchronizer, assembler = sdr_jpve.Synchronizer(config), sdr_jpve.SweepAssembler(config)
     grids = [grid for block in source for grid in synchronizer.feed(block)]
     (heard,) = [whole for grid in grids for whole in assembler.feed(grid)]
 
     # The patterns' levels differ by some 3%, so a frame under another pattern would show.
-    (wanted,) = sdr_jpve.GridSimulator(config, SCENE.updated(frames=16)).clean
+    (wanted,) = sdr_jpve.GridSimulator(config, scene.updated(frames=16)).clean
     levels, wanted_levels = (abs(grid.values).mean(0) for grid in (heard, wanted))
     assert wanted_levels.std() > 0.02 * wanted_levels.mean()
     assert levels / levels.mean() == pytest.approx(wanted_levels / wanted_levels.mean(), abs=0.004)

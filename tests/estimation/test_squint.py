@@ -10,6 +10,7 @@ from sdr_jpve.model.physics.panel import Panel, panel_arrays
 from sdr_jpve.model.physics.ray import across_symbols
 from sdr_jpve.model.physics.squint import Squint
 from sdr_jpve.studies.fisher import Bound, ChannelModel, Snapshot, state_root
+from tools.random_places import random_room, swept_over
 
 LIGHT_MPS, CARRIER_HZ, SUBCARRIERS = 299_792_458.0, 5.53e9, 64
 BASE_M, PANEL_M, TERMINAL_M = np.array([[1.2, -0.8, 1.3], [0, 0, 1.5], [2.4, -1.3, 0.9]])
@@ -84,6 +85,7 @@ def over_bound(config, trials):
 
 
 @pytest.mark.parametrize("band_hz", [20e6, 100e6, 500e6])
+@pytest.mark.long
 def test_fixes_reach_the_bound(band_hz):
     of_bound, of_reported = over_bound(site(band_hz), 150)
     assert of_bound < 1.15
@@ -123,3 +125,13 @@ def test_a_wide_grid_that_was_made_without_squint_is_still_fitted():
     config = site(500e6)
     (fix,) = fixes(config, paths(config, squint=False).sum(0), 1)
     assert np.linalg.norm(fix.position_m - TERMINAL_M) < 4 * numerical_bound_m(config)
+
+
+def test_a_wide_sweep_of_a_room_gives_centimetres_with_one_panel():
+    """Its echoes fill a hundred resolution cells, far above the noise."""
+    case = swept_over(random_room(np.random.default_rng(0), patterns=256), 500e6)
+    (grid,) = jpve.GridSimulator(case.config, case.scene).draw(np.random.default_rng(0))
+    (fix,) = jpve.locate(case.config, [jpve.ChannelEstimator(case.config).measure(grid)])
+    assert fix.good
+    error_m = np.linalg.norm(fix.position_m - case.scene.position_at(fix.time_s))
+    assert error_m < min(0.1, 3 * np.linalg.norm(fix.position_std_m))

@@ -28,6 +28,7 @@ def from_grids(config, simulator, estimator, rng):
 
 
 @pytest.mark.parametrize("config", [ROOM_OF_TWO, ROOM_OF_FOUR], ids=["two", "four"])
+@pytest.mark.long
 def test_several_panels_reach_their_bound(config):
     config = config.updated(waveform={"pilot_subcarriers": 32})
     rng, simulator, estimator = (
@@ -45,6 +46,7 @@ def test_several_panels_reach_their_bound(config):
     np.testing.assert_allclose(rms / [bounds["position_m"], bounds["velocity_mps"]], 1, atol=0.15)
 
 
+@pytest.mark.long
 def test_a_walk_while_each_line_of_sight_in_turn_is_blocked():
     blocked = [
         {"name": FRONT, "blocked_ris": [4, 5, 6, 7]},

@@ -26,6 +26,7 @@ def without(measurement, rows, status):
 
 
 @pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.long
 def test_filter_and_smoother_claim_the_errors_that_they_make(shared):
     config, rng = TRACK.updated(radio={"shared_reference": shared}), np.random.default_rng(0)
     wander, ratios, squares = (

@@ -55,6 +55,7 @@ CORNERS = {
 
 
 @pytest.mark.parametrize("corner", CORNERS)
+@pytest.mark.long
 def test_a_corner_runs_within_four_gigabytes(corner):
     command = [sys.executable, "-m", "tests.pipeline.test_corners", corner]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)

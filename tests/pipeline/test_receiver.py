@@ -106,6 +106,7 @@ def test_other_set_ups(tables):
     assert max(normalized_errors(fix, scene)) < 3
 
 
+@pytest.mark.long
 def test_fixes_called_ok_are_honest_under_every_fault():
     total = Tally()
     for number in range(5 * len(FAULTS)):

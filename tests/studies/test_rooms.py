@@ -58,6 +58,7 @@ def test_the_median_error_is_that_of_a_gaussian(stds):
     assert median_error(np.diag(np.square(stds))) == pytest.approx(median, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_prediction_is_near_the_receivers_error_and_the_bound_is_not():
     rng, predicted, errors_m = np.random.default_rng(0), [], []
     for point_m in rng.uniform([1.8, -1.5, 1.0], [4.5, 2.0, 1.0], (7, 3)):

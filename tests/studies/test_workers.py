@@ -60,6 +60,7 @@ def test_impossible_options_are_refused(options):
         list(map_tasks(abs, [1], **options))
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     local = run_study("snapshots", tmp_path / "local", trials=3, workers=1)

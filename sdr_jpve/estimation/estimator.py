@@ -1,13 +1,15 @@
 """One grid in, one measurement out, in four steps.
 
 1. **Initialize** (`initializers/`): find each line of sight roughly.
-2. **Refine** (`refinement.py`, on `solver/`): move them to the maximum of the likelihood.
+2. **Refine** (`refinement.py`, on `solver/`): move them to the maximum of the likelihood, take
+   off the leakage between subcarriers, and try each panel's other directions.
 3. **Model the multipath** (`multipath/`): if more than noise is left, add echoes and dense
    multipath to the model, and refine that.
 4. **Validate** (`validation/`): give each line of sight its status.
 
-`measurement/` then reads the fit in SI units. A frame that closely follows another skips most of
-this, and starts from that one's fit (`warm_start/`).
+Before these, `preparation.py` checks and scales the grid. After them, `measurement/` converts the
+fit to SI units. A frame that closely follows another skips most of this, and starts from that one's
+fit (`warm_start/`).
 """
 
 from collections.abc import Sequence
@@ -109,7 +111,7 @@ class ChannelEstimator:
         return self._report(pilots, Previous(raw, fit, statuses))
 
     def _estimate_part(self, raw: Pilots, fit: Fit, symbols: Mask) -> Measurement:
-        """Of a frame whose gain steps, from some `symbols` (G,) alone. With none it is refused."""
+        """Measure a frame whose gain steps from these `symbols` (G,), or refuse it if none."""
         if not symbols.any():
             statuses = self._validator.refusals(raw, fit)
             return self._report(raw, Previous(raw, fit, statuses))
@@ -117,7 +119,7 @@ class ChannelEstimator:
         return self._estimate(part, self._solver.fit(part, Model.bare(fit.rays, first_noise(part))))
 
     def _with_hidden_sights(self, pilots: Pilots, fit: Fit) -> Fit:
-        """A weak line of sight can be lost among the others' echoes until those are explained."""
+        """Search again for missing lines of sight, which the others' echoes may have hidden."""
         found = self._validator.detected(pilots, fit)
         if found.all() or not found[1:].any() or not self._initializer.can_search:
             return fit
@@ -127,7 +129,7 @@ class ChannelEstimator:
         return fit if grown is fit else self._multipath.explain(pilots, grown)
 
     def _measure_changes(self, pilots: Pilots) -> Measurement:
-        """Of an analyser's short sweep, by the same steps on other codes."""
+        """Measure a network analyser's short sweep from what changes between its patterns."""
         short = self._short_sweeps
         if short is None or not np.array_equal(short.usable, pilots.usable):
             short = self._short_sweeps = _ChangesOnly(self._config, pilots.usable)
@@ -148,7 +150,7 @@ class ChannelEstimator:
         return self._reporter.nothing(grid, status)
 
     def interpret(self, grid: PilotGrid, paths: Reals) -> Reals:
-        """The measurement vector that such a start stands for."""
+        """The measurement vector that `paths`, a start for `refine`, stands for."""
         shapes, _, sights = self._initializer.as_rays(paths)
         return to_vector(shapes, sights, 0.0, Offsets.of(grid), self._reporter.conversion)[0]
 
@@ -199,23 +201,26 @@ class ChannelEstimator:
         self.method = self._initializer.method
 
     def _measure_apart(self, grid: PilotGrid, anew: bool) -> Previous | None:
-        """For `FreshStart`, which searches in the background while frames are followed."""
+        """Measure with the background estimator, on behalf of `FreshStart`."""
         if anew:
-            self._second.reset()
-        self._second.measure(grid)
-        return self._second._warm_start.previous
+            self._background.reset()
+        self._background.measure(grid)
+        return self._background._warm_start.previous
 
     @cached_property
-    def _second(self) -> "ChannelEstimator":
-        """For another thread. It shares only the search's tables, which never change."""
+    def _background(self) -> "ChannelEstimator":
+        """The background estimator. It shares only the search's tables, which never change."""
         second = copy(self)
         second._set_up(self._config, self._solver.panels, self._matcher)
         return second
 
 
 class _ChangesOnly(ChannelEstimator):
-    """For a network analyser's short sweep, in which a direct path cannot be told from the errors
-    of a real panel. Whatever is the same in every `usable` pattern is taken off grid and codes."""
+    """The estimator for a network analyser's short sweep.
+
+    There, a direct path cannot be told from the errors of a real panel. So whatever is the same in
+    every `usable` pattern is taken off both the grid and the codes.
+    """
 
     def __init__(self, config: Config, usable: Mask) -> None:
         self._set_up(config, Panel.centred(config, usable))

@@ -1,4 +1,4 @@
-"""A grid from any source, as the solver takes it."""
+"""Checks a grid, marks its unusable symbols and subcarriers, and scales it for the solver."""
 
 import math
 

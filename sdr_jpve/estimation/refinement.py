@@ -1,4 +1,9 @@
-"""Step 2: from a start to the likeliest fit of the same rays."""
+"""Step 2: the refinements that the solver cannot reach by small steps.
+
+They choose between the narrowband and wideband models, take off the leakage between subcarriers,
+and try each panel's other directions (`validation/ambiguity.py`). They run again once step 3 has
+modelled the multipath.
+"""
 
 from typing import NamedTuple
 
@@ -24,7 +29,7 @@ class Refined(NamedTuple):
 
 
 class Refiner:
-    """Adds to the solver's local fit what that cannot find by small steps."""
+    """Improves a fit that the solver has already taken to a local maximum."""
 
     def __init__(self, matcher: MatchedFilter, solver: Solver, leakage: Leakage) -> None:
         self._solver, self._leakage = solver, leakage

@@ -1,4 +1,4 @@
-"""A released name for `estimation.initializers.tensor.start`."""
+"""Keeps the released import path of `initializers/tensor/start.py` working."""
 
 from sdr_jpve.estimation.initializers.tensor.start import TensorStart, fit_direct_path
 

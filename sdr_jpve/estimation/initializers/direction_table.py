@@ -1,4 +1,7 @@
-"""The matched search over a panel's direction, curvature and Doppler, for any codebook."""
+"""A table of a panel's response by direction and curvature, and the matched search over it.
+
+It serves any codebook. Each entry is tried at every Doppler.
+"""
 
 import math
 from functools import cached_property

@@ -35,7 +35,7 @@ class Proposal(NamedTuple):
 
 
 class Profiles(NamedTuple):
-    """Each symbol matched to each of L delays. Noise alone gives each `total` the mean G."""
+    """Each symbol matched to each of L delays. In noise alone, `totals` has the mean G."""
 
     signatures: Complexes  # (L, G)
     weights: Reals  # (G,)
@@ -53,8 +53,9 @@ class MatchedFilter:
     def __init__(self, config: Config, panels: Sequence[Panel]) -> None:
         layout, self._symbols = config.layout, config.num_patterns
         self.tables = [DirectionTable(panel) for panel in panels]
-        # A short sweep has lost what does not switch, and elsewhere that shows no panel.
-        self._shown = [not panels[0].is_centred, *(panel.switches for panel in panels)]
+        # Which kinds can be detected: no direct path in a short sweep, whose mean was taken off,
+        # and no panel whose patterns are all the same.
+        self._detectable = [not panels[0].is_centred, *(panel.switches for panel in panels)]
         self.cell_rad = math.tau / layout.num_subcarriers
         delays = fft.next_fast_len(math.ceil(_DELAYS_PER_CELL * layout.num_subcarriers))
         self.delays_rad = math.tau * fft.fftfreq(delays)
@@ -75,7 +76,7 @@ class MatchedFilter:
 
     def threshold(self, pilots: Pilots, panel: int, delay_cells: float | None = None) -> float:
         """The energy that shows a ray to be present, by default among all delays."""
-        if not self._shown[panel - UNCODED]:
+        if not self._detectable[panel - UNCODED]:
             return math.inf
         turns = min(self.dopplers(pilots).reach_rad / math.pi, 1.0)
         cells = (delay_cells or math.tau / self.cell_rad) * max(turns * self._symbols, 1.0)
@@ -84,7 +85,7 @@ class MatchedFilter:
         return math.log(cells * directions) + _PRESENCE_MARGIN
 
     def profiles(self, residual: Complexes, noise: Noise) -> Profiles:
-        """Of a grid (G, K). A signature's phase is that of the first subcarrier."""
+        """The delay profiles of a grid (G, K), with the phase of the first subcarrier."""
         weights = noise.subcarrier_weights / math.sqrt(noise.subcarrier_weights.sum())
         signatures = fft.fft(residual * weights.astype(np.float32), len(self.delays_rad))
         parts = signatures.view(np.float32)

@@ -85,8 +85,11 @@ class MatchedSearch:
     def _coded_instead(
         self, pilots: Pilots, model: Model, best: _Candidate, proposals: list[_Candidate]
     ) -> _Candidate | None:
-        """Tightly focused beams hardly differ, so the panel's path looks uncoded, and a table is
-        too coarse to tell. This is the coded ray that fits better than an uncoded `best`."""
+        """The best-fitting of an uncoded `best` and its coded look-alikes; None if it has none.
+
+        Tightly focused beams hardly differ, so the panel's path looks uncoded, and the direction
+        table is too coarse to tell.
+        """
         close = [best] + [
             other
             for other in proposals
@@ -104,7 +107,7 @@ class MatchedSearch:
     def _adding(
         self, pilots: Pilots, model: Model, proposals: list[_Candidate], missing: list[int]
     ) -> Fit | None:
-        """The fit with these too, if the first is there. They are `missing` no more."""
+        """Fit these rays too, and take them off `missing`. None if the first is not detected."""
         rays = model.rays
         for proposal in proposals:
             missing.remove(proposal.panel)

@@ -1,6 +1,6 @@
 """Steering a panel toward a whole square of direction cosines, one axis at a time.
 
-That is the ray's model to second order in the curvature, at a small part of its cost.
+Separating the axes matches the ray's model to second order in the curvature, and costs far less.
 """
 
 import math

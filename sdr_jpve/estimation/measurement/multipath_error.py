@@ -1,8 +1,9 @@
 """The part of a measurement's error that multipath causes. It lasts as long as the echoes do.
 
-The solver's covariance has what a Gaussian DMC does. To that come the errors that no fit shows:
-those of an unresolved echo, of the direct path's first echoes, and of a line of sight in a shadow.
-`Terms` holds what a frame shows of each, and `FrameErrors` the fitted numbers that weigh them.
+The solver's covariance already includes the effect of a Gaussian DMC. This adds the errors that no
+fit shows: those of an unresolved echo, of the direct path's first echoes, and of a line of sight in
+a shadow. `Terms` holds what a frame shows of each, and `model.fitted_errors` has the fitted numbers
+that weigh them.
 """
 
 import math
@@ -56,7 +57,7 @@ class Terms(NamedTuple):
 
 
 class MultipathError:
-    """Splits covariances for one set-up."""
+    """Splits a covariance into the part from noise and the part from multipath."""
 
     def __init__(
         self, solver: Solver, conversion: Conversion, unresolved: Sequence[UnresolvedEcho]

@@ -1,4 +1,4 @@
-"""What a measurement takes from its own frame's fit, alone or in a run of frames."""
+"""The records that carry a fit's numbers to the reporter, for one frame or a run of frames."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from sdr_jpve.model.numerics.jit import kernel
 
 
 class Reading(NamedTuple):
-    """Of one frame."""
+    """The numbers that one frame's measurement is made from."""
 
     found: Converted
     quality: Quality
@@ -21,7 +21,7 @@ class Reading(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """The fields of F of those, stacked, since a kernel is slow to give Python many arrays."""
+    """F readings, stacked, since a kernel is slow to give Python many arrays."""
 
     elapsed_s: Reals
     values: Reals

@@ -1,4 +1,7 @@
-"""From a fit and its statuses to a measurement."""
+"""Builds a `Measurement` from a fit and its statuses.
+
+It also decides the overall status, and refuses a panel whose range has a possible alias.
+"""
 
 import math
 from collections.abc import Sequence
@@ -61,9 +64,10 @@ class Reporter:
         statuses: Sequence[Status],
         covariance_from: Measurement | None = None,
     ) -> Measurement:
-        """A good one has only the lines of sight that are good. A refused one has all it found.
+        """The measurement of a fit. If usable, it has only the good lines of sight.
 
-        It takes the covariance of `covariance_from`, if both have every line of sight.
+        A refused one has all that were found. It takes the covariance of `covariance_from`, if both
+        have every line of sight.
         """
         grid, offsets = pilots.grid, Offsets.of(pilots.grid)
         found = convert(fit, fit.rays.sights, offsets, self.conversion)
@@ -102,7 +106,7 @@ class Reporter:
     def like(
         self, before: Measurement, model: Model, grid: PilotGrid, reading: Reading
     ) -> Measurement:
-        """A good one among echoes, with the covariance of one `before` it."""
+        """A good measurement among echoes, which reuses the covariance of `before`."""
         stds_rad = np.array([sight.phase_std_rad or math.inf for sight in before.sights])
         found, (_, panels, rows) = reading.found._replace(phase_stds_rad=stds_rad), model.rays
         reading = reading._replace(found=found)
@@ -112,7 +116,7 @@ class Reporter:
         return self._measurement(Status.OK, grid, *numbers, sights, echoes, before.lasting)
 
     def plain(self, grids: Sequence[PilotGrid], run: Readings) -> list[Measurement]:
-        """Good ones in free space, for the first of `grids`."""
+        """Good measurements in free space, for as many of `grids` as the run covers."""
         stds_rad = ([None, *row] for row in run.phase_stds_rad[:, DIRECT + 1 :].tolist())
         sights = (
             tuple(map(Sight, repeat(Status.OK), gains, stds, map(_decibels, snrs)))

@@ -1,4 +1,4 @@
-"""From the solver's angles to a measurement vector in SI units, and the same for errors."""
+"""Converts a fit's phase steps to a measurement vector in SI units, with its covariance."""
 
 import math
 from collections.abc import Sequence

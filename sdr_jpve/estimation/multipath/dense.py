@@ -1,4 +1,9 @@
-"""The DMCs' levels and forms, by maximum likelihood from what the rays leave."""
+"""Estimates the level and form of each DMC, by maximum likelihood from what the rays leave.
+
+There are two: the direct path's uncoded DMC, and one coded DMC that all the panels share. A *form*
+is a decay in delay and a spread across the symbols, and a *level* is the power over that of the
+line of sight.
+"""
 
 import math
 from collections.abc import Callable
@@ -117,8 +122,11 @@ class DenseMultipath:
         )
 
     def _shown(self, fit: Fit) -> _Form | None:
-        """By restricted likelihood: the DMC has so few modes that the rays' own unknowns take a
-        good part of it."""
+        """The uncoded DMC that the grid shows, if any.
+
+        The likelihood is the restricted one, because the DMC has so few modes that the rays' own
+        unknowns absorb a good part of it.
+        """
         (rays, radios, noise, before, coded), forms = fit.model, self._forms
         (symbols, subcarriers), sight = fit.residual.shape, rays.sights[DIRECT]
         rows = np.flatnonzero(rays.panels == UNCODED)
@@ -146,11 +154,11 @@ class DenseMultipath:
         undone /= math.sqrt(floor)
         levers = np.linspace(-1, 1, subcarriers), np.linspace(-1, 1, symbols)
         phases = 1j * np.exp(1j * np.angle(fit.gains[rows]))[:, None]
-        slopes = (
+        jacobian = (
             whiten(np.vstack([bands, 1j * bands, phases * levers[0] * bands, phases * bands])),
             np.vstack([turns, turns, turns, levers[1] * turns]),
         )
-        likelihood = RestrictedLikelihood(grid_on(slopes[0]), *slopes)
+        likelihood = RestrictedLikelihood(grid_on(jacobian[0]), *jacobian)
         power = direct_power(fit)
 
         @cache
@@ -226,7 +234,7 @@ class DenseMultipath:
         left = fit.unexplained(uncoded=False)
         shifts = across_band(rays.shapes[rows, DELAY] - own[DELAY], subcarriers) * band_scales
         shifts *= np.sqrt(fit.energies[rows] / counts.sum() / band_scales.dot(band_scales))[:, None]
-        # A form that misses a strong mode could buy it with a level that nothing else bears out.
+        # The level is capped, or a form that misses a strong mode could inflate it to cover that.
         energy = row_energies(left, noise.subcarrier_weights) @ noise.symbol_weights
         most = _MOST_OF_LEFT * energy / energies.sum()
         tried = _CODED_RATIOS[: max(int(np.searchsorted(_CODED_RATIOS, most)), 1)]
@@ -273,7 +281,7 @@ class DenseMultipath:
 
 
 def direct_power(fit: Fit) -> float:
-    """Of the direct path and its DMC together, since how they share it is far less certain."""
+    """The power of the direct path and its DMC together, which is surer than either's share."""
     gain, weights = fit.gains[fit.rays.sights[DIRECT]], fit.model.noise.symbol_weights
     if not len(fit.model.uncoded.band_modes):
         return float(abs(gain) ** 2)

@@ -74,7 +74,7 @@ def _log_volume(scale: float, variances: Reals) -> float:
 
 
 class RestrictedLikelihood:
-    """Of a whitened grid y (G, K), whatever the real amounts of M columns J in it.
+    """The likelihood of a whitened grid y (G, K), whatever the real amounts of M columns J in it.
 
     Column m is `bands[m]` (K,) times `turns[m]` (G,), and `on_bands` (G, M) is the grid on each of
     the first. With C = 1 + the DMC's covariance,

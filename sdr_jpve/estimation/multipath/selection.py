@@ -1,4 +1,4 @@
-"""Explaining what the lines of sight leave: strong echoes as rays, and the rest as DMCs."""
+"""Model selection: whether a fit needs echoes and DMCs, and the order in which they are tried."""
 
 from collections.abc import Sequence
 
@@ -39,11 +39,11 @@ class MultipathModel:
         self._dense = self._specular.dense
 
     def load_kernels(self, fit: Fit) -> None:
-        """Compile or load them, with any fit."""
+        """Compile or load the kernels. Any fit will do."""
         self._specular.load_kernels(fit)
 
     def is_absent(self, pilots: Pilots, fit: Fit) -> bool:
-        """Whether the fit leaves only noise, without a DMC or a strange response."""
+        """Whether there is no multipath: no DMC, an ordinary response, and only noise left."""
         response = fit.model.radios.response
         strange = np.sum(response**2) > chi_square_limit(response.size, _FALSE_ALARM)
         if fit.model.has_dmc or strange:
@@ -67,7 +67,7 @@ class MultipathModel:
         return fit if shown or not flat.converged else flat
 
     def with_element_errors(self, pilots: Pilots, fit: Fit) -> Fit:
-        """A fit without a DMC, with one if there is even a hint of it in received samples.
+        """Add a coded DMC for the elements' errors, if a received grid without a DMC hints at them.
 
         Every real panel has errors. Focused beams show little of them, and yet are turned by them.
         """

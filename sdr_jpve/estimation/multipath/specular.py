@@ -1,4 +1,4 @@
-"""Adding echoes to a fit one by one, and dropping those that do not hold."""
+"""Adds specular echoes to a fit one by one, and drops those that fade or merge with another ray."""
 
 from collections.abc import Sequence
 
@@ -23,8 +23,8 @@ _ECHO_EVIDENCE = 11.0  # the log-likelihood that an echo must gain, over leaving
 _UNCODED_CAUTION, _MIMICKED_RATIO = 5.0, 0.2
 _FADED_EVIDENCE = 5.0
 _UNRESOLVED_EVIDENCE = 7.0  # less than another echo, since it is sought in one place only
-# Two rays of one kind that are closer than this share a gain at random. A coded one may come closer
-# as an unresolved echo, if it has more of the other's energy than an error of the model would.
+# Two rays of one kind that are closer than this divide their gain at random. A coded echo may come
+# closer, if it has more of the other ray's energy than an error of the model would.
 _UNCODED_CELLS, _CODED_CELLS, _UNRESOLVED_CELLS, _UNRESOLVED_SHARE = 0.6, 0.35, 0.17, 0.01
 _CLEAR_CELLS, _CLEAR_SHARE = 1.5, 0.02  # such an uncoded ray needs no DMC to be seen against
 _LOOK_AHEAD = 3
@@ -56,7 +56,7 @@ class SpecularEchoes:
         self._faintest = 10 ** (config.estimator.model_error_db / 10)
 
     def load_kernels(self, fit: Fit) -> None:
-        """Compile or load them, with any fit."""
+        """Compile or load the kernels. Any fit will do."""
         self.dense.load_kernels()
         self._surviving_rays(fit)
         cells_apart(fit.rays.shapes, fit.rays.shapes[0], self._solver.reach(UNCODED))
@@ -74,8 +74,11 @@ class SpecularEchoes:
         return _surviving(fit.rays, fit.energies, fit.evidence, reach, self._faintest)
 
     def with_uncoded_dmc(self, pilots: Pilots, fit: Fit) -> Fit:
-        """The DMC starts at the direct path, so the rays that stand clear come first: one of
-        them may be earlier than the strongest."""
+        """The fit with the direct path's DMC, after adding the uncoded rays that stand clear.
+
+        Those come first because the DMC starts at the direct path, and one of them may be earlier
+        than the strongest.
+        """
         matcher = self._matcher
         while fit.rays.sight(UNCODED) != ABSENT and len(fit.rays.echoes) < self._most_uncoded:
             known = fit.rays.panels == UNCODED
@@ -144,8 +147,10 @@ class SpecularEchoes:
         return grown if likelier and self._surviving_rays(grown).all() else None
 
     def with_unresolved_echoes(self, pilots: Pilots, fit: Fit) -> Fit:
-        """Split any line of sight that is likelier two rays. No matched filter would find its
-        unresolved echo, since the one ray has taken most of it."""
+        """Split any panel's line of sight that is likelier to be two rays.
+
+        No matched filter would find the second, since the single ray has absorbed most of it.
+        """
         for panel, unresolved in enumerate(self._unresolved):
             if self._most_coded <= 0 or not fit.model.has_dmc or fit.rays.sight(panel) == ABSENT:
                 continue
@@ -160,8 +165,11 @@ class SpecularEchoes:
         return fit
 
     def _with_uncoded_echoes(self, pilots: Pilots, fit: Fit) -> Fit | None:
-        """The same for the direct path. Its DMC can hold a few strong rays whole, and shrinks
-        only when most of them are out; so they are fitted without it, and several are tried."""
+        """The fit with a few more uncoded echoes; None if that is no likelier.
+
+        The direct path's DMC can hold a few strong rays whole, and shrinks only when most of them
+        are out. So they are fitted without it, and several are tried.
+        """
         ratio = fit.model.uncoded.diffuse.ratio
         caution = _UNCODED_CAUTION * (min(ratio / _MIMICKED_RATIO, 1.0) if ratio else 1.0)
         least = self._matcher.threshold(pilots, UNCODED) + caution

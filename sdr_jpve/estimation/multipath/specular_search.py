@@ -1,4 +1,4 @@
-"""Where the next echo is, among the DMCs and the rays that are known."""
+"""The matched search for the next echo, given the rays and DMCs that are already fitted."""
 
 import math
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """Whether an echo lies too near a panel's line of sight to be resolved, and the error it leaves.
 
-Each hypothesis of `unresolved_table.py` is weighed by how well it explains what the fit leaves near
-that ray, and near the direct path. The variance to allow is the weighted mean of their squared
-shifts.
+Each hypothesis of `unresolved_table.py` is weighed by how well it explains the residual near that
+ray, and near the direct path. The likeliest gives a start for splitting the ray in two. The
+weighted mean of their squared shifts is the variance to add to the measurement.
 """
 
 from functools import cached_property
@@ -40,7 +40,7 @@ class Allowance(NamedTuple):
 
 
 class UnresolvedEcho:
-    """For one panel."""
+    """Weighs the hypotheses of an unresolved echo beside one panel's line of sight."""
 
     def __init__(self, solver: Solver, panel: int) -> None:
         self._solver, self._number = solver, panel
@@ -60,7 +60,7 @@ class UnresolvedEcho:
         return fit.rays.moving(row, sight).adding(echo, self._number)
 
     def allowance(self, fit: Fit) -> Allowance:
-        """For the line of sight of a fit among echoes."""
+        """The variances to add for this line of sight, in a fit among echoes."""
         table, weights = self._table, self._weights(fit)
         shapes, row = fit.rays.shapes, fit.rays.sight(self._number)
         fitted = self._gaps(fit) < _IMAGE_CELLS
@@ -102,7 +102,7 @@ class UnresolvedEcho:
         tilt_m = (
             (spectrum @ levers / spectrum.mean()).real / (levers @ levers) * self._metres_per_rad
         )
-        # The DMC's variance counts half, since the DMC may be that very unresolved echo.
+        # The DMC's variance counts half, since the DMC may be the very echo in question.
         delay_m2 = fit.covariance[SLOTS * row, SLOTS * row] * self._metres_per_rad**2
         variances_m2 = _FILTER_TILT_M**2 + delay_m2 / 2 + of_echoes_m2
         squares, degrees = tilt_m**2 / variances_m2, _DIRECT_TAIL_DEGREES
@@ -145,8 +145,8 @@ class UnresolvedEcho:
         free += [(band, 1j * along) for band, along in (*linear, (f, g * one), (f, xx + yy))]
         if len(neighbours):
             echoes = fit.gains[neighbours, None, None] * panel.across_symbols(shapes[neighbours])
-            for ramp, (echo, *slopes) in zip(ramps, echoes[:, :3], strict=True):
-                turns = compress(slopes, panel.steers)
+            for ramp, (echo, *derivatives) in zip(ramps, echoes[:, :3], strict=True):
+                turns = compress(derivatives, panel.steers)
                 free += [(ramp, along) for along in (echo, 1j * echo, *turns)]
                 free.append((k * ramp, 1j * echo))
         return terms, free

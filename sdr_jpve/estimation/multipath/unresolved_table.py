@@ -1,8 +1,8 @@
-"""The echoes that may lie too near a panel's line of sight to be told from it, as hypotheses.
+"""A table of hypotheses: echoes that may lie too near a panel's line of sight to be resolved.
 
-With c the unresolved echo's share of the pair's complex gain, and D its offset in delay and
-direction, the pair is fitted as one ray at Re(c) D, and nothing shows that. But with v the place of
-a subcarrier and an element, the fit leaves that ray times
+Let c be the echo's share of the pair's complex gain, and D its offset in delay and direction. The
+pair is fitted as one ray, shifted by Re(c) D, and that shift leaves no residual. What the fit does
+leave, at the subcarrier and element whose coordinates are v, is that ray times
 
     -Im(c) D.v - m (D.v)^2 / 2        m = (1 - c) Re(c)^2 + c (1 - Re(c))^2
 """
@@ -45,35 +45,35 @@ class _Echoes(NamedTuple):
     excesses_m: Reals
     turns: Reals  # (2, T) of the direction cosines
     amplitudes: Reals
-    images: Reals  # 1 if the direct path has such an unresolved echo too, else 0
+    images: Reals  # 1 if the direct path has such an echo too, else 0
 
 
 def tabulate(panel: Panel, reach: Reals, metres_per_rad: float) -> Hypotheses:
-    """For a panel whose rays have the solver's `reach`."""
+    """The hypotheses for a panel whose rays have the solver's `reach`."""
     # Multiples of irrational numbers fill a cube evenly, with no random generator.
     *draws, phases = np.outer(np.sqrt([2, 3, 5, 7, 11]), np.arange(2 * _COUNT) + 0.5) % 1
     first, second = np.split(np.array(draws), 2, axis=1)
     both = zip(_images(panel.site, first), _chance_echoes(reach, second), strict=True)
-    unresolved = _Echoes(*map(np.hstack, both))
+    echoes = _Echoes(*map(np.hstack, both))
 
-    k, (x, y) = unresolved.excesses_m / metres_per_rad, unresolved.turns
+    k, (x, y) = echoes.excesses_m / metres_per_rad, echoes.turns
     offsets = np.column_stack([k, 0 * k, x, y, 0 * k])
     cells = cells_apart(offsets, np.zeros(SHAPE_SIZE), reach)
-    # A far unresolved echo leaves less than those terms say, as the slope of a beam flattens out:
+    # A distant echo leaves less than those terms say, as the slope of a beam flattens out:
     # across an even aperture by 3 j1(a) / a, which is near exp(-a^2 / 10).
-    gains = unresolved.amplitudes * np.exp(2j * math.pi * phases - (math.pi * cells) ** 2 / 10)
+    gains = echoes.amplitudes * np.exp(2j * math.pi * phases - (math.pi * cells) ** 2 / 10)
     c = gains / (1 + gains)
     m = (1 - c) * c.real**2 + c * (1 - c.real) ** 2
     quadratic = -m / 2 * np.array([2 * k * x, 2 * k * y, x * x, 2 * x * y, y * y])
     terms = np.vstack([-c.imag * np.array([k, x, y]), quadratic.real, quadratic.imag])
-    direct_m2 = unresolved.images * direct_shifts_m2(unresolved.amplitudes, unresolved.excesses_m)
+    direct_m2 = echoes.images * direct_shifts_m2(echoes.amplitudes, echoes.excesses_m)
     curvatures = panel.wavenumber * m.imag * (x * x + y * y) / 2
-    shifts = np.array([c.real * unresolved.excesses_m, 0 * k, c.real * x, c.real * y, curvatures])
+    shifts = np.array([c.real * echoes.excesses_m, 0 * k, c.real * x, c.real * y, curvatures])
 
     kept = (cells * np.maximum(abs(c.real), abs(1 - c.real)) < _UNRESOLVED_CELLS) | (
-        unresolved.images == 0
+        echoes.images == 0
     )
-    priors = np.append(unresolved.priors[kept], 1 - _IMAGE_PRIOR)
+    priors = np.append(echoes.priors[kept], 1 - _IMAGE_PRIOR)
     none = ((0, 0), (0, 1))
     places = np.stack([-c.real, 1 - c.real], 1)[..., None] * offsets[:, None]
     terms, squares = np.pad(terms[:, kept], none), np.pad(shifts[:, kept] ** 2, none)
@@ -88,7 +88,7 @@ def direct_shifts_m2(amplitudes: Reals, excesses_m: Reals) -> Reals:
 
 
 def _images(site: Site, draws: Reals) -> _Echoes:
-    """The base station's, in upright walls. The terminal's are much the same."""
+    """The base station's images in upright walls. The terminal's are much the same."""
     distance, azimuth, elevation, amplitude = draws
     feed_m = site.base_m - site.panel_m
     azimuths_rad = math.atan2(feed_m[1], feed_m[0]) + _MOST_AZIMUTH_RAD * (2 * azimuth - 1)

@@ -1,11 +1,13 @@
-"""The model as columns, and its real unknowns as sums of them.
+"""The model and its Jacobian as separable columns, and the normal equations built from them.
+
+The derivative by each real unknown is a weighted sum of the columns that `subspace.py` defines.
 
 Each ray has seven columns: itself, its derivatives by its shape, and its walk in delay. An echo
 whose shape is held has only the first. With squint, a coded ray has those for each of the nodes of
-`model.physics.squint`. Each line of sight then has one for each order of the
-response, and the uncoded DMC one for each mode. That DMC moves with the direct path, so its
-derivatives come last: for each of its modes across the symbols, one by the delay, one by the
-Doppler, and one for each order of the response.
+`model.physics.squint`. Each line of sight then has one for each order of the response, and the
+uncoded DMC one for each mode. That DMC moves with the direct path, so its derivatives come last:
+for each of its modes across the symbols, one by the delay, one by the Doppler, and one for each
+order of the response.
 
 The unknowns, or *slots*, are in this order, so that the linear ones lead:
 

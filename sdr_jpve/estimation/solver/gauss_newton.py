@@ -1,4 +1,4 @@
-"""The maximum-likelihood refinement: Gauss-Newton on everything in a model at once."""
+"""The maximum-likelihood iteration: Gauss-Newton on all of a model's unknowns at once."""
 
 import math
 from typing import NamedTuple

@@ -95,8 +95,10 @@ class Leakage:
         turns_rad = rays.shapes[:, DOPPLER] / layout.pilot_samples
         symbols = np.flatnonzero((levels > _NOTICEABLE) | bool(self._late))
         sent, spectra = self._sent(pilots, symbols), self._spectra(fit)
-        slopes = 1j * (turns_rad[:, None] - stretch * self._band_rad) * spectra
-        drifting = fit.signatures[:, symbols].T.astype(np.complex64) @ slopes.astype(np.complex64)
+        derivatives = 1j * (turns_rad[:, None] - stretch * self._band_rad) * spectra
+        drifting = fit.signatures[:, symbols].T.astype(np.complex64) @ derivatives.astype(
+            np.complex64
+        )
         waves = self._ramp * self._in_time(sent * drifting)
         for row, panel in enumerate(rays.panels.tolist()):
             if panel in self._late:

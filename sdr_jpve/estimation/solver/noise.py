@@ -1,4 +1,4 @@
-"""The noise level, measured from what a fit leaves."""
+"""The noise's weights by symbol and by subcarrier, from a raw grid or from a fit's residual."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _WEIGHT_SLACK, _MAX_ROUNDS = 1.35, 5
 
 
 def first_noise(pilots: Pilots) -> Noise:
-    """The noise before anything is fitted: the median over delay, since rays are at few."""
+    """The noise before any fit: the median over delay, since rays occupy few delays."""
     weights, size = interference_weights(pilots.values), pilots.values.shape[1]
     weights = _without_null(pilots, weights)
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2 * weights
@@ -46,7 +46,7 @@ def _least_variance(pilots: Pilots) -> float:
 
 
 def reweigh(pilots: Pilots, fit: Fit, refit: Callable[[Fit, Model], Fit]) -> Fit:
-    """Have a fit repeated for as long as its residual shows another noise than it assumed."""
+    """Repeat a fit until the noise in its residual matches the noise that it assumed."""
     for _ in range(_MAX_ROUNDS):
         noise, change = measure_noise(pilots, fit)
         if not change > _WEIGHT_SLACK:
@@ -77,8 +77,11 @@ def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
 
 
 def _bounded(weights: Reals) -> Reals:
-    """A fit can explain a few symbols or subcarriers exactly. With the weight that their residual
-    then asks for, it would explain nothing else."""
+    """Clip the weights to a range around their upper quartile.
+
+    A fit can explain a few symbols or subcarriers exactly. With the weight that their residual then
+    asks for, it would explain nothing else.
+    """
     quartile = np.sort(weights)[3 * len(weights) // 4] or 1.0
     return np.asarray(weights.clip(_LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile))
 

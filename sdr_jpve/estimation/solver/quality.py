@@ -14,7 +14,7 @@ _LEAST_NOISE_LEVEL = 0.5  # below it the weights have stopped at their least var
 
 
 class Quality(NamedTuple):
-    """Of one fit."""
+    """The noise level, misfit and SNRs of one fit."""
 
     noise_level: float  # the noise's variance, over what the weights assumed
     misfit: float  # the most that the rays leave at the delay of a line of sight, over the noise

@@ -1,4 +1,4 @@
-"""The solver, set up for one site."""
+"""The solver's entry point: it chooses the unknowns and step limits for each kind of grid."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ from sdr_jpve.model.physics.squint import Squint
 MAX_ITERATIONS = 30
 _WITH_DMC_ITERATIONS = 6  # the weakest echoes never quite settle
 _SQUINT_TOLERANCE = 1e-3
-_RUNAWAY = 10.0  # what such a fit leaves, over the grid's own energy
+_RUNAWAY = 10.0  # a fit has diverged if it leaves this many times the grid's own energy
 _NO_GAIN = 1e-9  # not zero, since levels are taken relative to a ray's
 
 
@@ -94,7 +94,7 @@ class Solver:
     def following(
         self, pilots: Pilots, model: Model, hold_echoes: bool
     ) -> tuple[PanelArrays, Rules, int]:
-        """The panels and the rules of `follow`, and its most iterations."""
+        """The panels, the rules and the limit on iterations that `follow` uses."""
         if not model.has_dmc:
             return *self._for_band(pilots, self._in_free_space), MAX_ITERATIONS
         held = np.array(model.rays.echoes if hold_echoes else [], np.int64)

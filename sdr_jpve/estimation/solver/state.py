@@ -111,7 +111,7 @@ class Noise(NamedTuple):
 
 
 class Diffuse(NamedTuple):
-    """What the signal shows of a DMC: its power over its line of sight's, and its form."""
+    """A DMC's parameters: its power over its line of sight's, its decay and its breadth."""
 
     ratio: float = 0.0
     decay_m: float = 0.0
@@ -246,7 +246,7 @@ class Fit(NamedTuple):
         )
 
     def coded_at(self, row: int, panel: int) -> Complexes:
-        """(G,) the same, with all of one panel's rays put back."""
+        """(G,) `left_at`, with all of one panel's rays put back."""
         ramps = across_band(self.rays.shapes[:, DELAY].copy(), self.residual.shape[1])
         overlaps = ramps @ ramps[row].conj() / ramps.shape[1] * (self.rays.panels == panel)
         return np.asarray(self.left_at(row) + overlaps @ self.signatures)

@@ -1,8 +1,8 @@
 """The grid, reduced to the few dimensions across the band that the model occupies.
 
 The model, and each of its derivatives, is a sum of *columns*: a vector across the band times one
-across the symbols. One pass over the grid projects it on a basis of the first, and all else is
-small. No vector of K G cells is ever formed.
+across the symbols. One pass over the grid projects it on a basis of the vectors across the
+band. Every later product is small, and no column of K G cells is ever formed.
 """
 
 import math

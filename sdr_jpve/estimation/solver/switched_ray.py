@@ -1,4 +1,7 @@
-"""A coded ray sample by sample, for a panel that switches inside an FFT window."""
+"""A coded ray sample by sample, for a panel that switches inside an FFT window.
+
+`leakage.py` uses it to predict what the switch leaks, and to detect a mistimed switch.
+"""
 
 import numpy as np
 

@@ -26,7 +26,7 @@ class Eliminated(NamedTuple):
     Once the slots' step is known, the errors' is `solved[N] - step @ solved[:N]`.
     """
 
-    slopes: Complexes  # (E, D, G) the model's derivative by each
+    slopes: Complexes  # (E, D, G) the Jacobian: the model's derivative by each kind of error
     solved: Reals  # (N + 1, E G)
 
 

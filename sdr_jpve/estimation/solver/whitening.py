@@ -1,4 +1,7 @@
-"""Further columns beside a finished fit, weighed as the solver would have weighed them."""
+"""The normal equations of extra columns, whitened by a finished fit's noise and coded DMC.
+
+They show what a further unknown would explain, without running the solver again.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Other directions that might explain a panel's line of sight as well."""
+"""The ambiguity test: whether another direction explains a panel's line of sight as well.
+
+If one explains it better, the fit moves there.
+"""
 
 from typing import NamedTuple
 
@@ -32,7 +35,7 @@ class Contest(NamedTuple):
 
 
 class AmbiguityTest:
-    """Tries each candidate with the solver, and compares what it leaves."""
+    """Fits each candidate direction with the solver, and compares the likelihoods."""
 
     def __init__(self, matcher: MatchedFilter, solver: Solver) -> None:
         self._matcher, self._solver = matcher, solver
@@ -40,8 +43,7 @@ class AmbiguityTest:
     def directions(self, pilots: Pilots, fit: Fit, panel: int) -> Contest:
         """Try a panel's line of sight in every other direction that matches.
 
-        Mirror beams, grating lobes and a Doppler alias of a scanning codebook are all such
-        candidates.
+        Those include mirror beams, grating lobes and the Doppler alias of a scanning codebook.
         """
         row, reach = fit.rays.sight(panel), self._solver.reach(panel)
         shapes, scores = self._candidates(pilots, fit, panel)
@@ -69,20 +71,20 @@ class AmbiguityTest:
                 other.neg_log_likelihood if other is fit else other.neg_log_likelihood + 1
             ),
         )
-        # A short sweep of a real panel has little more evidence than that in all.
+        # A short sweep of a real panel has little evidence in all, so its margin is smaller.
         margin = min(DECISIVE_ENERGY, len(fit.residual) / 2)
         close = [
             f.rays.shapes[row]
             for f in fits
             if f.neg_log_likelihood < best.neg_log_likelihood + margin
         ]
-        # With so many candidates that some as good as the best were not tried, nothing is decided.
+        # Nothing is decided if a direction that scores about as well as the best was left untried.
         overrun = (untried & equal).any()
         gaps = cells_apart(np.reshape(close, (-1, len(reach))), best.rays.shapes[row], reach)
         return Contest(best, not (overrun or (gaps > _SAME_CELLS).any()))
 
     def _mirrored(self, shape: Reals, panel: int) -> Reals:
-        """A sweep of frames shows one quadrature of a ray, which its conjugate has too."""
+        """The conjugate ray's shape. A sweep of frames shows one quadrature, which both share."""
         own = self._solver.panels[panel]
         cosines = -shape[COSINE_X:CURVATURE] - 2 * own.site.direction(own.site.base_m)[:2]
         periods, mirrored = _grating_periods(own), shape.copy()

@@ -1,4 +1,7 @@
-"""Steps of the receiver's gain within a frame. No ray makes one, but echoes can mimic it."""
+"""Finds steps of the receiver's gain within a frame, and the longest run of symbols without one.
+
+No ray makes such a step, but fitted echoes can mimic it.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -83,8 +86,8 @@ class GainSteps:
         ramps *= self._solver.response(fit.model.radios)
         parts = across_symbols(shapes, panels, self._solver.arrays, panels != UNCODED)
         columns = []
-        for ramp, (own, *slopes) in zip(ramps, fit.gains[:, None, None] * parts, strict=True):
-            columns += [(ramp, along) for along in (own, 1j * own, 1j * g * own, *slopes)]
+        for ramp, (own, *derivatives) in zip(ramps, fit.gains[:, None, None] * parts, strict=True):
+            columns += [(ramp, along) for along in (own, 1j * own, 1j * g * own, *derivatives)]
             columns.append((k * ramp, 1j * own))
         bands, alongs = map(np.array, zip(*columns, strict=True))
         gram, matches = whitened_products(fit, bands, alongs)

@@ -21,10 +21,11 @@ _LIKENESS_EVIDENCE = 16.0
 def moved_during_sweep(
     pilots: Pilots, fit: Fit, statuses: Sequence[Status], panels: Sequence[Panel]
 ) -> bool:
-    """Movement turns a panel's ray slowly against the direct path, or smears it out altogether.
+    """Whether the terminal moved, which turns a panel's ray slowly or smears it out altogether.
 
-    Where no panel is left to show it, the direct path and its echoes change instead. That alone
-    proves nothing, as a radio's gain drifts and people walk about.
+    The turn is against the direct path. Where no panel is left to show it, the direct path and its
+    echoes change instead. That alone proves nothing, as a radio's gain drifts and people walk
+    about.
     """
     usable = pilots.usable
     if usable.sum() < _LEAST_PATTERNS:

@@ -1,6 +1,7 @@
 """Whether a panel runs whole symbols out of step.
 
-To a scanning codebook that looks like another direction, and what is left over like echoes.
+With a scanning codebook, such a lag looks like another direction, and its residual looks like
+echoes.
 """
 
 import numpy as np

@@ -83,7 +83,7 @@ class Validator:
         return bool(fit.evidence[row] > least)
 
     def is_credible(self, pilots: Pilots, fit: Fit, panel: int) -> bool:
-        """Whether it stands out, and is strong enough among its echoes to be the line of sight."""
+        """Whether a line of sight stands out, and is strong enough among its echoes to be one."""
         if not self._stands_out(pilots, fit, panel):
             return False
         (shapes, panels, _), row = fit.rays, fit.rays.sight(panel)

@@ -1,4 +1,4 @@
-"""Frames that come close together: each starts from the one before, and keeps what it can."""
+"""Measures a frame from the previous fit, and decides what to keep, refit or search for anew."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -48,11 +48,11 @@ class _Effort(Enum):
 
 
 class _Kept(NamedTuple):
-    """The last frames that had each of those efforts."""
+    """The last frames for which the echoes' shapes, and the covariance, were worked out."""
 
     fitted: Previous
     reported: Previous
-    measurement: Measurement  # of the second
+    measurement: Measurement  # of `reported`
 
     @property
     def hold(self) -> Hold:
@@ -101,7 +101,7 @@ class WarmStart:
         self._kept = _Kept(previous, previous, measurement) if previous and measurement else None
 
     def load_kernels(self, pilots: Pilots, fit: Fit) -> None:
-        """Compile or load them, with any fit."""
+        """Compile or load the kernels. Any fit will do."""
         previous = Previous(pilots, fit, [Status.OK] * len(fit.rays.sights))
         previous.start(pilots, self._reporter.conversion)
         is_as_noisy(fit, fit)
@@ -112,7 +112,7 @@ class WarmStart:
         self._steady.load_kernels(pilots, fit)
 
     def follow_steadily(self, grids: Sequence[PilotGrid]) -> list[Measurement]:
-        """The quick way: as many of the first grids as need no looking after."""
+        """Measure the leading uneventful grids in one compiled run. There may be none."""
         previous, kept = self.previous, self._kept
         if not (self._is_steady and previous and kept):
             return []
@@ -158,7 +158,7 @@ class WarmStart:
         return self._report(pilots, Previous(raw, fit, statuses, count), effort)
 
     def _fit(self, raw: Pilots, previous: Previous, effort: _Effort) -> tuple[Fit, _Effort] | None:
-        """With more effort, if the frame turns out to need it. None if its rays do not settle."""
+        """The fit and the effort that it needed in the end. None if its rays do not settle."""
         solver, model = self._solver, previous.start(raw, self._reporter.conversion)
         fit = solver.follow(raw, model, effort is _Effort.NOTHING)
         if not is_as_noisy(fit, previous.fit):  # sync has changed the scale, or a ray has come

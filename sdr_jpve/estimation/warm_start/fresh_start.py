@@ -1,4 +1,4 @@
-"""The search that frames get every so often even while they are followed, in a thread of its own.
+"""The periodic full search, which runs in a thread of its own while frames are followed.
 
 It takes as long as dozens of frames, which would all wait for it. So it begins early, and its fit
 is then carried along a few of the frames that have come since. Those are chosen by their count, so
@@ -16,7 +16,7 @@ _STEPS, _STEP_S = 8, 0.04
 
 
 class FreshStart:
-    """Has a fit that owes nothing to older frames ready when `due` frames have been followed.
+    """Prepares a fit that is independent of older frames, for when `due` have been followed.
 
     `measure(grid, anew)` must share no state with whoever follows them.
     """
@@ -47,6 +47,6 @@ class FreshStart:
                     self._thread.shutdown(wait=False)
 
     def take(self) -> Previous | None:
-        """Wait for it, if need be. None if the search found nothing."""
+        """The fresh fit, after waiting for it if need be. None if the search found nothing."""
         found, self._steps = [step.result() for step in self._steps], []
         return found[-1]._replace(frames_followed=0) if found and found[-1] else None

@@ -1,4 +1,4 @@
-"""Starting from the frame before."""
+"""Predicts a frame's model from the previous fit, and tests whether that start has served."""
 
 import math
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Previous(NamedTuple):
 
     @property
     def good_rows(self) -> Integers:
-        """The rows of the lines of sight that are."""
+        """The rows of the good lines of sight."""
         return self.fit.rays.sights[[status is Status.OK for status in self.statuses]]
 
     def start(self, pilots: Pilots, conversion: Conversion) -> Model:

@@ -1,4 +1,4 @@
-"""How long a frame among echoes may keep what was worked out for an earlier one."""
+"""Tests of whether a frame may keep an earlier frame's echo shapes and covariance."""
 
 import math
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _KEPT_SHARE = 0.6
 
 
 class Hold(NamedTuple):
-    """What the 1 + P lines of sight were like. With none at all, any frame passes both tests."""
+    """The earlier lines of sight that `has_turned` and `has_faded` compare a frame with."""
 
     shapes: Reals  # (1 + P, 5) when the echoes' shapes were last fitted
     evidence: Reals  # (1 + P,) when the covariance was last worked out
@@ -33,7 +33,7 @@ class Hold(NamedTuple):
 
     @classmethod
     def none(cls) -> "Hold":
-        """For free space, where nothing is kept."""
+        """For free space, where nothing is kept, so no frame has turned or faded."""
         return cls(np.empty((0, 0)), np.empty(0))
 
 

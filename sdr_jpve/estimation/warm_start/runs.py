@@ -1,7 +1,7 @@
-"""A run of frames in which nothing happens, measured in one call without the GIL.
+"""A run of uneventful frames, measured in one compiled call without the GIL.
 
-Such a frame costs the solver little more than it would cost Python to look after it. Among echoes
-it is one that holds their shapes, and keeps the covariance.
+For such a frame, Python's overhead would cost nearly as much as the solver. Among echoes, a frame
+is uneventful if it can keep their shapes and the covariance.
 """
 
 import math
@@ -51,7 +51,10 @@ class SteadyRuns:
     def follow(
         self, previous: Previous, hold: Hold, grids: Sequence[PilotGrid]
     ) -> tuple[Readings, Previous] | None:
-        """Of up to `LONGEST_RUN` grids, while each is like the one before; and the last one."""
+        """Follow up to `LONGEST_RUN` grids, for as long as each is like the one before.
+
+        Returns their readings and the last frame followed, or None if there was none.
+        """
         before, usable = previous.pilots.grid, previous.pilots.usable
         run: list[PilotGrid] = []
         values, offsets, unclipped = [], [*Offsets.of(before)], usable.tobytes()

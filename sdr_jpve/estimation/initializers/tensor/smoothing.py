@@ -1,4 +1,4 @@
-"""The two dominant directions of the spatially smoothed tensor.
+"""The rank-2 signal subspace of the spatially smoothed tensor.
 
 Smoothing turns T (G1, G2, K) into the matrix X[(g1, k), (g2, l)] = T[g1, g2, k + l], with k and l
 each running over half of the subcarriers. It is never formed: a product with it is a correlation

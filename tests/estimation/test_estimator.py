@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -243,3 +244,19 @@ def test_a_tight_focus_is_measured(radius_m):
     (measurement,) = measure(config, ONE_FRAME)
     assert measurement.status == "ok"
     assert chi_square(config, ONE_FRAME, measurement) < 25
+
+
+def test_subcarriers_that_were_not_measured_count_for_nothing_in_strong_noise():
+    """There the zeros that stand for them would pass for data."""
+    scene, rng = ONE_FRAME.updated(snr_db=-3.0), np.random.default_rng(0)
+    simulator, estimator = GridSimulator(ROADSIDE, scene), ChannelEstimator(ROADSIDE)
+    ratios = []
+    for _ in range(5):
+        (grid,) = simulator.draw(rng)
+        values = grid.values.copy()
+        values[:20] = values[-20:] = np.nan
+        whole, part = map(estimator.measure, (grid, replace(grid, values=values)))
+        assert part.status == "ok"
+        ratios.append(np.sqrt(part.covariance[1, 1] / whole.covariance[1, 1]))
+    # A delay's variance falls with the cube of the number of subcarriers.
+    assert np.median(ratios) == pytest.approx((200 / 160) ** 1.5, rel=0.05)

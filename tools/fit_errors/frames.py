@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq, minimize
 
-from sdr_jpve.estimation.measurement.multipath_error import MultipathError, Terms
+from sdr_jpve.estimation.measurement.multipath_error import ErrorTerms, MultipathError
 from sdr_jpve.localization import measurement_model as model
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.observations import in_the_site
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     kind: str
     error: float
     signs: np.ndarray  # (2,) of its own entry and of the direct range
-    terms: Terms  # of those two entries
+    terms: ErrorTerms  # of those two entries
 
 
 def samples_of(case: Case) -> list[Sample]:
@@ -53,7 +53,7 @@ def samples_of(case: Case) -> list[Sample]:
             error = missed[entry] - (missed[DIRECT_RANGE] if kind == "range" else 0.0)
             if entry != DIRECT_RANGE and not np.isnan(error):
                 own = (part[np.ix_(*[pair] * part.ndim)] for part in found[m.frame])
-                samples.append(Sample(kind, error, signs, Terms(*own)))
+                samples.append(Sample(kind, error, signs, ErrorTerms(*own)))
     return samples
 
 
@@ -86,7 +86,9 @@ def fit_frames(samples: Sequence[Sample]) -> FrameErrors:
 def _stacked(samples: Sequence[Sample]) -> Sample:
     """Samples of one kind as one, with a further first axis."""
     (kind, *_), errors, signs, terms = zip(*samples, strict=True)
-    return Sample(kind, np.array(errors), signs[0], Terms(*map(np.array, zip(*terms, strict=True))))
+    return Sample(
+        kind, np.array(errors), signs[0], ErrorTerms(*map(np.array, zip(*terms, strict=True)))
+    )
 
 
 def _variances(sample: Sample, fitted: FrameErrors) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 The solver's covariance already includes the effect of a Gaussian DMC. This adds the errors that no
 fit shows: those of an unresolved echo, of the direct path's first echoes, and of a line of sight in
-a shadow. `Terms` holds what a frame shows of each, and `model.fitted_errors` has the fitted numbers
-that weigh them.
+a shadow. `ErrorTerms` holds what a frame shows of each, and `model.fitted_errors` has the fitted
+numbers that weigh them.
 """
 
 import math
@@ -28,7 +28,7 @@ _DENSE_RATIO = 0.05  # a DMC with less of the direct path's power has no first e
 _MOST_CROWDING = 4.0
 
 
-class Terms(NamedTuple):
+class ErrorTerms(NamedTuple):
     """What one frame shows of the errors of its N values."""
 
     thermal: Reals  # (N, N) the covariance that its lines of sight would have in free space
@@ -74,7 +74,7 @@ class MultipathError:
         scaled = terms.of_dmc * np.sqrt(np.outer(factors, factors))
         return terms.thermal, scaled + np.diag(added * (covariance.diagonal() > 0))
 
-    def terms(self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals) -> Terms:
+    def terms(self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals) -> ErrorTerms:
         """For the lines of sight in `rows`, to which the solver gives this `covariance` (N, N)."""
         of_dmc = self._of_dmc(pilots, fit, rows, covariance)
         # Where a ray is hardly placed, the two fits differ by more than their DMCs.
@@ -92,7 +92,7 @@ class MultipathError:
             sweep[own], levels[own] = not pilots.grid.coherent, by_panel[number]
             cells[own[COSINE_X:]] = REACHES_PER_CELL * self._solver.reach(number)[COSINE_X:]
         parts = unresolved, image, onset_m2, crowding, sweep > 0, cells, levels
-        return Terms(thermal, of_dmc, *parts)
+        return ErrorTerms(thermal, of_dmc, *parts)
 
     def _of_dmc(self, pilots: Pilots, fit: Fit, rows: Integers, covariance: Reals) -> Reals:
         """What the covariance has beyond that of the same lines of sight in free space."""

@@ -17,7 +17,7 @@ from sdr_jpve.model.numerics.vectors import interference_weights
 _LEAST_VARIANCE, _LEAST_SAMPLED_VARIANCE = 1e-10, 1e-5
 _OUTLIER_SPREADS = 5.0
 _SLOPE_SPREADS = 2.5
-_LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 4.0  # over the upper quartile
+LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 4.0  # over the upper quartile
 # A fit is repeated while some weight changes by more than this factor.
 _WEIGHT_SLACK, _MAX_ROUNDS = 1.35, 5
 
@@ -38,7 +38,7 @@ def first_noise(pilots: Pilots) -> Noise:
 def _without_null(pilots: Pilots, subcarrier_weights: Reals) -> Reals:
     if pilots.null is None:
         return subcarrier_weights
-    return np.where(pilots.null, _LEAST_WEIGHT, subcarrier_weights).astype(subcarrier_weights.dtype)
+    return np.where(pilots.null, LEAST_WEIGHT, subcarrier_weights).astype(subcarrier_weights.dtype)
 
 
 def _least_variance(pilots: Pilots) -> float:
@@ -61,6 +61,8 @@ def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
     It is white unless the residual shows otherwise. Distortion grows with a symbol's power, a
     burst spoils single symbols, and an interferer single subcarriers.
     """
+    if pilots.null is not None:
+        return _measure_between_nulls(pilots, fit, ~pilots.null)
     if pilots.even_noise:
         band_weights = fit.model.noise.subcarrier_weights
         level = row_energies(fit.residual, band_weights)[pilots.usable].mean() / len(band_weights)
@@ -76,6 +78,17 @@ def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
     return _with_change(Noise(by_symbol, in_band / in_band.max()), fit.model.noise)
 
 
+def _measure_between_nulls(pilots: Pilots, fit: Fit, kept: Mask) -> tuple[Noise, float]:
+    """The same from the subcarriers (K,) that were measured. The others stay without weight."""
+    symbol_weights, band_weights = fit.model.noise
+    model = fit.model._replace(noise=Noise(symbol_weights, band_weights[kept]))
+    part = fit._replace(model=model, residual=np.ascontiguousarray(fit.residual[:, kept]))
+    noise, change = measure_noise(pilots._replace(null=None), part)
+    band_weights = band_weights.copy()
+    band_weights[kept] = noise.subcarrier_weights
+    return noise._replace(subcarrier_weights=band_weights), change
+
+
 def _bounded(weights: Reals) -> Reals:
     """Clip the weights to a range around their upper quartile.
 
@@ -83,7 +96,7 @@ def _bounded(weights: Reals) -> Reals:
     asks for, it would explain nothing else.
     """
     quartile = np.sort(weights)[3 * len(weights) // 4] or 1.0
-    return np.asarray(weights.clip(_LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile))
+    return np.asarray(weights.clip(LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile))
 
 
 def _with_change(noise: Noise, before: Noise) -> tuple[Noise, float]:

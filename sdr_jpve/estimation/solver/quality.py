@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_jpve.estimation.solver.noise import LEAST_WEIGHT
 from sdr_jpve.estimation.solver.state import ABSENT, SLOTS, Fit
 from sdr_jpve.model.numerics.arrays import Integers, Reals
 from sdr_jpve.model.numerics.jit import kernel
@@ -26,7 +27,8 @@ def assess(fit: Fit, sights: Integers) -> Quality:
     """With the lines of sight in the rows `sights`."""
     symbol_weights, subcarrier_weights = fit.model.noise
     symbols, subcarriers = int(np.count_nonzero(symbol_weights)), len(subcarrier_weights)
-    level = fit.cost / (symbols * subcarriers - SLOTS * len(fit.gains) / 2)
+    cells = symbols * np.count_nonzero(subcarrier_weights > LEAST_WEIGHT)
+    level = fit.cost / (cells - SLOTS * len(fit.gains) / 2)
     level = level if level > _LEAST_NOISE_LEVEL else 1.0
 
     delays_rad = np.array([fit.model.rays.shapes[row, DELAY] for row in sights if row != ABSENT])
@@ -47,5 +49,5 @@ def assess(fit: Fit, sights: Integers) -> Quality:
     snrs = np.zeros(len(sights))
     for sight, row in enumerate(sights):
         if row != ABSENT:
-            snrs[sight] = fit.energies[row] / (level * symbols * subcarriers)
+            snrs[sight] = fit.energies[row] / (level * cells)
     return Quality(level, worst / level, snrs)

@@ -12,6 +12,7 @@ from sdr_jpve.localization.fixes import make_fix
 from sdr_jpve.localization.integrity import ResidualTest, SurveyMonitor
 from sdr_jpve.localization.measurement_model import UNCORRELATED, linearize
 from sdr_jpve.localization.observations import in_the_site
+from sdr_jpve.localization.schedules import ScheduleMonitor
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.threads import one_blas_thread
 from sdr_jpve.model.physics.motion import transition
@@ -70,6 +71,7 @@ class Localizer(ABC):
         """Begin another run of the transmitter."""
         self._due_s = -math.inf
         self._level, self._monitor = MultipathLevel(), SurveyMonitor(self._snapshots)
+        self._schedules = ScheduleMonitor()
 
     def _starts_anew(self, time_s: float, run: int) -> bool:
         """Time stands still or runs backward where two runs' measurements were joined."""
@@ -86,7 +88,7 @@ class Localizer(ABC):
         if self._starts_anew(measurement.time_s, measurement.timebase.run):
             self._restart()
         self._run, self._last_s = measurement.timebase.run, measurement.time_s
-        return in_the_site(measurement, self._assumptions)
+        return self._schedules.checked(in_the_site(measurement, self._assumptions))
 
     def _can_place(self, measurement: Measurement) -> bool:
         """A panel's path gives a position with another path, a known height or a known clock."""

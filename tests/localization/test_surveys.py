@@ -14,7 +14,7 @@ from sdr_jpve.localization.tracking.kalman import Dynamics
 from sdr_jpve.localization.tracking.track import Track
 from tests.localization.test_panels import FRONT, ROOM_OF_FOUR, SIDE
 from tests.scenes import made_up, measure, normalized_errors, taped
-from tests.sites import ROOM_OF_TWO, WALLS
+from tests.sites import ROOM_OF_TWO, ROOT, WALLS
 
 CIRCLE = jpve.Scene(
     position_m=(2.6, 1.1, 1.0),
@@ -128,6 +128,20 @@ def test_panels_that_run_each_others_schedule_give_no_fix(mode):
     assert not any(
         f.good for f in jpve.locate(told, [replace(m, feeds=feeds) for m in measurements])
     )
+
+
+@pytest.mark.parametrize("mode", ["window", "track"])
+def test_nor_do_they_if_one_code_comes_from_an_impossible_direction(mode):
+    """Only the other then has a line of sight, and by itself it fits a wrong place."""
+    config, scene = (
+        load(ROOT / "hw_configs" / folder / "usrp_two_panels.toml")
+        for load, folder in ((jpve.load_config, ""), (jpve.load_scene, "scenes"))
+    )
+    config = config.updated(localizer={"mode": mode, "interval_s": 0.05})
+    swapped = config.updated(ris=[ris.model_dump() for ris in reversed(config.panels)])
+    fixes = list(jpve.receive(config, jpve.SimulatedSource(swapped, scene.updated(frames=8))))
+    assert fixes
+    assert not any(fix.good for fix in fixes)
 
 
 def test_the_order_of_the_panels_makes_no_difference():

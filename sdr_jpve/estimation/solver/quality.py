@@ -27,7 +27,7 @@ def assess(fit: Fit, sights: Integers) -> Quality:
     """With the lines of sight in the rows `sights`."""
     symbol_weights, subcarrier_weights = fit.model.noise
     symbols, subcarriers = int(np.count_nonzero(symbol_weights)), len(subcarrier_weights)
-    cells = symbols * np.count_nonzero(subcarrier_weights > LEAST_WEIGHT)
+    cells = symbols * int(np.count_nonzero(subcarrier_weights > LEAST_WEIGHT))
     level = fit.cost / (cells - SLOTS * len(fit.gains) / 2)
     level = level if level > _LEAST_NOISE_LEVEL else 1.0
 

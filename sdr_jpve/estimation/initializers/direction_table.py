@@ -27,6 +27,7 @@ _NEAREST_DIAGONALS = 2.0
 _CURVATURE_STEP_RAD = 2.0
 _MAX_CURVATURES = 5
 _CHUNK_CELLS = 1 << 18
+_FIRST_TRIED = 8
 _MOST_WITHOUT_FFT = 80  # Dopplers
 
 
@@ -131,17 +132,32 @@ class DirectionTable:
         return self._table[1]
 
     def search(
-        self, signature: Complexes, weights: Reals, dopplers: Dopplers
+        self, signature: Complexes, weights: Reals, dopplers: Dopplers, least_share: float = 0.0
     ) -> tuple[Reals, Reals]:
         """Each table entry at its best Doppler: shapes (D, 5) with no delay, and scores (D,).
 
         A score is |sum_g w conj(m) z|^2 / sum_g w |m|^2, the energy of `signature` z (G,) that the
         entry's response with Doppler, m, explains.
+
+        Entries that cannot reach `least_share` of the best score may be given a score of zero.
         """
         points, conjugates = self._table
         scale = weights.max()
-        shapes = np.zeros((len(points), SHAPE_SIZE))
-        scores, shapes[:, DOPPLER] = dopplers.match(conjugates, signature * (weights / scale))
-        shapes[:, COSINE_X:] = points
+        weighted = signature * (weights / scale)
         norms = row_energies(conjugates, weights / scale)
-        return shapes, scores * scale / (norms + 1e-9 * norms.max() + 1e-30)
+        norms += 1e-9 * norms.max() + 1e-30
+        rows: Integers | slice = slice(None)
+        if least_share and len(dopplers.steps(len(signature))) > _MOST_WITHOUT_FFT:
+            # No Doppler shift does better than one that aligns every symbol's phase.
+            bounds = (self._magnitudes @ abs(weighted).astype(np.float32)) ** 2 / norms
+            top = np.argpartition(bounds, -min(_FIRST_TRIED, len(bounds)))[-_FIRST_TRIED:]
+            reached = (dopplers.match(conjugates[top], weighted)[0] / norms[top]).max()
+            rows = np.flatnonzero(bounds >= least_share * reached)
+        shapes, scores = np.zeros((len(points), SHAPE_SIZE)), np.zeros(len(points))
+        scores[rows], shapes[rows, DOPPLER] = dopplers.match(conjugates[rows], weighted)
+        shapes[:, COSINE_X:] = points
+        return shapes, scores * scale / norms
+
+    @cached_property
+    def _magnitudes(self) -> Reals:
+        return np.asarray(abs(self.conjugates))

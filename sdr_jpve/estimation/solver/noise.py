@@ -28,7 +28,8 @@ def first_noise(pilots: Pilots) -> Noise:
     weights = _without_null(pilots, weights)
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2 * weights
     window /= math.sqrt(window @ (window / weights))
-    powers = abs(fft.fft(pilots.values * window.astype(np.float32))) ** 2
+    spectra = fft.fft(pilots.values * window.astype(np.float32), overwrite_x=True)
+    powers = spectra.real**2 + spectra.imag**2
     levels = np.partition(powers, size // 2)[:, size // 2].astype(float) / math.log(2)
     typical = max(float(np.median(levels[pilots.usable])), _least_variance(pilots))
     variances = np.where(levels > typical * (1 + 8 / math.sqrt(size)), levels, typical)

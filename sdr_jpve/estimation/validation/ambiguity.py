@@ -96,7 +96,9 @@ class AmbiguityTest:
         if table.cells <= MAX_TABLE_CELLS:
             signature = fit.signatures[row] + fit.left_at(row)
             weights = fit.model.noise.symbol_weights
-            return table.search(signature, weights, self._matcher.dopplers(pilots))
+            return table.search(
+                signature, weights, self._matcher.dopplers(pilots), _CANDIDATE_SHARE
+            )
         # A panel too large to search still has its grating lobes.
         own, shapes = self._solver.panels[panel], np.repeat(fit.rays.shapes[[row]], 9, axis=0)
         lobes = np.array(list(np.ndindex(3, 3))) - 1

@@ -64,7 +64,7 @@ class Frames(NamedTuple):
 
     elapsed_s: Reals  # (F,) since the one before
     seen: Observations
-    lately_seen: Mask  # (F, P) the panels that have given the track's error its shape
+    lately_seen: Mask  # (F, P) the panels that shape the error; none in a frame without any
     clock_jumps: Reals  # (F, 3) the standard deviation of a jump of bias, drift and converter
     limits: Reals  # of chi-square, for each number of degrees of freedom
     robust: bool  # whether outliers are weighed less

@@ -90,7 +90,7 @@ class Track(NamedTuple):
         limits = _limits(seen.values.shape[1], tail_of(first, assumed))
         absent = np.isnan(seen.values[:, assumed.range_entries[1:]])
         seen_s = np.maximum.accumulate(np.where(absent, self.seen_s, times_s[1:, None]))
-        lately = times_s[1:, None] - seen_s < _REMEMBERED_S
+        lately = (times_s[1:, None] - seen_s < _REMEMBERED_S) & ~absent.all(1, keepdims=True)
         frames = Frames(np.diff(times_s), seen, lately, jumps, limits, first.lasting is not None)
         bank, belief = self._with_errors(seen.correlated.shape[2])
         bank, run, taken = kalman.advance(bank, belief, frames, self.dynamics)

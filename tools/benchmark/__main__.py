@@ -20,6 +20,7 @@ from tools.benchmark.timing import table
 def main() -> None:
     """Print the figures of the parts that are asked for, and then those that have a target."""
     parts = {
+        "survey": surveys.walk,  # first, since it reads this process's peak memory
         "roadside": streams.roadside,
         "room": partial(streams.room, panels=1),
         "room-two": partial(streams.room, panels=2),
@@ -29,7 +30,6 @@ def main() -> None:
         "search": grids.search,
         "growth": grids.growth,
         "latency": latency.roadside,
-        "survey": surveys.walk,
         "start-up": commands.start_up,
         "first-run": commands.first_run,
         "memory": lambda folder: commands.memory(folder, args.stream_s),

@@ -98,10 +98,9 @@ def _carrier_phases(
     sights, values, ranges = measurement.sights, measurement.values, assumptions.range_entries[1:]
     if sights and (direct := sights[0].gain) and not math.isnan(values[DIRECT_RANGE]):
         m_per_rad = assumptions.wavelength_m / math.tau
-        share = 1.0 if measurement.lasting is None else assumptions.fitted.phase_share
         for panel, (sight, entry) in enumerate(zip(sights[1:], ranges, strict=True)):
             if sight.gain and sight.phase_std_rad and not math.isnan(values[entry]):
-                variance = share * (m_per_rad * max(sight.phase_std_rad, _LEAST_PHASE_STD_RAD)) ** 2
+                variance = (m_per_rad * max(sight.phase_std_rad, _LEAST_PHASE_STD_RAD)) ** 2
                 rows[panel] = -m_per_rad * cmath.phase(sight.gain / direct), variance
     return rows
 

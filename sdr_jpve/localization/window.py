@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sdr_jpve.localization import integrity
+from sdr_jpve.localization.fading import Fading
 from sdr_jpve.localization.fixes import refusal
 from sdr_jpve.localization.localizer import Localizer
-from sdr_jpve.localization.shadowing import Shadows
 from sdr_jpve.localization.snapshots import solve_excluding_a_fault
 from sdr_jpve.model.records import Fix, Measurement, Status
 
@@ -16,7 +16,7 @@ class WindowLocalizer(Localizer):
 
     def _restart(self) -> None:
         super()._restart()
-        self._shadows = Shadows(self._assumptions, needs_direct=len(self._assumptions.sites) == 1)
+        self._fading = Fading(self._assumptions, needs_direct=len(self._assumptions.sites) == 1)
         self._recent: list[Measurement] = []  # a window, and one to spare
 
     @property
@@ -36,7 +36,7 @@ class WindowLocalizer(Localizer):
         if not self._is_due(measurement.time_s):
             return None
         if not self._stepped:  # between sweeps the terminal may be put anywhere
-            measurement = self._shadows.without_shadowed(measurement)
+            measurement = self._fading.applied(measurement)
         if not self._can_place(measurement):
             return refusal(measurement)
         self._put_off(measurement.time_s)

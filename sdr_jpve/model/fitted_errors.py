@@ -46,8 +46,13 @@ class FrameErrors:
 
 @dataclass(frozen=True)
 class TrackErrors:
-    """How that error is correlated from frame to frame, and how heavy its tails are."""
+    """What a run of frames shows of that error: its size, its correlation and its tails."""
 
+    # A frame alone cannot tell a calm place from a restless one, but a path's scintillation can.
+    # `localization/fading.py` has the equations.
+    calm_shares: dict[str, float]
+    scintillation_factors: dict[str, float]
+    phase_weights: dict[str, float]
     # The variance of each part of the multipath error, over `Measurement.lasting`.
     fresh_shares: dict[str, float]
     fast_shares: dict[str, float]
@@ -56,8 +61,8 @@ class TrackErrors:
     # wavelengths, and in distances from the nearest panel.
     fast_wavelengths: float
     slow_distances: float
-    # The variance of the carrier phase among echoes, over the reported one.
-    phase_share: float
+    # The variances are set to hold in bad places too. On average, errors have this share of them.
+    usual_share: float
     # Echoes are few, so one place's errors can all be larger than reported. They follow Student's
     # t with these degrees of freedom, and the tail of chi-square reaches this much further.
     tail_degrees: float

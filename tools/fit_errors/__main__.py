@@ -20,7 +20,7 @@ from tools.fit_errors.tracks import fit_tracks
 
 _PLACES = "street", "room", "known height", "two panels", "people"
 _FAULTS = "tape", "warming", "out of step", "wrong survey"
-_ROUTES, _CASES = 6, 20  # in each row
+_ROUTES, _CASES = 16, 20  # in each row
 
 
 def as_toml(frame: FrameErrors, track: TrackErrors) -> str:

@@ -17,9 +17,8 @@ from sdr_jpve.model.fitted_errors import FRAME_ERRORS, FrameErrors, kinds
 from sdr_jpve.model.records import DIRECT_RANGE
 from tools.case import Case
 from tools.corpus import measure
-from tools.fit_errors.tracks import site_errors
+from tools.fit_errors.truth import DEGREES, site_errors
 
-_DEGREES = 5.0  # of the Student's t that weighs the terms, so that a few faults do not set them
 # The reported Gaussian holds this share of the errors where it should. That is a little beyond the
 # 95% of a fix's region, since errors in three dimensions reach further into heavy tails.
 _BOUNDED_SHARE = 0.975
@@ -65,8 +64,8 @@ def fit_frames(samples: Sequence[Sample]) -> FrameErrors:
     def cost(logs: np.ndarray) -> float:
         fitted, total = _from_numbers(np.exp(logs)), 0.0
         for sample in stacked.values():
-            scales = np.sqrt(_variances(sample, fitted) * (_DEGREES - 2) / _DEGREES)
-            total -= stats.t.logpdf(sample.error, _DEGREES, scale=scales).sum()
+            scales = np.sqrt(_variances(sample, fitted) * (DEGREES - 2) / DEGREES)
+            total -= stats.t.logpdf(sample.error, DEGREES, scale=scales).sum()
         return total
 
     start = np.log(_numbers(FRAME_ERRORS))

@@ -138,11 +138,13 @@ def free_entry(bank: Bank, entry: int, shift: float, std: float) -> None:
 
 @kernel
 def innovate(
-    bank: Bank, about: Reals, jacobian: Reals, residual: Reals, noise: Reals
+    bank: Bank, about: Reals, jacobian: Reals, residual: Reals, noise: Reals, usual_share: float
 ) -> Innovation:
     """For R values, with their Jacobian (R, S) and residual at the state `about`, and noise (R, R).
 
-    Chi-square is NaN if the values' covariance is singular.
+    The errors have the `usual_share` of that noise's variance, and the modes are weighed as if all
+    covariances were so much smaller. Otherwise a margin in the noise would favour the calmest mode,
+    and leave none in the motion. Chi-square is NaN if the values' covariance is singular.
     """
     states, covariances, priors = bank
     (size, modes), count = states.shape, len(jacobian)
@@ -182,7 +184,7 @@ def innovate(
                 gains[r, i, m] *= scales[m]
     least, total = chi_squares.min(), 0.0
     for m in range(modes):
-        volumes[m] *= priors[m] * math.exp((least - chi_squares[m]) / 2)
+        volumes[m] *= priors[m] * math.exp((least - chi_squares[m]) / (2 * usual_share))
         total += volumes[m]
     for m in range(modes):
         volumes[m] /= total

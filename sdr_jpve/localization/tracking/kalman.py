@@ -32,12 +32,13 @@ from sdr_jpve.localization.observations import Observations
 from sdr_jpve.localization.tracking import imm
 from sdr_jpve.localization.tracking.imm import Bank, Innovation
 from sdr_jpve.localization.tracking.inverse_distance import transport
+from sdr_jpve.localization.tracking.second_order import second_order
 from sdr_jpve.model.config.keys import MAX_PANELS
 from sdr_jpve.model.numerics.arrays import Integers, Mask, Reals
 from sdr_jpve.model.numerics.jit import ZERO, kernel
 from sdr_jpve.model.numerics.linear import solve_factored
 from sdr_jpve.model.physics.observation import ROWS_PER_PANEL, direction_to
-from sdr_jpve.model.records import BIAS, CONVERTER, DIRECT_RANGE, panel_entries
+from sdr_jpve.model.records import BIAS, CONVERTER, DIRECT_RANGE, DIRECT_RATE, panel_entries
 
 EXCESS = MOTION_SIZE
 FREE_EXCESS_WAVELENGTHS = 30.0
@@ -45,8 +46,10 @@ FREE_EXCESS_WAVELENGTHS = 30.0
 MAX_RELATIVE_STD = 0.5
 # A phase continues its arc if it was predicted this well, and within so many standard deviations.
 _WIDEST_PHASE_RAD, _PHASE_GATE = 0.9, 3.5
-# An update is linearized again at its result until it moves by under this share of the distance.
-_LINEAR_SHARE, _MAX_ITERATIONS = 2e-3, 12
+# An update is linearized again at its result only if it moves by over this share of the distance.
+# A Jacobian that is taken there has seen the frame's noise, which biases a poorly known distance.
+_LINEAR_SHARE, _MAX_ITERATIONS = 5e-2, 12
+_VELOCITY_ERROR_LASTS_S = 0.2
 _SHORT_ERROR = 3e-3  # of the distance: it is not worth carrying to another linearization
 _RANGES = np.array([DIRECT_RANGE, *(panel_entries(panel).range for panel in range(MAX_PANELS))])
 
@@ -68,6 +71,7 @@ class Frames(NamedTuple):
     clock_jumps: Reals  # (F, 3) the standard deviation of a jump of bias, drift and converter
     limits: Reals  # of chi-square, for each number of degrees of freedom
     robust: bool  # whether outliers are weighed less
+    usual_share: float  # of the modelled variance, that the errors have on average
 
 
 class Run(NamedTuple):
@@ -218,7 +222,11 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
     noise, toward = np.empty((len(rows), len(rows))), np.empty(3)
     bank, is_long = prior, run.relative_stds[n, 0] > _SHORT_ERROR
     expected = about = np.dot(prior.states, prior.probabilities)
-    bent_m2 = _second_order_m2(prior, expected, geometry.anchors) if is_long else 0.0
+    bent_m2, rate_m2ps2 = second_order(prior, expected, geometry.anchors) if is_long else (0.0, 0.0)
+    # The excess paths were advanced by that rate.
+    advanced_m = math.sqrt(rate_m2ps2 * frames.elapsed_s[n] * 2 * _VELOCITY_ERROR_LASTS_S)
+    for entry in range(EXCESS, EXCESS + len(geometry.feeds)):
+        imm.free_entry(prior, entry, 0.0, advanced_m)
     for iteration in range(_MAX_ITERATIONS):
         predicted, slopes = linearize(about, frames.seen.correlated[n], geometry)
         for r, row in enumerate(rows):
@@ -229,10 +237,12 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
                 noise[r, q] = frames.seen.noise[n, row, other]
             for axis in range(3):
                 noise[r, r] += slopes[row, axis] ** 2 * bent_m2
+            if row == DIRECT_RATE:
+                noise[r, r] += rate_m2ps2
         if iteration and is_long:
             bank = imm.copied(prior)
             _transport(bank, expected, about, panels, geometry)
-        innovation = imm.innovate(bank, about, jacobian, residual, noise)
+        innovation = imm.innovate(bank, about, jacobian, residual, noise, frames.usual_share)
         found = np.dot(imm.corrected_states(bank, innovation), innovation.probabilities)
         if direction_to(about, found, toward) > _LINEAR_SHARE * _nearest_m(found, geometry.anchors):
             about = found
@@ -244,31 +254,12 @@ def _update(prior: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -
             for r, row in enumerate(rows):
                 run.outliers[n, row] = added[r]
                 noise[r, r] += added[r]
-            innovation = imm.innovate(bank, about, jacobian, residual, noise)
-        bank = _take_phases(imm.absorb(bank, innovation), frames.seen, n, dynamics, run)
+            innovation = imm.innovate(bank, about, jacobian, residual, noise, frames.usual_share)
+        bank = _take_phases(imm.absorb(bank, innovation), frames, n, dynamics, run)
         if is_long:
             _transport(bank, about, np.dot(bank.states, bank.probabilities), panels, geometry)
         break
     return bank
-
-
-@kernel
-def _second_order_m2(bank: Bank, mean: Reals, anchors: Reals) -> float:
-    """What a linear model leaves out, as the variance of an error of position.
-
-    An error along the line from a panel, times one across it, over the distance, is such an error.
-    With a rough survey it can be far above the noise, which would then seem to measure the site.
-    """
-    toward, least_m2 = np.empty(3), np.inf
-    for row in range(1, len(anchors), ROWS_PER_PANEL):
-        distance_m, total, along = direction_to(anchors[row], mean, toward), 0.0, 0.0
-        for m, probability in enumerate(bank.probabilities):
-            for i in range(3):
-                total += probability * bank.covariances[i, i, m]
-                for j in range(3):
-                    along += probability * toward[i] * toward[j] * bank.covariances[i, j, m]
-        least_m2 = min(least_m2, total * (total - along) / distance_m**2)
-    return least_m2
 
 
 @kernel
@@ -289,10 +280,10 @@ def _outliers(innovation: Innovation) -> Reals:
 
 
 @kernel
-def _take_phases(bank: Bank, seen: Observations, n: int, dynamics: Dynamics, run: Run) -> Bank:
+def _take_phases(bank: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Run) -> Bank:
     """Use each phase whose whole cycles are sure. After a slip or a fade, count afresh from it."""
     panels, wavelength_m = len(dynamics.geometry.feeds), dynamics.correlation.wavelength_m
-    about, count = np.dot(bank.states, bank.probabilities), 0
+    seen, about, count = frames.seen, np.dot(bank.states, bank.probabilities), 0
     jacobian, residual = np.zeros((panels, len(about))), np.empty(panels)
     noise = np.zeros((panels, panels))
     for panel in range(panels):
@@ -312,7 +303,10 @@ def _take_phases(bank: Bank, seen: Observations, n: int, dynamics: Dynamics, run
         jacobian[count, entry], residual[count] = 1.0, late_m
         noise[count, count] = seen.noise[n, row, row]
         count += 1
-    return imm.absorb(bank, imm.innovate(bank, about, jacobian[:count], residual[:count], noise))
+    return imm.absorb(
+        bank,
+        imm.innovate(bank, about, jacobian[:count], residual[:count], noise, frames.usual_share),
+    )
 
 
 @kernel

@@ -91,7 +91,9 @@ class Track(NamedTuple):
         absent = np.isnan(seen.values[:, assumed.range_entries[1:]])
         seen_s = np.maximum.accumulate(np.where(absent, self.seen_s, times_s[1:, None]))
         lately = (times_s[1:, None] - seen_s < _REMEMBERED_S) & ~absent.all(1, keepdims=True)
-        frames = Frames(np.diff(times_s), seen, lately, jumps, limits, first.lasting is not None)
+        in_multipath = first.lasting is not None
+        usual_share = assumed.fitted.usual_share if in_multipath else 1.0
+        frames = Frames(np.diff(times_s), seen, lately, jumps, limits, in_multipath, usual_share)
         bank, belief = self._with_errors(seen.correlated.shape[2])
         bank, run, taken = kalman.advance(bank, belief, frames, self.dynamics)
 

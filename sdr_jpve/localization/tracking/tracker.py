@@ -9,11 +9,11 @@ import numpy as np
 
 from sdr_jpve.localization import integrity
 from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.fading import SEEN, Fading
 from sdr_jpve.localization.fixes import REASONS, make_fix, refusal
 from sdr_jpve.localization.integrity import ResidualTest, identify, without_path
 from sdr_jpve.localization.localizer import Localizer
 from sdr_jpve.localization.motion_model import Modes
-from sdr_jpve.localization.shadowing import SEEN, Shadows
 from sdr_jpve.localization.snapshots import solve
 from sdr_jpve.localization.tracking.kalman import Dynamics
 from sdr_jpve.localization.tracking.start import TrackStart
@@ -77,14 +77,14 @@ class Tracker(Localizer):
 
     def _leveled(self, measurement: Measurement) -> Measurement:
         if measurement.status in SEEN:
-            measurement = self._shadows.without_shadowed(measurement)
+            measurement = self._fading.applied(measurement)
             self._level.follow(measurement)
             return self._level.applied(measurement)
         return _blank(measurement)
 
     def _restart(self) -> None:
         super()._restart()
-        self._shadows = Shadows(self._assumptions, needs_direct=False)
+        self._fading = Fading(self._assumptions, needs_direct=False)
         self._reported = Status.STARTING
         self._drop_track()
 
@@ -140,10 +140,12 @@ class Tracker(Localizer):
         self, track: Track, measurement: Measurement, whole: Attempt
     ) -> Attempt | None:
         """The frame without the one fault that is to blame: the clock's, or a line of sight's."""
+        if len(paths := self._assumptions.paths_in(measurement)) < 2:
+            return None  # a free clock would explain whatever range and rate a lone path has
         nominal, jumped = (whole.excess, whole), track.attempt([measurement], clock_jumped=True)
         if found := identify([nominal, (jumped.excess, jumped)]):
             return found
-        if len(paths := self._assumptions.paths_in(measurement)) <= 2:
+        if len(paths) == 2:
             return None
         # A frame that agrees with itself speaks against the track, and not against a path.
         trials = [nominal, (solve([measurement], self._assumptions).excess, whole)]

@@ -119,9 +119,7 @@ class Assumptions:
     @cached_property
     def correlation(self) -> Correlation:
         """As kernels take it."""
-        fitted = self.fitted
-        lengths = fitted.fast_wavelengths, fitted.slow_distances
-        return Correlation(self.wavelength_m, *map(float, lengths))
+        return Correlation(self.wavelength_m, self.fitted.fast_wavelengths * self.wavelength_m)
 
     @cached_property
     def shares(self) -> Reals:

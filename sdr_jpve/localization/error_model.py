@@ -5,7 +5,8 @@
 Noise is new in every frame. The error that multipath causes is not, since it changes only as the
 terminal moves. Its fast part follows the echoes' phases, and its slow part the room's geometry.
 Each entry of a and b is a Gauss-Markov process of unit variance, whose correlation falls
-exponentially with the distance moved. The site's errors never change.
+exponentially with the distance moved: that of a over a few wavelengths, and that of b over the
+terminal's distance from the nearest panel. The site's errors never change.
 """
 
 import math
@@ -34,18 +35,17 @@ _USUAL_FRAMES, _LEAST_OF_USUAL, _MOST_OF_USUAL, _FORGOTTEN_SHARE = 100, 0.5, 5.0
 
 
 class Correlation(NamedTuple):
-    """The two lengths, as `persist` takes them."""
+    """The wavelength and the fast part's length, as `persist` takes them."""
 
     wavelength_m: float
-    fast_wavelengths: float
-    slow_distances: float
+    fast_m: float
 
 
 @kernel
 def persist(moved_m: float, distance_m: float, of: Correlation) -> tuple[float, float, float]:
     """The shares of a and b that outlast a move, and the variance that an excess path gains."""
-    fast = math.exp(-moved_m / (of.fast_wavelengths * of.wavelength_m))
-    slow = math.exp(-moved_m / (of.slow_distances * distance_m))
+    fast = math.exp(-moved_m / of.fast_m)
+    slow = math.exp(-moved_m / distance_m)
     return fast, slow, _PHASE_WANDER_CYCLES**2 * moved_m * of.wavelength_m
 
 

@@ -3,16 +3,16 @@
 A path that suddenly loses its power has been blocked. Among echoes the strongest one then takes its
 place, and can pass every test of a single frame, so the path is left out.
 
-An echo that no frame resolves moves a path's phase and the logarithm of its amplitude by equal
-amounts, as from a person beside the terminal. The amplitude is measured, so its recent variance,
-the *scintillation* S, shows errors that the estimator cannot:
+An echo that no frame resolves, as from a person beside the terminal, moves a path's phase and the
+logarithm of its amplitude by like amounts. The recent variance of that logarithm, the
+*scintillation* S, therefore shows errors that the estimator cannot see:
 
-    multipath's variance = (as reported) (calm share) (1 + factor S)
-    phase's variance     = a weighted sum of the reported one, S_direct and S_panel
+    the multipath's variance = (as reported) (calm share) (1 + factor S)
+    a phase's variance       = a weighted sum of the reported one, the direct path's S and its own
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,34 @@ from sdr_jpve.model.records import Measurement, Status
 # A path is shadowed from when it falls this far below its recent level until it is this near again.
 _SHADOWED_DB, _CLEAR_DB = 6.0, 3.0
 _MEMORY_S, _STALE_S = 0.4, 3.0
-# A shadow that outlasts any passer-by may be a lasting change, so the level then gives way.
+# A shadow that outlasts a passer-by may be a lasting change, so the level then gives way.
 _PASSING_S, _ACCEPTED_DB_PER_S = 2.0, 2.0
 _DB_PER_NEPER = 20 / math.log(10)
-_DEEP_FADE = 1.0  # in Np2: the line of sight is lost among its echoes, and more says nothing more
+_DEEP_FADE_NP = 1.0  # the line of sight is lost among its echoes, so a deeper one says no more
 SEEN = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH  # the rest have no usable value
+
+
+@dataclass(slots=True)
+class _History:
+    """Of one line of sight."""
+
+    level_db: float
+    scintillation: float  # in Np2
+    shadowed: bool = False
+    shadowed_s: float = 0.0
+
+    def follow(self, snr_db: float | None, common_drop_db: float, elapsed_s: float) -> None:
+        weight, fade_np = -math.expm1(-elapsed_s / _MEMORY_S), _DEEP_FADE_NP
+        if snr_db is not None:
+            drop_db = self.level_db - snr_db
+            fade_np = min(abs(drop_db) / _DB_PER_NEPER, fade_np)
+            limit_db = _CLEAR_DB if self.shadowed else _SHADOWED_DB
+            self.shadowed = drop_db - common_drop_db > limit_db
+            self.level_db -= 0.0 if self.shadowed else weight * drop_db
+        self.scintillation += weight * (fade_np**2 - self.scintillation)
+        self.shadowed_s = self.shadowed_s + elapsed_s if self.shadowed else 0.0
+        if self.shadowed_s > _PASSING_S:
+            self.level_db -= _ACCEPTED_DB_PER_S * elapsed_s
 
 
 class Fading:
@@ -40,58 +63,60 @@ class Fading:
 
     def __init__(self, assumptions: Assumptions, needs_direct: bool) -> None:
         self._assumptions, self._needs_direct, self._time_s = assumptions, needs_direct, 0.0
-        self._levels_db = np.full(1 + len(assumptions.sites), np.nan)
-        self._shadowed = np.zeros(len(self._levels_db), bool)
-        self._shadowed_s = np.zeros(len(self._levels_db))
+        self._paths: dict[int, _History] = {}  # 0 for the direct path, and p + 1 for panel p
         fitted, of_values = assumptions.fitted, kinds(len(assumptions.sites))
         self._calm_shares = np.array([fitted.calm_shares.get(kind, 1.0) for kind in of_values])
         factors = [fitted.scintillation_factors.get(kind, 0.0) for kind in of_values]
         self._factors = assumptions.path_entries * factors
         # Until a path has a history, its directions keep the variance that they came with.
         lacking = max(1 / fitted.calm_shares["direction"] - 1, 0.0)
-        self._unknown = lacking / fitted.scintillation_factors["direction"]
-        self.scintillation = np.full(len(self._levels_db), self._unknown)  # (1 + P,) in Np2
+        self._at_first = lacking / fitted.scintillation_factors["direction"]
+
+    @property
+    def scintillation(self) -> list[float]:
+        """(1 + P,) as it stands, the direct path's first."""
+        paths = map(self._paths.get, range(len(self._factors)))
+        return [path.scintillation if path else self._at_first for path in paths]
 
     def applied(self, measurement: Measurement) -> Measurement:
         """The next measurement, less its shadowed paths, and with the errors of those that fade."""
-        if measurement.lasting is None or not measurement.sights or measurement.status not in SEEN:
+        if measurement.lasting is None or measurement.status not in SEEN:
             return measurement
-        snrs_db = np.array([sight.snr_db for sight in measurement.sights], float)
-        if not (seen := ~np.isnan(snrs_db)).any():
+        snrs_db = {n: s.snr_db for n, s in enumerate(measurement.sights) if s.snr_db is not None}
+        if not snrs_db:
             return measurement
         self._follow(measurement.time_s, snrs_db)
         measurement = self._with_scintillation(measurement, measurement.lasting)
-        for path in np.flatnonzero(self._shadowed & seen):
-            measurement = without_path(measurement, self._assumptions, int(path))
-        if (seen & ~self._shadowed)[1:].any():
+        shadowed = [n for n in snrs_db if self._paths[n].shadowed and (n or not self._needs_direct)]
+        for path in shadowed:
+            measurement = without_path(measurement, self._assumptions, path)
+        if len(clear := snrs_db.keys() - shadowed) > 1:
             return measurement
-        return replace(measurement, status=Status.NO_PANEL_PATH)
+        lacking = Status.NO_DIRECT_PATH if any(clear) else Status.NO_PANEL_PATH
+        return replace(measurement, status=lacking)
 
-    def _follow(self, time_s: float, snrs_db: Reals) -> None:
-        elapsed_s, self._time_s, seen = time_s - self._time_s, time_s, ~np.isnan(snrs_db)
-        self._shadowed_s = (self._shadowed_s + elapsed_s) * self._shadowed
-        levels_db = self._levels_db - _ACCEPTED_DB_PER_S * elapsed_s * (self._shadowed_s > _PASSING_S)
-        new = np.isnan(levels_db) | (elapsed_s > _STALE_S)
-        levels_db = np.where(new, snrs_db, levels_db)
-        drops_db, weight = levels_db - snrs_db, -math.expm1(-elapsed_s / _MEMORY_S)
+    def _follow(self, time_s: float, snrs_db: dict[int, float]) -> None:
+        elapsed_s, self._time_s = time_s - self._time_s, time_s
+        paths = self._paths = self._paths if elapsed_s < _STALE_S else {}
         # What several clear paths lose at once, and none keeps, is a rise of the noise.
-        several = np.count_nonzero(seen & ~self._shadowed) > 1
-        own_db = drops_db - max(drops_db[seen].min(), 0.0) * several
-        self._shadowed[seen] = (own_db > np.where(self._shadowed, _CLEAR_DB, _SHADOWED_DB))[seen]
-        self._shadowed[0] &= not self._needs_direct
-        self._levels_db = np.where(seen & ~self._shadowed, levels_db - weight * drops_db, levels_db)
-        squares = np.fmin((drops_db / _DB_PER_NEPER) ** 2, _DEEP_FADE)  # as is a missing path
-        followed = self.scintillation + weight * (squares - self.scintillation)
-        self.scintillation = np.where(new, self._unknown, followed)
+        known, common_drop_db = [n for n in snrs_db if n in paths], 0.0
+        if sum(not paths[n].shadowed for n in known) > 1:
+            common_drop_db = max(min(paths[n].level_db - snrs_db[n] for n in known), 0.0)
+        for n, path in paths.items():
+            path.follow(snrs_db.get(n), common_drop_db, elapsed_s)
+        for n in snrs_db.keys() - known:
+            paths[n] = _History(snrs_db[n], self._at_first)
 
     def _with_scintillation(self, measurement: Measurement, lasting: Reals) -> Measurement:
-        scales = np.sqrt(self._calm_shares * (1 + self.scintillation @ self._factors))
-        scaled, weights = scales[:, None] * lasting * scales, self._assumptions.fitted.phase_weights
-        (direct, *panels), (of_direct, *of_panels) = measurement.sights, self.scintillation.tolist()
-        for n, (sight, own) in enumerate(zip(panels, of_panels, strict=True)):
+        scintillation, sights = self.scintillation, list(measurement.sights)
+        weights = self._assumptions.fitted.phase_weights
+        for n, sight in enumerate(sights):
             if sight.phase_std_rad:
                 variance = weights["reported"] * sight.phase_std_rad**2
-                variance += weights["direct"] * of_direct + weights["panel"] * own
-                panels[n] = replace(sight, phase_std_rad=math.sqrt(variance))
+                variance += weights["direct"] * scintillation[0]
+                variance += weights["panel"] * scintillation[n]
+                sights[n] = replace(sight, phase_std_rad=math.sqrt(variance))
+        scales = np.sqrt(self._calm_shares * (1 + scintillation @ self._factors))
+        scaled = scales[:, None] * lasting * scales
         covariance = measurement.covariance + (scaled - lasting)
-        return replace(measurement, covariance=covariance, lasting=scaled, sights=(direct, *panels))
+        return replace(measurement, covariance=covariance, lasting=scaled, sights=tuple(sights))

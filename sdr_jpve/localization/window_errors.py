@@ -46,12 +46,9 @@ class WindowErrors:
         """For a terminal this fast and this far from the nearest panel."""
         if not self.are_correlated:
             return Measuring(self._noise, self._roots)
-        fitted, apart_m = self._assumptions.fitted, speed_mps * self._ages_s
-        fast_m = fitted.fast_wavelengths * self._assumptions.wavelength_m
+        fast_m, apart_m = self._assumptions.correlation.fast_m, speed_mps * self._ages_s
         covariance, with_newest = self._noise.copy(), []
-        for roots, length_m in zip(
-            np.hsplit(self._roots, 2), (fast_m, fitted.slow_distances * distance_m), strict=True
-        ):
+        for roots, length_m in zip(np.hsplit(self._roots, 2), (fast_m, distance_m), strict=True):
             covariance += roots @ roots.T * np.exp(-abs(apart_m[:, None] - apart_m) / length_m)
             with_newest.append(roots * np.exp(-apart_m / length_m)[:, None])
         return Measuring(covariance, np.hstack(with_newest))

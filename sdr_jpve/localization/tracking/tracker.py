@@ -189,11 +189,15 @@ class Tracker(Localizer):
         tail = integrity.tail_of(step.measurement, self._assumptions)
         failed = biased.excess(tail, GATE_FALSE_ALARM) > 1
         self._failed_checks = self._failed_checks + 1 if failed else 0
+        # Frames that keep scraping through the gate show that a fault has got into the state.
+        if corrupted := recent.excess(tail, GATE_FALSE_ALARM) > 1:
+            self._failed_checks = _MAX_FAILED_CHECKS
         self._monitor.note([recent, biased], tail, GATE_FALSE_ALARM)
         if self._monitor.doubts:
             return Status.INCONSISTENT, integrity.WRONG_SURVEY
         if self._failed_checks:
-            return Status.INCONSISTENT, f"the frames disagree with the track: {biased}"
+            worst = recent if corrupted else biased
+            return Status.INCONSISTENT, f"the frames disagree with the track: {worst}"
         reason = integrity.geometry_fault(step.belief, step.measurement, self._assumptions)
         return Status.UNOBSERVABLE if reason else Status.OK, reason
 

@@ -119,7 +119,7 @@ class Assumptions:
     @cached_property
     def correlation(self) -> Correlation:
         """As kernels take it."""
-        return Correlation(self.wavelength_m, self.fitted.fast_wavelengths * self.wavelength_m)
+        return Correlation.of(self.fitted, self.wavelength_m, self.size, self.rise_variance_m2 > 0)
 
     @cached_property
     def shares(self) -> Reals:

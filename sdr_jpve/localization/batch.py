@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_jpve.localization.assumptions import Assumptions, Belief
+from sdr_jpve.localization.damping import Damping
 from sdr_jpve.localization.error_model import persist
 from sdr_jpve.localization.integrity import ResidualTest
 from sdr_jpve.localization.measurement_model import PANEL_SHIFT, PANEL_TURN, linearize, panel_errors
@@ -83,7 +84,7 @@ def solve_batch(
     rank = assumptions.site_root.shape[1]
     site = prior = prior or Belief(np.zeros(rank), np.eye(rank))
     about, references = prior.state, [segment.states for segment in segments]
-    share, last_m = 1.0, np.zeros((sum(map(len, references)), 3))
+    damping = Damping()
     for _ in range(_MAX_ITERATIONS):
         site, passes = prior, []
         for segment, reference in zip(segments, references, strict=True):
@@ -113,12 +114,7 @@ def solve_batch(
         )
         if settled.all() and _site_has_settled(site, about, assumptions, distance_m):
             return Batch(tracks, site, True)
-        # A step that undoes some of the last one shows by how much steps overshoot, as they do
-        # more and more on long walks. The secant rule takes that out.
-        kept = np.vdot(steps_m, last_m) / (np.vdot(last_m, last_m) or 1.0)
-        share = min(share / (1 - np.clip(kept, -1.0, 0.5)), 1.0)
-        share /= max(share * np.abs(steps_m).max() / (_LONGEST_STEP * distance_m), 1.0)
-        last_m = steps_m
+        share = damping.share(steps_m, _LONGEST_STEP * distance_m / (np.abs(steps_m).max() or 1.0))
         about = about + share * (site.state - about)
         references = [
             old + share * (new.states - old) for new, old in zip(tracks, references, strict=True)
@@ -280,9 +276,9 @@ class _Pass:
         transition[self._excess, self._site] += after[1][:, self._site]
         transition[self._excess] += np.eye(size)[self._excess] - before[1]
         moved_m = elapsed_s * math.hypot(*old[VELOCITY])
-        fast, slow, wander_m2 = persist(moved_m, distance_m, self._assumptions.correlation)
+        of_errors, wander_m2 = persist(moved_m, distance_m, self._assumptions.correlation)
         kept = np.ones(size)
-        kept[self._site.stop :] = np.repeat([fast, slow], (size - self._site.stop) // 2)
+        kept[self._site.stop :] = of_errors[: size - self._site.stop]
 
         matrix, leading = _matrix(transition, kept), slice(len(transition))
         state, covariance = matrix @ state, matrix @ covariance @ matrix.T

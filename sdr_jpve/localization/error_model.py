@@ -5,8 +5,7 @@
 Noise is new in every frame. The error that multipath causes is not, since it changes only as the
 terminal moves. Its fast part follows the echoes' phases, and its slow part the room's geometry.
 Each entry of a and b is a Gauss-Markov process of unit variance, whose correlation falls
-exponentially with the distance moved: that of a over a few wavelengths, and that of b over the
-terminal's distance from the nearest panel. The site's errors never change.
+exponentially with the distance moved. The site's errors never change.
 """
 
 import math
@@ -15,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_jpve.model.fitted_errors import TrackErrors
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.records import Measurement
@@ -23,8 +23,8 @@ from sdr_jpve.model.records import Measurement
 # cart bobs. The rest is an error of the site.
 FRESH_SHARE_OF_STATED = 0.05
 # A tape leaves no more than this of a height. What is stated beyond it is the terminal's own rise
-# and fall, as when it is carried, and changes on the move as multipath does.
-TAPED_HEIGHT_STD_M = 0.02
+# and fall, as when it is carried. Its slow part changes within a few steps.
+TAPED_HEIGHT_STD_M, _RISE_LASTS_M = 0.02, 2.0
 # Huber's loss: a value that is further off than this is weighed as if it were just that far off.
 OUTLIER_STDS = 2.5
 # Antennas and elements turn the carrier phase as the angles change, which the simulator leaves out:
@@ -35,18 +35,34 @@ _USUAL_FRAMES, _LEAST_OF_USUAL, _MOST_OF_USUAL, _FORGOTTEN_SHARE = 100, 0.5, 5.0
 
 
 class Correlation(NamedTuple):
-    """The wavelength and the fast part's length, as `persist` takes them."""
+    """Over what movement each entry of a and b loses its correlation, by a factor of e.
+
+    That length is `fixed_m`, plus `distances` times the distance from the nearest panel.
+    """
 
     wavelength_m: float
-    fast_m: float
+    fixed_m: Reals
+    distances: Reals
+
+    @classmethod
+    def of(cls, fitted: TrackErrors, wavelength_m: float, size: int, rises: bool) -> "Correlation":
+        """For N measured values, and a known height that `rises` and falls."""
+        fast, slow = (fitted.fast_wavelengths * wavelength_m, 0.0), (0.0, fitted.slow_distances)
+        lengths = [fast] * (size + rises) + [slow] * size + [(_RISE_LASTS_M, 0.0)] * rises
+        return cls(wavelength_m, *np.transpose(lengths).copy())
+
+    def lengths_m(self, distance_m: float) -> Reals:
+        """Each entry's, at this distance from the nearest panel."""
+        return self.fixed_m + self.distances * distance_m
 
 
 @kernel
-def persist(moved_m: float, distance_m: float, of: Correlation) -> tuple[float, float, float]:
+def persist(moved_m: float, distance_m: float, of: Correlation) -> tuple[Reals, float]:
     """The shares of a and b that outlast a move, and the variance that an excess path gains."""
-    fast = math.exp(-moved_m / of.fast_m)
-    slow = math.exp(-moved_m / distance_m)
-    return fast, slow, _PHASE_WANDER_CYCLES**2 * moved_m * of.wavelength_m
+    kept = np.empty(len(of.fixed_m))
+    for entry in range(len(kept)):
+        kept[entry] = math.exp(-moved_m / (of.fixed_m[entry] + of.distances[entry] * distance_m))
+    return kept, _PHASE_WANDER_CYCLES**2 * moved_m * of.wavelength_m
 
 
 @kernel

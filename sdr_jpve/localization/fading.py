@@ -25,8 +25,7 @@ from sdr_jpve.model.records import Measurement, Status
 # A path is shadowed from when it falls this far below its recent level until it is this near again.
 _SHADOWED_DB, _CLEAR_DB = 6.0, 3.0
 _MEMORY_S, _STALE_S = 0.4, 3.0
-# A shadow that outlasts a passer-by may be a lasting change, so the level then gives way.
-_PASSING_S, _ACCEPTED_DB_PER_S = 2.0, 2.0
+_ACCEPTED_DB_PER_S = 1.0  # the level gives way, so that a lasting change is accepted in the end
 _DB_PER_NEPER = 20 / math.log(10)
 _DEEP_FADE_NP = 1.0  # the line of sight is lost among its echoes, so a deeper one says no more
 SEEN = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH  # the rest have no usable value
@@ -38,27 +37,25 @@ class _History:
 
     level_db: float
     scintillation: float  # in Np2
+    drop_db: float = 0.0  # of the last frame below the level
     shadowed: bool = False
-    shadowed_s: float = 0.0
 
     def follow(self, snr_db: float | None, common_drop_db: float, elapsed_s: float) -> None:
         weight, fade_np = -math.expm1(-elapsed_s / _MEMORY_S), _DEEP_FADE_NP
         if snr_db is not None:
-            drop_db = self.level_db - snr_db
+            drop_db = self.drop_db = self.level_db - snr_db
             fade_np = min(abs(drop_db) / _DB_PER_NEPER, fade_np)
             limit_db = _CLEAR_DB if self.shadowed else _SHADOWED_DB
             self.shadowed = drop_db - common_drop_db > limit_db
-            self.level_db -= 0.0 if self.shadowed else weight * drop_db
+            self.level_db -= _ACCEPTED_DB_PER_S * elapsed_s if self.shadowed else weight * drop_db
         self.scintillation += weight * (fade_np**2 - self.scintillation)
-        self.shadowed_s = self.shadowed_s + elapsed_s if self.shadowed else 0.0
-        if self.shadowed_s > _PASSING_S:
-            self.level_db -= _ACCEPTED_DB_PER_S * elapsed_s
 
 
 class Fading:
     """Follows the SNR of each line of sight.
 
-    The direct path also fades by itself, so it is kept if the solver `needs_direct`.
+    The direct path also fades by itself. So it is kept if the solver `needs_direct`, as a window
+    does unless two panels are left.
     """
 
     def __init__(self, assumptions: Assumptions, needs_direct: bool) -> None:
@@ -87,13 +84,17 @@ class Fading:
             return measurement
         self._follow(measurement.time_s, snrs_db)
         measurement = self._with_scintillation(measurement, measurement.lasting)
-        shadowed = [n for n in snrs_db if self._paths[n].shadowed and (n or not self._needs_direct)]
+        shadowed = [n for n in snrs_db if self._paths[n].shadowed]
+        if self._needs_direct and 0 in shadowed and len(snrs_db) - len(shadowed) < 2:
+            shadowed.remove(0)
+        # Nothing can contradict a panel's path that is left alone, so it must have kept its power.
+        if len(left := [n for n in snrs_db if n not in shadowed]) == 1:
+            shadowed += [n for n in left if n and self._paths[n].drop_db > _CLEAR_DB]
         for path in shadowed:
             measurement = without_path(measurement, self._assumptions, path)
-        if len(clear := snrs_db.keys() - shadowed) > 1:
+        if snrs_db.keys() - {0, *shadowed}:
             return measurement
-        lacking = Status.NO_DIRECT_PATH if any(clear) else Status.NO_PANEL_PATH
-        return replace(measurement, status=lacking)
+        return replace(measurement, status=Status.NO_PANEL_PATH)
 
     def _follow(self, time_s: float, snrs_db: dict[int, float]) -> None:
         elapsed_s, self._time_s = time_s - self._time_s, time_s

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sdr_jpve.localization.assumptions import Assumptions, Belief
+from sdr_jpve.localization.damping import Damping
 from sdr_jpve.localization.error_model import outlier_variances, speed_range_mps
 from sdr_jpve.localization.integrity import ResidualTest, bias_test
 from sdr_jpve.localization.measurement_model import EXCESS_PATHS, UNCORRELATED, linearize
@@ -170,10 +171,14 @@ class _Window:
         return Solution(belief, fit.test, biased, fit.converged, misfits)
 
     def _iterate(self, fit: _Fit) -> _Fit:
+        about, damping = list(fit[:3]), Damping()
         for _ in range(_MAX_ITERATIONS):
             if fit.converged:
                 break
-            fit = self._step(*fit[:4])
+            state, site, offsets = about
+            fit = self._step(state, site, offsets, fit.weights)
+            share = damping.share((fit.state - state)[:BIAS])
+            about = [old + share * (new - old) for old, new in zip(about, fit[:3], strict=True)]
         return fit
 
     def _step(self, state: Reals, site: Reals, offsets: Reals, weights: _Weights) -> _Fit:

@@ -16,7 +16,7 @@ class WindowLocalizer(Localizer):
 
     def _restart(self) -> None:
         super()._restart()
-        self._fading = Fading(self._assumptions, needs_direct=len(self._assumptions.sites) == 1)
+        self._fading = Fading(self._assumptions, needs_direct=True)
         self._recent: list[Measurement] = []  # a window, and one to spare
 
     @property

@@ -46,12 +46,12 @@ class WindowErrors:
         """For a terminal this fast and this far from the nearest panel."""
         if not self.are_correlated:
             return Measuring(self._noise, self._roots)
-        fast_m, apart_m = self._assumptions.correlation.fast_m, speed_mps * self._ages_s
-        covariance, with_newest = self._noise.copy(), []
-        for roots, length_m in zip(np.hsplit(self._roots, 2), (fast_m, distance_m), strict=True):
+        lengths_m = self._assumptions.correlation.lengths_m(distance_m)
+        covariance, apart_m = self._noise.copy(), speed_mps * self._ages_s
+        for length_m in np.unique(lengths_m):
+            roots = self._roots[:, lengths_m == length_m]
             covariance += roots @ roots.T * np.exp(-abs(apart_m[:, None] - apart_m) / length_m)
-            with_newest.append(roots * np.exp(-apart_m / length_m)[:, None])
-        return Measuring(covariance, np.hstack(with_newest))
+        return Measuring(covariance, self._roots * np.exp(-apart_m[:, None] / lengths_m))
 
     def wandering(self, jacobian: Reals, clock_intensity: float) -> Reals | float:
         """(R, R) what random walks, run backward from the last snapshot, add to the residuals.

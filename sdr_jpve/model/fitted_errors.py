@@ -57,8 +57,10 @@ class TrackErrors:
     fresh_shares: dict[str, float]
     fast_shares: dict[str, float]
     slow_shares: dict[str, float]
-    # How far the terminal moves while the fast part's correlation falls by a factor of e.
+    # How far the terminal moves while a part's correlation falls by a factor of e: in
+    # wavelengths, and in distances from the nearest panel.
     fast_wavelengths: float
+    slow_distances: float
     # The variances are set to hold in bad places too. On average, errors have this share of them.
     usual_share: float
     # Echoes are few, so one place's errors can all be larger than reported. They follow Student's

@@ -1,5 +1,6 @@
 """How the errors are correlated along routes, and how heavy their tails are in windows."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,8 +22,8 @@ from tools.fit_errors.fading import fit_fading
 from tools.fit_errors.truth import FAULT_STDS, Site, against_the_truth, taken_in
 
 _MOVED_WAVELENGTHS = 2.0 ** np.arange(-1, 7)  # the edges of the bins of distance moved
-_FAST_WAVELENGTHS = 2.0 ** np.arange(-2, 4.5, 0.5)  # to try
-_FALSE_ALARMS = 0.02  # of windows among echoes
+_LENGTHS = 2.0 ** np.arange(-2, 4.5, 0.5)  # to try, in wavelengths and in distances
+_FALSE_ALARMS = 0.01  # of windows among echoes
 
 
 class Series(NamedTuple):
@@ -68,7 +69,7 @@ def _series(case: Case, measurements: list[Measurement]) -> Iterator[tuple[str, 
 
 
 def _fit_correlations(series: dict[str, list[Series]]) -> dict[str, object]:
-    """The shares and the fast length, by least squares on the mean product of two errors in each bin.
+    """Shares and lengths, by least squares on the mean product of two errors in each bin.
 
     The estimator reports more than the mean variance, to cover the few places that are far worse.
     Any of the three parts may be the large one there, so they share that surplus equally.
@@ -77,10 +78,10 @@ def _fit_correlations(series: dict[str, list[Series]]) -> dict[str, object]:
         kind: np.array([b for s in own for b in _binned(s)]).T for kind, own in series.items()
     }
     fits = []
-    for fast in _FAST_WAVELENGTHS:
-        cost, fitted = 0.0, defaultdict(dict, fast_wavelengths=fast)
+    for fast, slow in itertools.product(_LENGTHS, repeat=2):
+        cost, fitted = 0.0, defaultdict(dict, fast_wavelengths=fast, slow_distances=slow)
         for kind, (bins, products, multipath, wavelengths, distances) in binned.items():
-            parts = np.array([bins == 0, np.exp(-wavelengths / fast), np.exp(-distances)])
+            parts = np.array([bins == 0, np.exp(-wavelengths / fast), np.exp(-distances / slow)])
             rows = np.vstack([multipath * parts, products])
             means = np.array([rows[:, bins == n].mean(1) for n in np.unique(bins)])
             shares, misfit = nnls(means[:, :-1], means[:, -1])

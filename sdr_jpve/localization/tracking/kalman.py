@@ -150,11 +150,11 @@ def _predict(bank: Bank, belief: Belief, elapsed_s: float, dynamics: Dynamics) -
     errors = len(belief.state) - EXCESS - panels - geometry.site_root.shape[1]
     kept = np.empty((errors, len(modes.moving)))
     for m, moving in enumerate(modes.moving):
-        fast, slow, wander_m2 = most if moving else least
+        shares, wander_m2 = most if moving else least
         for entry in range(EXCESS, EXCESS + panels):
             bank.covariances[entry, entry, m] += wander_m2
         for entry in range(errors):
-            kept[entry, m] = fast if 2 * entry < errors else slow
+            kept[entry, m] = shares[entry]
     imm.fade(bank, kept)
 
 

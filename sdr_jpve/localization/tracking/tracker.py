@@ -19,12 +19,10 @@ from sdr_jpve.localization.tracking.kalman import Dynamics
 from sdr_jpve.localization.tracking.start import TrackStart
 from sdr_jpve.localization.tracking.track import GATE_FALSE_ALARM, Attempt, Step, Track
 from sdr_jpve.model.config import Config
-from sdr_jpve.model.records import POSITION, Fix, Measurement, Status
+from sdr_jpve.model.records import Fix, Measurement, Status
 
-# The track is lost when this many whole measurements in a row fail the gate, or when coasting has
-# taken its standard deviation past a share of the distance, and past a multiple of what it was.
+# The track is lost when this many whole measurements in a row fail the gate.
 _MAX_REJECTED = 5
-_MAX_COASTING_STD, _MAX_COASTING_GROWTH = 0.1, 2.0
 # Faults that are too small for the gate are looked for this often. However many frames that
 # covers, their innovations count for only so many degrees of freedom, since no model is exact.
 _CHECK_INTERVAL_S, _MOST_DEGREES = 0.19, 50
@@ -91,7 +89,6 @@ class Tracker(Localizer):
     def _drop_track(self) -> None:
         self._track: Track | None = None
         self._start = TrackStart(self._assumptions, self._snapshots, self._monitor)
-        self._good_step: Step | None = None
         self._rejected, self._failed_checks, self._check_s = 0, 0, -math.inf
         self._innovations: list[ResidualTest] = []  # since the last check
         self._fault = Status.OK, ""
@@ -158,12 +155,10 @@ class Tracker(Localizer):
         return found if found and found.steps else None
 
     def _coast(self, attempt: Attempt, measurement: Measurement, reason: str) -> Step | Fix:
-        if attempt.steps and self._good_step:
-            step, before = attempt.steps[0], self._relative_std(self._good_step)
-            if self._relative_std(step) < max(_MAX_COASTING_STD, _MAX_COASTING_GROWTH * before):
-                self._track = attempt.track
-                return step._replace(status=Status.COASTING, reason=reason)
-        return self._lose(measurement, f"coasted too long: {reason}")
+        if not attempt.steps:
+            return self._lose(measurement, f"coasted too long: {reason}")
+        self._track = attempt.track
+        return attempt.steps[0]._replace(status=Status.COASTING, reason=reason)
 
     def _lose(self, measurement: Measurement, reason: str) -> Fix:
         self._drop_track()
@@ -171,7 +166,7 @@ class Tracker(Localizer):
 
     def _checked(self, step: Step) -> Step:
         """A frame that passed the gate, with the verdict of the latest check."""
-        self._rejected, self._good_step = 0, step
+        self._rejected = 0
         if step.run:
             self._innovations.append(step.test)
         if step.measurement.time_s >= self._check_s:
@@ -224,11 +219,6 @@ class Tracker(Localizer):
     def _fix(self, step: Step) -> Fix:
         measurement, belief, test, status, reason, *_ = step
         return make_fix(status, measurement, belief, test, reason, self._assumptions)
-
-    def _relative_std(self, step: Step) -> float:
-        state, covariance = step.belief
-        std_m = math.sqrt(covariance[POSITION, POSITION].trace())
-        return std_m / self._assumptions.distance_m(state)
 
 
 def _blank(measurement: Measurement) -> Measurement:

@@ -157,6 +157,8 @@ class _Pass:
         self._about = np.zeros((len(track), entries.stop + segment.seen.correlated.shape[2]))
         self._about[:, :MOTION_SIZE], self._about[:, entries] = track, site
         self._excess = slice(MOTION_SIZE, entries.start)
+        phases = segment.seen.values[:, -len(assumptions.sites) :]
+        self._follows_a_phase = (~np.isnan(phases)).sum(1) > segment.slips.sum(1)
         self._frames: list[_Filtered] = []
         self._chi_square, self._rows = 0.0, 0
 
@@ -262,8 +264,12 @@ class _Pass:
         defect[BIAS : CONVERTER + 1] *= segment.clock_jumps[n] == 0
         # A prior on the acceleration prefers a smaller track, and where the scale is weakly
         # measured it would get its way. So the acceleration counts relative to the distance.
+        # Along the ray that holds only with carrier phase, since rates do not scale with the track.
         distance_m, by_distance = self._distance(old)
-        motion[_MOTION] += np.outer(defect[_MOTION], by_distance / distance_m)
+        scaling, outward = defect[_MOTION].reshape(3, 3), by_distance[POSITION]
+        if not self._follows_a_phase[n]:
+            scaling = scaling - np.outer(scaling @ outward, outward)
+        motion[_MOTION] += np.outer(scaling, by_distance / distance_m)
         noise = np.zeros((MOTION_SIZE, MOTION_SIZE, 1))
         add_process_noise(noise, segment.intensities[n, :, None].copy(), elapsed_s)
         noise[[BIAS, BIAS + 1, CONVERTER], [BIAS, BIAS + 1, CONVERTER], 0] += (

@@ -9,13 +9,13 @@ from sdr_jpve import Scene, locate
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.measurement_model import UNCORRELATED, linearize
 from sdr_jpve.localization.tracking.inverse_distance import transport
+from sdr_jpve.model.fitted_errors import TRACK_ERRORS
 from sdr_jpve.model.records import DRIFT
 from tests.scenes import made_up, normalized_errors, numerical_jacobian, taped
 from tests.sites import ROOM, ROOM_OF_TWO
 
 BEFORE = np.array([3.0, -0.5, 1.0, 0.4, -0.8, 0.1, 5.0, 2.0, 0.0])
 MOVE = np.array([-0.9, 0.2, 0.1, 0.3, 0.2, 0.0, 0.7, -0.2, 0.0])
-SLOW_SHARE, FAST_SHARE = 0.4, 0.5
 
 
 def whole(state, assumptions):
@@ -79,13 +79,15 @@ def test_one_panel_among_echoes_does_not_lock_onto_a_distance():
     spreads = np.array([0.8, 0.3, 0.04, 0.2, 5e-3, 5e-3, 0.06, 1.0])
     scene = Scene(position_m=(3.6, -0.9, 1.0), velocity_mps=(0.2, 0.5, 0.0), turn_radps=1.0)
     rng, ratios = np.random.default_rng(0), []
+    usual_stds = spreads * TRACK_ERRORS.usual_share**0.5
+    fresh_stds, fast_stds, slow_stds = usual_stds * TRACK_ERRORS.amplitudes(1)
+    kept = np.exp(-0.04 * 0.54 / (TRACK_ERRORS.fast_wavelengths * config.layout.wavelength_m))
     for _ in range(30):
-        steady, measurements = rng.normal(0, spreads * SLOW_SHARE**0.5), []
+        steady, fast, measurements = rng.normal(0, slow_stds), rng.normal(0, fast_stds), []
         for frame in range(80):
             exact = made_up(config, scene.state(0.04 * frame), frame, spreads=spreads)
-            # Until the track has started, it cannot tell that the terminal moves.
-            fresh_share = 1 - SLOW_SHARE - FAST_SHARE * (frame < 10)
-            values = exact.values + steady + rng.normal(0, spreads * fresh_share**0.5)
+            fast = kept * fast + np.sqrt(1 - kept**2) * rng.normal(0, fast_stds)
+            values = exact.values + steady + fast + rng.normal(0, fresh_stds)
             measurements.append(replace(exact, values=values, lasting=exact.covariance))
         ratios += [normalized_errors(f, scene)[0] for f in locate(config, measurements) if f.good]
     assert len(ratios) > 350

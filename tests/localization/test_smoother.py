@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import sdr_jpve as jpve
 from sdr_jpve.localization.assumptions import Assumptions
@@ -119,5 +120,20 @@ def test_a_height_that_is_only_roughly_known_may_rise_and_fall(mode):
         jpve.locate(config, with_phases(among_echoes(config, 50, rng, scene), config, rng, scene))
     )
     ratios = [normalized_errors(fix, scene)[0] for fix in fixes if fix.good]
-    assert len(ratios) > 35
+    assert len(ratios) > 40
     assert max(ratios) < 3
+
+
+@pytest.mark.parametrize("keys", [{}, {"batch": True}])
+def test_the_sway_of_a_hand_is_in_the_covariance_without_carrier_phase(keys):
+    """A margin in the noise must not hide it, nor may it drive the batch away from the panel."""
+    scene, rng, distances = CIRCLE.updated(sway_m=0.015), np.random.default_rng(0), []
+    for seed in range(4):
+        own = scene.updated(seed=seed)
+        measurements = among_echoes(ONE_PANEL, 100, rng, own)
+        for fix in jpve.locate(ONE_PANEL, measurements, **keys):
+            if fix.good:
+                error = fix.velocity_mps - own.velocity_at(fix.time_s)
+                distances.append(error @ np.linalg.solve(fix.covariance[3:6, 3:6], error))
+    assert len(distances) > 350
+    assert np.mean(np.less(distances, chi2.ppf(0.95, 3))) > 0.88

@@ -148,3 +148,13 @@ def test_a_smoother_keeps_its_fixes_when_the_measurements_end_badly():
 def test_only_a_track_can_be_smoothed():
     with pytest.raises(InputError, match="track"):
         list(locate(ROADSIDE, [], smooth=True))
+
+
+def test_frames_that_keep_scraping_through_the_gate_end_the_track():
+    measurements, rng = run(100), np.random.default_rng(1)
+    for m in measurements[50:]:
+        m.values[4:6] += 3.2 * np.sqrt(m.covariance.diagonal()[4:6]) * rng.choice([-1, 1], 2)
+    fixes = list(locate(TRACK, measurements))
+    lost = next(fix for fix in fixes if fix.status == "lost")
+    assert 50 < lost.frame < 90
+    assert "the frames disagree with the track" in lost.reason

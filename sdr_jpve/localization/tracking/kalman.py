@@ -1,4 +1,4 @@
-"""The tracker's arithmetic: an iterated extended Kalman filter for each mode of motion and clock.
+"""The tracker's arithmetic: an extended Kalman filter for each mode of motion and clock.
 
 The state's *excess paths* are as carrier phase counts them: good to a millimetre, but from an
 unknown start. Each is advanced by what the motion adds, and never compared with the position

@@ -1,8 +1,8 @@
 """Step 2: the refinements that the solver cannot reach by small steps.
 
 They choose between the narrowband and wideband models, take off the leakage between subcarriers,
-and try each panel's other directions (`validation/ambiguity.py`). The last two run again once step 3
-has modelled the multipath.
+and try each panel's other directions (`validation/ambiguity.py`). The last two run again once
+step 3 has modelled the multipath.
 """
 
 from typing import NamedTuple

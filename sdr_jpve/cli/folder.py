@@ -14,7 +14,7 @@ from sdr_jpve.cli.options import NO_FIX
 from sdr_jpve.cli.running import drain
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import InputError, JpveError
-from sdr_jpve.output.words import explain_no_fix
+from sdr_jpve.output.advice import explain_no_fix
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer, spare_unless_received
 from sdr_jpve.pipeline import Receiver
 from sdr_jpve.radio.file_names import GENERAL, extension

@@ -14,9 +14,9 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Measurement
+from sdr_jpve.output.advice import explain_no_fix
 from sdr_jpve.output.overlays import Truth
 from sdr_jpve.output.terminal import StatusDisplay
-from sdr_jpve.output.words import explain_no_fix
 from sdr_jpve.output.writers import FixWriter, MeasurementWriter
 from sdr_jpve.pipeline import Receiver
 

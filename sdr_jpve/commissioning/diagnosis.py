@@ -19,7 +19,8 @@ from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import PilotGrid
-from sdr_jpve.output.words import advice, tally, too_short
+from sdr_jpve.output.advice import advice, too_short
+from sdr_jpve.output.words import tally
 from sdr_jpve.radio.protocol import GridSource, Source
 
 _WIDEST_PPM = 500.0

@@ -23,7 +23,8 @@ from sdr_jpve.model.config import Config, RisConfig
 from sdr_jpve.model.health import GAIN_STEPS
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Fix, Measurement, PilotGrid, Status
-from sdr_jpve.output.words import ADVICE, STEPPED_ADVICE, SWEEP_ADVICE, tally
+from sdr_jpve.output.advice import ADVICE, STEPPED_ADVICE, SWEEP_ADVICE
+from sdr_jpve.output.words import tally
 
 _DIRECT = 0
 _REFUSALS = Status.INCONSISTENT, Status.UNOBSERVABLE, Status.AMBIGUOUS

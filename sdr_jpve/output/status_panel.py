@@ -17,6 +17,7 @@ from rich.text import Text
 
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.health import Health
+from sdr_jpve.output.advice import warning
 from sdr_jpve.output.words import (
     fix_rows,
     headline,
@@ -26,7 +27,6 @@ from sdr_jpve.output.words import (
     signal_rows,
     stages,
     tone,
-    warning,
 )
 
 _WIDTH = 80

@@ -5,7 +5,7 @@ import pytest
 
 from sdr_jpve import SimulatedSource
 from sdr_jpve.estimation.validation.gain_steps import has_gain_step
-from sdr_jpve.output.words import ADVICE
+from sdr_jpve.output.advice import ADVICE
 from sdr_jpve.pipeline.gain_steps import GainWatch
 from sdr_jpve.simulation.scene import DEFAULT_SCENE
 from tests.cli.running import CONFIG, exit_code

@@ -11,9 +11,10 @@ import pytest
 
 from sdr_jpve.model.health import Health
 from sdr_jpve.model.records import Fix, Status
+from sdr_jpve.output.advice import advice, explain_no_fix, warning
 from sdr_jpve.output.terminal import StatusDisplay
 from sdr_jpve.output.truth_table import open_truth_table
-from sdr_jpve.output.words import advice, explain_no_fix, headline, warning
+from sdr_jpve.output.words import headline
 from tests.output.records import (
     CONFIG,
     FIXING,

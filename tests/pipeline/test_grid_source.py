@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sdr_jpve as jpve
-from sdr_jpve.output.words import explain_no_fix, headline, progress
+from sdr_jpve.output.advice import explain_no_fix
+from sdr_jpve.output.words import headline, progress
 from tests.cli.running import CONFIG, SCENE
 
 SETUP = jpve.load_config(CONFIG).updated(waveform={"frame_period_s": 0.1})

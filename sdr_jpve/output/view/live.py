@@ -14,6 +14,7 @@ from sdr_jpve.model.errors import JpveError
 from sdr_jpve.model.health import Health, Spectra
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import DIRECT_RANGE, POSITION, VELOCITY, Fix, Measurement
+from sdr_jpve.output.advice import final_advice, warning
 from sdr_jpve.output.ellipse import SCALE_95, principal_axes
 from sdr_jpve.output.overlays import (
     DECIBELS_PER_DECAY,
@@ -25,16 +26,7 @@ from sdr_jpve.output.overlays import (
 )
 from sdr_jpve.output.schema import dump
 from sdr_jpve.output.view.server import PageServer
-from sdr_jpve.output.words import (
-    final_advice,
-    headline,
-    printable,
-    sight_names,
-    signal_rows,
-    stages,
-    tone,
-    warning,
-)
+from sdr_jpve.output.words import headline, printable, sight_names, signal_rows, stages, tone
 
 MAX_POINTS = 4000
 _POINT_INTERVAL_S = 0.045

@@ -24,6 +24,7 @@ from sdr_jpve.output.plot_style import (
 
 _RAY_MARKS = {"line of sight": ".", "reflection": "x"}
 _DIFFUSE_SPAN_DB = 25.0
+_STRAY_TIMES = 3.0  # the length within which nine rays in ten lie
 
 
 class _Paths:
@@ -54,6 +55,7 @@ class PathCharts:
             for site in sites
             if states is not None
         ]
+        self._span_m = _span_m(self._paths)
         self.has_multipath = any(
             m.echoes or any(s.diffuse_db is not None for s in m.sights) for m in measurements
         )
@@ -76,6 +78,8 @@ class PathCharts:
         for path in self._paths:
             _draw_echoes(axes, path.echo_times_s, column(path.echoes, "excess_m"), path.colour)
             draw_series(axes, self._times_s, column(path.rays, "excess_m"), path.colour, None)
+        if self._span_m:
+            axes.set_ylim(self._span_m)
         explain(axes, _RAY_MARKS if self.has_multipath else {})
 
     def _draw_snrs(self, axes: Axes) -> None:
@@ -113,6 +117,8 @@ class PathCharts:
                 falls_db = np.array([0, _DIFFUSE_SPAN_DB])
                 lengths_m = start_m + decay_m * falls_db / DECIBELS_PER_DECAY
                 axes.plot(lengths_m, start_db - falls_db, "--", color=path.colour)
+        if self._span_m:
+            axes.set_xlim(self._span_m)
         explain(axes, _RAY_MARKS | {"dense multipath beyond": "--"})
 
     def _draw_multipath(self, axes: Axes) -> None:
@@ -138,6 +144,24 @@ class PathCharts:
         explain(axes, _RAY_MARKS)
         for panel, directions in enumerate(self._true_directions):
             draw_truth(axes, directions[:, 0], directions[:, 1], None if panel else "truth")
+
+
+def _span_m(paths: Sequence[_Paths]) -> tuple[float, float] | None:
+    """The lengths to show, if a few faint and distant rays would crush the rest.
+
+    Noise passes for such a ray now and then, at any delay.
+    """
+    rays = [ray for path in paths for ray in (*path.rays, *path.echoes)]
+    drawn = np.array([column(rays, "excess_m"), column(rays, "level_db")])
+    lengths_m, levels_db = drawn[:, np.isfinite(drawn).all(0)]
+    if not len(lengths_m):
+        return None
+    distant = abs(lengths_m) > _STRAY_TIMES * np.quantile(abs(lengths_m), 0.9)
+    if not (stray := distant & (levels_db < np.median(levels_db))).any():
+        return None
+    kept_m = lengths_m[~stray]
+    margin_m = 0.05 * np.ptp(kept_m) + 1.0
+    return kept_m.min() - margin_m, kept_m.max() + margin_m
 
 
 def _pale(colour: str) -> str:

@@ -9,6 +9,7 @@ from PIL import Image
 
 from sdr_jpve.cli.plot import plot
 from sdr_jpve.model.errors import InputError
+from sdr_jpve.model.records import Echo
 from sdr_jpve.output import plots
 from sdr_jpve.output.plot_style import SIGHTS
 from sdr_jpve.output.writers import open_fix_writer, open_measurement_writer
@@ -76,6 +77,18 @@ def test_each_panel_has_its_name_and_its_multipath():
     start, (length_m, end_db) = marks(figure, "Rays of all frames", 0, "None")
     assert start.tolist() == [0, -9]
     assert 10 ** ((end_db + 9) / 10) == pytest.approx(np.exp(-length_m / 5.5))
+
+
+@pytest.mark.parametrize(("level_db", "is_shown"), [(-55.0, False), (-3.0, True)])
+def test_a_distant_ray_sets_the_scale_only_if_it_is_strong(level_db, is_shown):
+    first, *rest = room_measurements()
+    distant = replace(first, echoes=(*first.echoes, Echo(2000.0, level_db)))
+    figure = plots.plot_run(TWO_PANELS, [good_fix(0)], [distant, *rest], truth)
+    for _, longest_m in (
+        chart(figure, "Path lengths").get_ylim(),
+        chart(figure, "Rays of all frames").get_xlim(),
+    ):
+        assert longest_m > 2000 if is_shown else 9 < longest_m < 50
 
 
 def test_the_labels_of_close_panels_do_not_overlap():

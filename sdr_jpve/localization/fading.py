@@ -79,8 +79,8 @@ class Fading:
         """The next measurement, less its shadowed paths, and with the errors of those that fade."""
         if measurement.lasting is None or measurement.status not in SEEN:
             return measurement
-        snrs_db = {n: s.snr_db for n, s in enumerate(measurement.sights) if s.snr_db is not None}
-        if not snrs_db:
+        given_db = enumerate(sight.snr_db for sight in measurement.sights)
+        if not (snrs_db := {n: db for n, db in given_db if db is not None and math.isfinite(db)}):
             return measurement
         self._follow(measurement.time_s, snrs_db)
         measurement = self._with_scintillation(measurement, measurement.lasting)

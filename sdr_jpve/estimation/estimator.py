@@ -95,7 +95,7 @@ class ChannelEstimator:
         """Steps 2 to 4, which are the same from any start."""
         if start is None:
             return self._nothing(raw.grid, Status.NO_SIGNAL)
-        raw, fit = self._refiner.with_squint(raw, self._multipath.converge(raw, start.model))
+        raw, fit = self._refiner.with_squint(raw, self._multipath.converge(raw, start))
         pilots, fit, decisive = self._refiner.refine(raw, fit)
 
         if self._multipath.is_absent(pilots, fit):

@@ -34,6 +34,10 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
     parts = np.ascontiguousarray(values.T, np.result_type(values, np.complex64))
     null = None
     if grid.reception is None:
+        flat = parts.ravel().view(parts.real.dtype)
+        if _LEAST_POWER < (power := float(np.vdot(flat, flat)) / parts.size) < 1 / _LEAST_POWER:
+            rms = math.sqrt(power)  # so every cell is finite
+            return Pilots(grid, np.asarray(parts * (1 / rms), np.complex64), usable, rms)
         usable, null = _measured(np.isfinite(parts))
     if not usable.all() or null is not None:
         parts = np.where(usable[:, None] & (True if null is None else ~null), parts, 0)

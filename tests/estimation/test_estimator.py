@@ -260,3 +260,22 @@ def test_subcarriers_that_were_not_measured_count_for_nothing_in_strong_noise():
         ratios.append(np.sqrt(part.covariance[1, 1] / whole.covariance[1, 1]))
     # A delay's variance falls with the cube of the number of subcarriers.
     assert np.median(ratios) == pytest.approx((200 / 160) ** 1.5, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["search", "tensor"])
+@pytest.mark.parametrize("ripple", [0.0, 0.01, 0.05])
+def test_a_filter_across_an_ideal_grid_is_fitted_where_it_shows(method, ripple):
+    config = ROADSIDE.updated(estimator={"method": method})
+    simulator, estimator = GridSimulator(config, ONE_FRAME), ChannelEstimator(config)
+    places = np.linspace(-1, 1, config.waveform.pilot_subcarriers)[:, None]
+    response = np.exp(ripple * (1.5 * places**2 - 0.5 + 1j * (2.5 * places**3 - 1.5 * places)))
+    rng, misfits, chi_squares = np.random.default_rng(0), [], []
+    for _ in range(30):
+        (grid,), clean = simulator.draw(rng), simulator.clean[0].values
+        measurement = estimator.measure(replace(grid, values=grid.values + (response - 1) * clean))
+        assert measurement.status == "ok"
+        assert measurement.lasting is None
+        misfits.append(measurement.misfit)
+        chi_squares.append(chi_square(config, ONE_FRAME, measurement))
+    assert np.mean(misfits) < 1.2
+    assert 4 < np.mean(chi_squares) < 8.5

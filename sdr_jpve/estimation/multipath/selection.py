@@ -19,6 +19,7 @@ from sdr_jpve.model.physics.ray import UNCODED
 
 _FALSE_ALARM = 1e-6  # that noise, at one delay, or an ordinary response, looks like echoes
 _FALSE_RESPONSE = 0.01  # that noise makes a flat response look like a filter
+_WORTH_A_RESPONSE = 0.1  # that noise makes one seem worth fitting
 _FALSE_HINT = 1e-3  # that noise looks like errors of the elements
 _TURNS_FOR_UNCODED = 9
 _MOST_REFRESHES = 3
@@ -60,7 +61,8 @@ class MultipathModel:
 
         A free response can mimic a weak path that lies a few resolution cells from a strong one.
         """
-        fit = self.reweigh(pilots, fit)
+        if _is_plain(fit := self.reweigh(pilots, fit)):
+            return fit
         flat = self._solver.fit(pilots, fit.model.with_flat_response(), free_response=False)
         limit = chi_square_limit(fit.model.radios.response.size, _FALSE_RESPONSE)
         shown = 2 * (flat.cost - fit.cost) > limit
@@ -82,9 +84,17 @@ class MultipathModel:
             return fit
         return self._solver.fit(pilots, fit.model._replace(coded=dmc), ITERATIONS)
 
-    def converge(self, pilots: Pilots, model: Model) -> Fit:
-        """Refine a start in full, and drop any echo that does not hold."""
-        return self._specular.fit(pilots, model, MAX_ITERATIONS)
+    def converge(self, pilots: Pilots, start: Fit) -> Fit:
+        """Refine a start in full, and drop any echo that does not hold.
+
+        One that has converged stands, if it needs neither echoes nor a response. That is not
+        tried for a received grid, which has passed through a radio's filters.
+        """
+        if _is_plain(start) and not pilots.from_samples:
+            limit = chi_square_limit(start.model.radios.response.size, _WORTH_A_RESPONSE)
+            if self._solver.response_score(pilots, start) < limit:
+                return start
+        return self._specular.fit(pilots, start.model, MAX_ITERATIONS)
 
     def of_direct_path(self, pilots: Pilots, fit: Fit) -> Fit:
         """Explain the direct path's echoes alone, before the panels are known."""
@@ -150,3 +160,9 @@ class MultipathModel:
         if (grown := self._specular.grow(pilots, fit, [kind], rounds=1)) is fit:
             return fit
         return self._specular.fit(pilots, grown.model, 1)  # with no echo held
+
+
+def _is_plain(fit: Fit) -> bool:
+    """Whether it has converged with only lines of sight, and a flat response."""
+    model = fit.model
+    return fit.converged and not (model.has_dmc or fit.rays.echoes or model.radios.response.any())

@@ -42,3 +42,34 @@ def frequency_response(response: Reals, polynomials: Reals) -> Complexes:
     for k in range(size):
         values[k] = math.exp(nepers[k]) * unit_phasor(radians[k])
     return values
+
+
+@kernel
+def score(
+    values: Complexes,
+    residual: Complexes,
+    symbol_weights: Reals,
+    subcarrier_weights: Reals,
+    polynomials: Reals,
+) -> float:
+    """Rao's score test of a flat response, from a grid (G, K) and what its rays leave.
+
+    Each order multiplies the fitted grid by its polynomial. Under a flat response, the residual's
+    energy along those is chi-square with two degrees of freedom for each order.
+    """
+    size = values.shape[1]
+    matches, energies = np.zeros(size, np.complex64), np.zeros(size, np.float32)
+    for g in range(len(values)):
+        weight = np.float32(symbol_weights[g])
+        for k in range(size):
+            fitted = values[g, k] - residual[g, k]
+            matches[k] += weight * (fitted.conjugate() * residual[g, k])
+            energies[k] += weight * (fitted.real * fitted.real + fitted.imag * fitted.imag)
+    chi_square = 0.0
+    for polynomial in polynomials:
+        match, information = 0j, 1e-30
+        for k in range(size):
+            match += subcarrier_weights[k] * polynomial[k] * matches[k]
+            information += subcarrier_weights[k] * polynomial[k] ** 2 * energies[k]
+        chi_square += 2 * abs(match) ** 2 / information
+    return chi_square

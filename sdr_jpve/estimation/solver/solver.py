@@ -8,7 +8,7 @@ import numpy as np
 from sdr_jpve.estimation.solver.columns import Rules
 from sdr_jpve.estimation.solver.gauss_newton import refine
 from sdr_jpve.estimation.solver.resolution import MAX_TURN_RAD
-from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows
+from sdr_jpve.estimation.solver.response import frequency_response, legendre_rows, score
 from sdr_jpve.estimation.solver.state import SLOTS, Fit, Model, Pilots, Radios
 from sdr_jpve.model.config import Config
 from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
@@ -86,6 +86,10 @@ class Solver:
     def response(self, radios: Radios) -> Complexes:
         """(K,) H."""
         return frequency_response(radios.response, self._ideal.polynomials)
+
+    def response_score(self, pilots: Pilots, fit: Fit) -> float:
+        """About how far chi-square would fall if a fit's flat response were set free."""
+        return score(pilots.values, fit.residual, *fit.model.noise, self._ideal.polynomials)
 
     def follow(self, pilots: Pilots, model: Model, hold_echoes: bool = False) -> Fit:
         """Refine the last frame's model. With `hold_echoes`, their shapes and the response stay."""

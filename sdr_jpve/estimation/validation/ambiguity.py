@@ -54,6 +54,8 @@ class AmbiguityTest:
             scores[np.where(near, scores, -1).argmax()] += best_score * near.any()
         shapes, scores = (part[scores > _CANDIDATE_SHARE * best_score] for part in (shapes, scores))
         untried = cells_apart(shapes, fit.rays.shapes[row], reach) > _OTHER_CELLS
+        if not untried.any():
+            return Contest(fit, True)
         fits, equal = [fit], scores > _EQUAL_SHARE * best_score
         for tried in range(_MAX_CANDIDATES):
             if not (untried & equal if tried >= _USUAL_CANDIDATES else untried).any():

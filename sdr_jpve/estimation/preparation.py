@@ -12,7 +12,8 @@ from sdr_jpve.model.records import PilotGrid, Status
 
 _LEAST_USABLE_SHARE = 0.25
 _MOST_NULL_SHARE = 0.25  # beyond it, they would set the median that the noise is taken from
-_LEAST_POWER = 1e-8
+_LEAST_POWER = 1e-8  # of a received grid that is left unscaled
+_SAFE_POWER = 1e-24  # from here to its inverse, squares can be summed in single precision
 
 
 def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
@@ -35,7 +36,7 @@ def prepare(grid: PilotGrid, config: Config) -> Pilots | Status:
     null = None
     if grid.reception is None:
         flat = parts.ravel().view(parts.real.dtype)
-        if _LEAST_POWER < (power := float(np.vdot(flat, flat)) / parts.size) < 1 / _LEAST_POWER:
+        if _SAFE_POWER < (power := float(np.vdot(flat, flat)) / parts.size) < 1 / _SAFE_POWER:
             rms = math.sqrt(power)  # so every cell is finite
             return Pilots(grid, np.asarray(parts * (1 / rms), np.complex64), usable, rms)
         usable, null = _measured(np.isfinite(parts))

@@ -23,7 +23,7 @@ from sdr_jpve.estimation.solver.whitening import whitened_products
 from sdr_jpve.model.physics.panel import Panel
 from sdr_jpve.model.records import Reception
 from tests.scenes import numerical_jacobian
-from tests.sites import ROOM
+from tests.sites import ROADSIDE, ROOM
 
 SMALL = ROOM.updated(waveform={"pilot_subcarriers": 24, "pilot_symbols": (4, 5)})
 K, G = np.arange(24) - 12, np.arange(20)[:, None] - 9.5
@@ -259,3 +259,19 @@ def test_the_direction_table_scores_as_a_matched_filter(reach_rad):
         assert (score, shape[1]) == pytest.approx(
             (explained.max(), dopplers_rad[explained.argmax()]), rel=1e-3
         )
+
+
+@pytest.mark.parametrize(
+    "likely_rad", [0.7, -2.0, 0.7 + 4 * np.pi], ids=["right", "wrong", "alias"]
+)
+def test_a_pruned_search_keeps_every_good_direction_whatever_doppler_is_expected(likely_rad):
+    panel, rng = Panel(ROADSIDE.updated(ris={"wavefront": "plane"})), np.random.default_rng(0)
+    table, dopplers, symbols = DirectionTable(panel), Dopplers(0.0, np.pi), panel.num_patterns
+    signature = table.conjugates[200].conj() * np.exp(0.7j * np.arange(symbols))
+    signature = signature / abs(signature).max() + 0.05 * complex_normal(rng, symbols)
+    weights = rng.uniform(1, 3, symbols)
+    whole = table.search(signature, weights, dopplers)[1]
+    pruned = table.search(signature, weights, dopplers, 0.6, likely_rad)[1]
+    good = whole > 0.6 * whole.max()
+    np.testing.assert_allclose(pruned[good], whole[good], rtol=1e-4)
+    assert (pruned == 0).any() or likely_rad == -2.0

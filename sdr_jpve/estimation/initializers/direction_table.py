@@ -16,7 +16,7 @@ from sdr_jpve.model.numerics.arrays import Complexes, Integers, Reals
 from sdr_jpve.model.numerics.jit import kernel
 from sdr_jpve.model.numerics.products import row_energies
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.physics.ray import COSINE_X, DOPPLER, SHAPE_SIZE, tones
+from sdr_jpve.model.physics.ray import COSINE_X, DOPPLER, SHAPE_SIZE, tones, wrapped
 
 # Directions per beamwidth: four lose at most 10% of a match, two at most 35%.
 _FINE = 4.0
@@ -27,7 +27,6 @@ _NEAREST_DIAGONALS = 2.0
 _CURVATURE_STEP_RAD = 2.0
 _MAX_CURVATURES = 5
 _CHUNK_CELLS = 1 << 18
-_FIRST_TRIED = 8
 _MOST_WITHOUT_FFT = 80  # Dopplers
 
 
@@ -41,6 +40,12 @@ class Dopplers(NamedTuple):
         """Each one's distance from the centre, in steps of pi / G."""
         most = round(self.reach_rad * symbols / math.pi)
         return np.arange(-most, most + 1) if most < symbols else np.arange(-symbols, symbols)
+
+    def nearest(self, doppler_rad: float, symbols: int) -> Reals:
+        """(1,) the one that is nearest to any Doppler."""
+        most, step_rad = round(self.reach_rad * symbols / math.pi), math.pi / symbols
+        step = min(max(round(wrapped(doppler_rad - self.centre_rad) / step_rad), -most), most)
+        return np.array([self.centre_rad + step * step_rad])
 
     def match(self, models: Complexes, signature: Complexes) -> tuple[Reals, Reals]:
         """(D,) the greatest |sum_g models[d, g] signature[g] exp(-j g Doppler)|^2, and where."""
@@ -132,14 +137,20 @@ class DirectionTable:
         return self._table[1]
 
     def search(
-        self, signature: Complexes, weights: Reals, dopplers: Dopplers, least_share: float = 0.0
+        self,
+        signature: Complexes,
+        weights: Reals,
+        dopplers: Dopplers,
+        least_share: float = 0.0,
+        likely_rad: float = 0.0,
     ) -> tuple[Reals, Reals]:
         """Each table entry at its best Doppler: shapes (D, 5) with no delay, and scores (D,).
 
         A score is |sum_g w conj(m) z|^2 / sum_g w |m|^2, the energy of `signature` z (G,) that the
         entry's response with Doppler, m, explains.
 
-        Entries that cannot reach `least_share` of the best score may be given a score of zero.
+        Entries that cannot reach `least_share` of the best score may be given a score of zero. More
+        are spared if the best Doppler is near `likely_rad`.
         """
         points, conjugates = self._table
         scale = weights.max()
@@ -150,8 +161,8 @@ class DirectionTable:
         if least_share and len(dopplers.steps(len(signature))) > _MOST_WITHOUT_FFT:
             # No Doppler shift does better than one that aligns every symbol's phase.
             bounds = (self._magnitudes @ abs(weighted).astype(np.float32)) ** 2 / norms
-            top = np.argpartition(bounds, -min(_FIRST_TRIED, len(bounds)))[-_FIRST_TRIED:]
-            reached = (dopplers.match(conjugates[top], weighted)[0] / norms[top]).max()
+            undone = weighted * tones(-dopplers.nearest(likely_rad, len(weighted)), len(weighted))
+            reached = (abs(conjugates @ undone[0].astype(np.complex64)) ** 2 / norms).max()
             rows = np.flatnonzero(bounds >= least_share * reached)
         shapes, scores = np.zeros((len(points), SHAPE_SIZE)), np.zeros(len(points))
         scores[rows], shapes[rows, DOPPLER] = dopplers.match(conjugates[rows], weighted)

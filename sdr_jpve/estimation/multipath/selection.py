@@ -46,7 +46,7 @@ class MultipathModel:
     def is_absent(self, pilots: Pilots, fit: Fit) -> bool:
         """Whether there is no multipath: no DMC, an ordinary response, and only noise left."""
         response = fit.model.radios.response
-        strange = np.sum(response**2) > chi_square_limit(response.size, _FALSE_ALARM)
+        strange = np.vdot(response, response) > chi_square_limit(response.size, _FALSE_ALARM)
         if fit.model.has_dmc or strange:
             return False
         profiles = self._matcher.profiles(fit.residual, fit.model.noise)

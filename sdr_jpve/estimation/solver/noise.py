@@ -1,7 +1,9 @@
 """The noise's weights by symbol and by subcarrier, from a raw grid or from a fit's residual."""
 
 import math
+import statistics
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -26,14 +28,20 @@ def first_noise(pilots: Pilots) -> Noise:
     """The noise before any fit: the median over delay, since rays occupy few delays."""
     weights, size = interference_weights(pilots.values), pilots.values.shape[1]
     weights = _without_null(pilots, weights)
-    window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2 * weights
+    window = _hann(size) * weights
     window /= math.sqrt(window @ (window / weights))
     spectra = fft.fft(pilots.values * window.astype(np.float32), overwrite_x=True)
     powers = spectra.real**2 + spectra.imag**2
-    levels = np.partition(powers, size // 2)[:, size // 2].astype(float) / math.log(2)
-    typical = max(float(np.median(levels[pilots.usable])), _least_variance(pilots))
+    powers.partition(size // 2)
+    levels = powers[:, size // 2].astype(float) / math.log(2)
+    typical = max(statistics.median(levels[pilots.usable].tolist()), _least_variance(pilots))
     variances = np.where(levels > typical * (1 + 8 / math.sqrt(size)), levels, typical)
     return Noise(pilots.usable / (typical if pilots.even_noise else variances), weights)
+
+
+@lru_cache(maxsize=8)
+def _hann(size: int) -> Reals:
+    return np.asarray(np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2)
 
 
 def _without_null(pilots: Pilots, subcarrier_weights: Reals) -> Reals:
@@ -72,8 +80,9 @@ def measure_noise(pilots: Pilots, fit: Fit) -> tuple[Noise, float]:
     by_symbol, by_subcarrier, change = _measure(
         fit.residual, fit.signatures, pilots.usable, _least_variance(pilots), *fit.model.noise
     )
-    in_time, in_band = _bounded(by_symbol[pilots.usable]), _bounded(by_subcarrier)
-    if np.array_equal(in_time, by_symbol[pilots.usable]) and np.array_equal(in_band, by_subcarrier):
+    of_usable = by_symbol[pilots.usable]
+    in_time, in_band = _bounded(of_usable), _bounded(by_subcarrier)
+    if in_time is of_usable and in_band is by_subcarrier:
         return Noise(by_symbol, by_subcarrier), change
     by_symbol[pilots.usable] = in_time * in_band.max()
     return _with_change(Noise(by_symbol, in_band / in_band.max()), fit.model.noise)
@@ -91,13 +100,15 @@ def _measure_between_nulls(pilots: Pilots, fit: Fit, kept: Mask) -> tuple[Noise,
 
 
 def _bounded(weights: Reals) -> Reals:
-    """Clip the weights to a range around their upper quartile.
+    """The weights clipped to a range around their upper quartile; the same array if within it.
 
     A fit can explain a few symbols or subcarriers exactly. With the weight that their residual then
     asks for, it would explain nothing else.
     """
-    quartile = np.sort(weights)[3 * len(weights) // 4] or 1.0
-    return np.asarray(weights.clip(LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile))
+    ordered = np.sort(weights)
+    quartile = ordered[3 * len(weights) // 4] or 1.0
+    least, most = LEAST_WEIGHT * quartile, _MOST_WEIGHT * quartile
+    return weights if least <= ordered[0] and ordered[-1] <= most else weights.clip(least, most)
 
 
 def _with_change(noise: Noise, before: Noise) -> tuple[Noise, float]:

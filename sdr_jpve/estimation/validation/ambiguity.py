@@ -14,7 +14,7 @@ from sdr_jpve.estimation.solver.solver import Solver
 from sdr_jpve.estimation.solver.state import Fit, Pilots
 from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.physics.panel import Panel
-from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY
+from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, CURVATURE, DELAY, DOPPLER
 
 # Another direction is a candidate if its coarse score has this share of the best, and it is ruled
 # out if it leaves this much more energy: odds of e^10 to one.
@@ -97,10 +97,9 @@ class AmbiguityTest:
         row, table = fit.rays.sight(panel), self._matcher.tables[panel]
         if table.cells <= MAX_TABLE_CELLS:
             signature = fit.signatures[row] + fit.left_at(row)
-            weights = fit.model.noise.symbol_weights
-            return table.search(
-                signature, weights, self._matcher.dopplers(pilots), _CANDIDATE_SHARE
-            )
+            weights, dopplers = fit.model.noise.symbol_weights, self._matcher.dopplers(pilots)
+            own_rad = float(fit.rays.shapes[row, DOPPLER])
+            return table.search(signature, weights, dopplers, _CANDIDATE_SHARE, own_rad)
         # A panel too large to search still has its grating lobes.
         own, shapes = self._solver.panels[panel], np.repeat(fit.rays.shapes[[row]], 9, axis=0)
         lobes = np.array(list(np.ndindex(3, 3))) - 1

@@ -137,8 +137,9 @@ class Validator:
         """Whether the ray has one delay, Doppler and direction, and that is a visible one."""
         row, reach = fit.rays.sight(panel), self._solver.reach(panel)[:CURVATURE]
         variances = fit.covariance.diagonal()[SLOTS * row :][:CURVATURE]
-        shape, stds = fit.rays.shapes[row], np.sqrt(abs(variances))
-        own = self._solver.panels[panel]
-        sine = 0.0 if panel == UNCODED else own.least_sine(shape[COSINE_X:CURVATURE])
-        visible = sine < 1 + 4 * (stds[COSINE_X:].sum() + self._feed_stds_rad[panel])
-        return bool(np.all(stds <= _WIDEST_REACHES * reach) and visible)
+        stds = np.sqrt(abs(variances))
+        placed = bool((stds <= _WIDEST_REACHES * reach).all())
+        if panel == UNCODED or not placed:
+            return placed
+        sine = self._solver.panels[panel].least_sine(fit.rays.shapes[row, COSINE_X:CURVATURE])
+        return bool(sine < 1 + 4 * (stds[COSINE_X:].sum() + self._feed_stds_rad[panel]))

@@ -126,7 +126,7 @@ class Panel:
 
         A direction is visible if this is at most 1.
         """
-        return np.asarray(np.linalg.norm(cosines * self.steers, axis=-1))
+        return np.asarray(np.sqrt(((cosines * self.steers) ** 2).sum(-1)))
 
     def window_starts(self, delay_samples: float | None = None) -> Reals:
         """(G,) where each FFT window opens in the schedule, with settling and lag taken off.

@@ -22,7 +22,7 @@ from sdr_jpve.model.config.site import Site
 from sdr_jpve.model.errors import InputError
 from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
-from sdr_jpve.model.physics.ray import COSINE_X, COSINE_Y, DELAY, DOPPLER, SHAPE_SIZE, wrapped
+from sdr_jpve.model.physics.ray import COSINE_X, CURVATURE, DELAY, DOPPLER, SHAPE_SIZE, wrapped
 
 
 class TensorStart:
@@ -73,9 +73,9 @@ class TensorStart:
                 paths[:, DELAY] = delays_rad[direct], delays_rad[panel]
                 paths[:, DOPPLER] = direct_dopplers_rad[direct], doppler_rad
                 steps_rad[:] = x_rad, y_rad
-        paths[:, [DELAY, DOPPLER]] = wrapped(paths[:, [DELAY, DOPPLER]])
+        paths[:, :COSINE_X] = wrapped(paths[:, :COSINE_X])
         direction = self._cosines(steps_rad)
-        paths[1, [COSINE_X, COSINE_Y]] = direction / max(math.hypot(*direction), 1.0)
+        paths[1, COSINE_X:CURVATURE] = direction / max(math.hypot(*direction), 1.0)
         return paths
 
     def _cosines(self, steps_rad: Reals) -> Reals:

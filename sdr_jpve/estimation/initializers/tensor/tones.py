@@ -9,12 +9,14 @@ import math
 
 import numpy as np
 
-from sdr_jpve.model.numerics.arrays import Complexes
+from sdr_jpve.model.numerics.arrays import Complexes, Reals
 from sdr_jpve.model.numerics.jit import kernel
+from sdr_jpve.model.numerics.vectors import fill_phasors
 
 OVERSAMPLING = 4  # points of a scan in each resolution cell
 _POLISH_ROUNDS = 4
 _POLISH_SHRINK = 6.0
+_LEAST_NORM = 1e-12  # of its mean: where every beam has a null, rounding is all that is left of it
 
 
 @kernel
@@ -26,8 +28,7 @@ def match(coefficients: Complexes, lags: Complexes, frequency_rad: float) -> flo
         upper = upper * back + coefficients[index]
     for index in range(len(lags) - 1, 0, -1):
         lower = (lower + lags[index]) * back
-    # Where every beam has a null, rounding is all that is left of the norm.
-    norm = max(lags[0].real + 2 * lower.real, 1e-12 * lags[0].real)
+    norm = max(lags[0].real + 2 * lower.real, _LEAST_NORM * lags[0].real)
     return float((upper.real**2 + upper.imag**2) / norm)
 
 
@@ -36,11 +37,9 @@ def best_match(
     coefficients: Complexes, lags: Complexes, first_rad: float, step_rad: float, count: int
 ) -> tuple[float, float]:
     """The best frequency and its energy: a scan of `count` points, then narrowing parabolas."""
-    best_rad, greatest = first_rad, -1.0
-    for point in range(count):
-        explained = match(coefficients, lags, first_rad + point * step_rad)
-        if explained > greatest:
-            best_rad, greatest = first_rad + point * step_rad, explained
+    point = _best_point(coefficients, lags, first_rad, step_rad, count) if count > 1 else 0
+    best_rad = first_rad + point * step_rad
+    greatest = match(coefficients, lags, best_rad)
     reach_rad = step_rad / 2
     for _ in range(_POLISH_ROUNDS):
         below = match(coefficients, lags, best_rad - reach_rad)
@@ -51,6 +50,38 @@ def best_match(
             greatest = match(coefficients, lags, best_rad)
         reach_rad /= _POLISH_SHRINK
     return best_rad, greatest
+
+
+@kernel
+def _best_point(
+    coefficients: Complexes, lags: Complexes, first_rad: float, step_rad: float, count: int
+) -> int:
+    """`match` at every point of a scan, side by side, so that the loops can be vectorised."""
+    backs = np.empty(count, np.complex128)
+    fill_phasors(backs, -first_rad, -step_rad)
+    upper, lower = _polynomial(coefficients, backs), _polynomial(lags, backs)
+    best, greatest, middle = 0, -1.0, lags[0].real
+    for point in range(count):
+        norm = max(2 * lower[0, point] - middle, _LEAST_NORM * middle)
+        explained = (upper[0, point] ** 2 + upper[1, point] ** 2) / norm
+        if explained > greatest:
+            best, greatest = point, explained
+    return best
+
+
+@kernel
+def _polynomial(coefficients: Complexes, points: Complexes) -> Reals:
+    """(2, N) the real and imaginary parts of sum_n coefficients[n] point^n, by Horner's rule."""
+    parts = np.zeros((4, len(points)))
+    real, imag, x, y = parts[0], parts[1], parts[2], parts[3]
+    for n in range(len(points)):
+        x[n], y[n] = points[n].real, points[n].imag
+    for index in range(len(coefficients) - 1, -1, -1):
+        term = coefficients[index]
+        for n in range(len(points)):
+            a, b = real[n], imag[n]
+            real[n], imag[n] = a * x[n] - b * y[n] + term.real, a * y[n] + b * x[n] + term.imag
+    return parts[:2]
 
 
 @kernel

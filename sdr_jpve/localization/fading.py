@@ -25,7 +25,9 @@ from sdr_jpve.model.records import Measurement, Status
 # A path is shadowed from when it falls this far below its recent level until it is this near again.
 _SHADOWED_DB, _CLEAR_DB = 6.0, 3.0
 _MEMORY_S, _STALE_S = 0.4, 3.0
-_ACCEPTED_DB_PER_S = 1.0  # the level gives way, so that a lasting change is accepted in the end
+# A shadowed path's level gives way, so that a lasting change is accepted in the end. That also lets
+# in an echo, so it happens slowly while two other paths can make the fix.
+_NEEDED_DB_PER_S, _SPARE_DB_PER_S = 1.0, 0.2
 _DB_PER_NEPER = 20 / math.log(10)
 _DEEP_FADE_NP = 1.0  # the line of sight is lost among its echoes, so a deeper one says no more
 SEEN = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH  # the rest have no usable value
@@ -40,14 +42,17 @@ class _History:
     drop_db: float = 0.0  # of the last frame below the level
     shadowed: bool = False
 
-    def follow(self, snr_db: float | None, common_drop_db: float, elapsed_s: float) -> None:
+    def follow(
+        self, snr_db: float | None, common_drop_db: float, elapsed_s: float, is_spare: bool
+    ) -> None:
         weight, fade_np = -math.expm1(-elapsed_s / _MEMORY_S), _DEEP_FADE_NP
         if snr_db is not None:
             drop_db = self.drop_db = self.level_db - snr_db
             fade_np = min(abs(drop_db) / _DB_PER_NEPER, fade_np)
             limit_db = _CLEAR_DB if self.shadowed else _SHADOWED_DB
             self.shadowed = drop_db - common_drop_db > limit_db
-            self.level_db -= _ACCEPTED_DB_PER_S * elapsed_s if self.shadowed else weight * drop_db
+            accepted_db = elapsed_s * (_SPARE_DB_PER_S if is_spare else _NEEDED_DB_PER_S)
+            self.level_db -= accepted_db if self.shadowed else weight * drop_db
         self.scintillation += weight * (fade_np**2 - self.scintillation)
 
 
@@ -101,10 +106,10 @@ class Fading:
         paths = self._paths = self._paths if elapsed_s < _STALE_S else {}
         # What several clear paths lose at once, and none keeps, is a rise of the noise.
         known, common_drop_db = [n for n in snrs_db if n in paths], 0.0
-        if sum(not paths[n].shadowed for n in known) > 1:
+        if several_clear := sum(not paths[n].shadowed for n in known) > 1:
             common_drop_db = max(min(paths[n].level_db - snrs_db[n] for n in known), 0.0)
         for n, path in paths.items():
-            path.follow(snrs_db.get(n), common_drop_db, elapsed_s)
+            path.follow(snrs_db.get(n), common_drop_db, elapsed_s, several_clear)
         for n in snrs_db.keys() - known:
             paths[n] = _History(snrs_db[n], self._at_first)
 

@@ -9,6 +9,9 @@ logarithm of its amplitude by like amounts. The recent variance of that logarith
 
     the multipath's variance = (as reported) (calm share) (1 + factor S)
     a phase's variance       = a weighted sum of the reported one, the direct path's S and its own
+
+Every panel's phase is taken against the direct path's, so they share that path's term. It is passed
+on as the direct path's `phase_std_rad`.
 """
 
 import math
@@ -116,10 +119,11 @@ class Fading:
     def _with_scintillation(self, measurement: Measurement, lasting: Reals) -> Measurement:
         scintillation, sights = self.scintillation, list(measurement.sights)
         weights = self._assumptions.fitted.phase_weights
-        for n, sight in enumerate(sights):
+        shared = weights["direct"] * scintillation[0]
+        sights[0] = replace(sights[0], phase_std_rad=math.sqrt(shared))
+        for n, sight in enumerate(sights[1:], 1):
             if sight.phase_std_rad:
-                variance = weights["reported"] * sight.phase_std_rad**2
-                variance += weights["direct"] * scintillation[0]
+                variance = weights["reported"] * sight.phase_std_rad**2 + shared
                 variance += weights["panel"] * scintillation[n]
                 sights[n] = replace(sight, phase_std_rad=math.sqrt(variance))
         scales = np.sqrt(self._calm_shares * (1 + scintillation @ self._factors))

@@ -55,6 +55,7 @@ class Observations(NamedTuple):
         if not any(map(assumptions.has_correlated_errors, measurements)):
             return cls(values, noise, np.zeros((len(values), size, 0)))
 
+        noise[:, -panels:, -panels:] += _shared_by_phases(measurements, phases[..., 1], assumptions)
         none = np.zeros((size, size))
         multipath = np.array([none if m.lasting is None else m.lasting for m in measurements])
         usual = [m.usual if isinstance(m, Levelled) else m.lasting for m in measurements]
@@ -103,6 +104,16 @@ def _carrier_phases(
                 variance = (m_per_rad * max(sight.phase_std_rad, _LEAST_PHASE_STD_RAD)) ** 2
                 rows[panel] = -m_per_rad * cmath.phase(sight.gain / direct), variance
     return rows
+
+
+def _shared_by_phases(
+    measurements: Sequence[Measurement], variances_m2: Reals, assumptions: Assumptions
+) -> Reals:
+    """(F, P, P) the covariances between excess paths, which all have the direct path's error."""
+    stds_rad = [[m.sights[0].phase_std_rad or 0.0 if m.sights else 0.0] for m in measurements]
+    stds_m = np.multiply(stds_rad, assumptions.wavelength_m / math.tau)
+    stds_m = np.minimum(stds_m, np.sqrt(variances_m2))
+    return np.asarray(stds_m[:, :, None] * stds_m[:, None] * (1 - np.eye(stds_m.shape[1])))
 
 
 def _roots(covariances: Reals) -> Reals:

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import sdr_jpve as jpve
+from sdr_jpve.localization.assumptions import Assumptions
+from sdr_jpve.localization.fading import Fading
+from sdr_jpve.localization.observations import Observations
 from sdr_jpve.model.records import DIRECTION_Y
 from tests.localization.test_smoother import ONE_PANEL, with_phases
 from tests.localization.test_surveys import CIRCLE, TRACK, among_echoes
@@ -63,3 +66,31 @@ def test_a_lone_path_that_disagrees_is_not_blamed_on_the_clock():
     fixes = list(jpve.locate(ONE_PANEL, seen[:30] + alone))
     assert fixes[34].good
     assert not any(fix.good for fix in fixes[35:40])
+
+
+def test_an_echo_is_not_taken_for_a_blocked_panel_that_the_fix_can_do_without():
+    """The second panel is blocked for 4 s, and what is left of it is only 6.5 dB weaker."""
+    rng, period_s = np.random.default_rng(0), TRACK.waveform.frame_period_s
+    seen = frames(TRACK, 20 + round(4 / period_s), rng)
+    fixes = list(jpve.locate(TRACK, seen[:20] + [weaker(m, 0.0, 0.0, 6.5) for m in seen[20:]]))
+    assert all(fix.good and fix.left_out for fix in fixes if fix.frame >= 20)
+
+
+def test_a_lasting_loss_of_power_is_accepted_when_no_other_path_can_make_the_fix():
+    rng, period_s = np.random.default_rng(0), ONE_PANEL.waveform.frame_period_s
+    seen = frames(ONE_PANEL, 20 + round(6 / period_s), rng)
+    *_, last = jpve.locate(ONE_PANEL, seen[:20] + [weaker(m, 0.0, 6.5) for m in seen[20:]])
+    assert last.good
+
+
+def test_the_direct_paths_error_of_phase_is_shared_by_every_panel():
+    assumed, seen = Assumptions.from_config(TRACK), frames(TRACK, 60, None)
+
+    def correlation(*losses_db):
+        fading, swing = Fading(assumed, needs_direct=False), np.array(losses_db)
+        *_, last = (fading.applied(weaker(m, *swing * np.sin(0.9 * m.frame))) for m in seen)
+        (first, both), (_, second) = Observations.of([last], assumed).noise[0, -2:, -2:]
+        return both / np.sqrt(first * second)
+
+    assert correlation(0.0, 4.0, 4.0) < 0.05
+    assert 0.6 < correlation(4.0, 0.0, 0.0) < 1

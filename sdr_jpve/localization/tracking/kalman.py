@@ -285,7 +285,7 @@ def _take_phases(bank: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Ru
     panels, wavelength_m = len(dynamics.geometry.feeds), dynamics.correlation.wavelength_m
     seen, about, count = frames.seen, np.dot(bank.states, bank.probabilities), 0
     jacobian, residual = np.zeros((panels, len(about))), np.empty(panels)
-    noise = np.zeros((panels, panels))
+    noise, rows = np.zeros((panels, panels)), np.empty(panels, np.int64)
     for panel in range(panels):
         entry, row = EXCESS + panel, panel - panels
         late_m = (seen.values[n, row] - about[entry] + wavelength_m / 2) % wavelength_m
@@ -301,7 +301,9 @@ def _take_phases(bank: Bank, frames: Frames, n: int, dynamics: Dynamics, run: Ru
                 bank, entry, 0.0, FREE_EXCESS_WAVELENGTHS * max(wavelength_m, expected_m)
             )
         jacobian[count, entry], residual[count] = 1.0, late_m
-        noise[count, count] = seen.noise[n, row, row]
+        rows[count] = row
+        for other in range(count + 1):
+            noise[count, other] = noise[other, count] = seen.noise[n, row, rows[other]]
         count += 1
     return imm.absorb(
         bank,

@@ -21,8 +21,9 @@ REASONS = {
     Status.MOVED: "the terminal moved during the sweep",
 }
 # What is measured goes as the inverse distance, so the distance has a long tail outward. To second
-# order, its mean square error grows by this times (standard deviation / distance)^2.
-_DISTANCE_TAIL = 9.0
+# order, mean square errors grow by these times (its standard deviation / the distance)^2: the
+# distance's own, and that across the ray, which is the true distance times an error of direction.
+_TAIL_ALONG, _TAIL_ACROSS = 9.0, 3.0
 
 
 def refusal(
@@ -86,5 +87,9 @@ def _with_tail(state: Reals, covariance: Reals, centre_m: Reals) -> Reals:
             along[i] += covariance[i, axis] * toward[axis] / distance_m
     for i in range(DRIFT + 1):
         for j in range(DRIFT + 1):
-            result[i, j] = covariance[i, j] + _DISTANCE_TAIL * along[i] * along[j]
+            result[i, j] = covariance[i, j] + _TAIL_ALONG * along[i] * along[j]
+    relative = (along[0] * toward[0] + along[1] * toward[1] + along[2] * toward[2]) / distance_m
+    for i in range(3):
+        for j in range(3):
+            result[i, j] += _TAIL_ACROSS * (relative * covariance[i, j] - along[i] * along[j])
     return result

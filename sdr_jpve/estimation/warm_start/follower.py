@@ -36,7 +36,7 @@ _FOLLOWED = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH
 # The noise and the DMCs are measured again this often, and an echo is sought.
 _REFRESH_S, _LEAST_REFRESH_FRAMES, _MOST_REFRESH_FRAMES = 0.3, 16, 64
 _MOST_HELD_FRAMES, _KEPT_FRAMES = 9, 20  # of the echoes' shapes, and of the covariance
-_MOST_LEAPS = 3
+_MOST_LEAPS = 2
 
 
 class _Effort(Enum):
@@ -167,11 +167,12 @@ class WarmStart:
             if effort is _Effort.NOTHING:
                 model, fit = fit.model, solver.follow(raw, fit.model)
             effort = _Effort.COVARIANCE
-        for _ in range(_MOST_LEAPS):
-            if not (model.has_dmc and has_leapt(fit.rays, model.rays, solver.rules(raw).reach)):
-                return fit, effort
+        leaps = 0
+        while model.has_dmc and has_leapt(fit.rays, model.rays, solver.rules(raw).reach):
+            if (leaps := leaps + 1) > _MOST_LEAPS:
+                return None
             model, fit, effort = fit.model, solver.follow(raw, fit.model), _Effort.COVARIANCE
-        return None
+        return fit, effort
 
     def _report(self, pilots: Pilots, frame: Previous, effort: _Effort) -> Measurement:
         self.previous, kept = frame, self._kept

@@ -52,8 +52,9 @@ class _History:
         if snr_db is not None:
             drop_db = self.drop_db = self.level_db - snr_db
             fade_np = min(abs(drop_db) / _DB_PER_NEPER, fade_np)
-            limit_db = _CLEAR_DB if self.shadowed else _SHADOWED_DB
-            self.shadowed = drop_db - common_drop_db > limit_db
+            # Other paths that fade do not show that this one has come back.
+            limit_db = _CLEAR_DB if self.shadowed else _SHADOWED_DB + common_drop_db
+            self.shadowed = drop_db > limit_db
             accepted_db = elapsed_s * (_SPARE_DB_PER_S if is_spare else _NEEDED_DB_PER_S)
             self.level_db -= accepted_db if self.shadowed else weight * drop_db
         self.scintillation += weight * (fade_np**2 - self.scintillation)

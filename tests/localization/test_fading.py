@@ -94,3 +94,11 @@ def test_the_direct_paths_error_of_phase_is_shared_by_every_panel():
 
     assert correlation(0.0, 4.0, 4.0) < 0.05
     assert 0.6 < correlation(4.0, 0.0, 0.0) < 1
+
+
+def test_a_blocked_panel_does_not_come_back_because_the_other_paths_fade():
+    seen = frames(TRACK, 40, np.random.default_rng(0))
+    blocked = [weaker(m, 0.0, 0.0, 6.5) for m in seen[20:30]]
+    all_faint = [weaker(m, 4.5, 4.5, 6.5) for m in seen[30:]]
+    fixes = jpve.locate(TRACK, seen[:20] + blocked + all_faint)
+    assert all(fix.good and fix.left_out for fix in fixes if fix.frame >= 20)

@@ -23,8 +23,8 @@ from sdr_jpve.model.records import Measurement
 # cart bobs. The rest is an error of the site.
 FRESH_SHARE_OF_STATED = 0.05
 # A tape leaves no more than this of a height. What is stated beyond it is the terminal's own rise
-# and fall, as when it is carried. Its slow part changes within a few steps.
-TAPED_HEIGHT_STD_M, _RISE_LASTS_M = 0.02, 2.0
+# and fall, as when it is carried. In walks under motion capture that lasts for a step or two.
+TAPED_HEIGHT_STD_M, _RISE_LASTS_M = 0.02, 1.0
 # Huber's loss: a value that is further off than this is weighed as if it were just that far off.
 OUTLIER_STDS = 2.5
 # Antennas and elements turn the carrier phase as the angles change, which the simulator leaves out:

@@ -67,8 +67,7 @@ class Observations(NamedTuple):
         roots = _roots(np.array([fast, slow + np.diag(assumptions.floors)]))
         if rise_m2 := assumptions.rise_variance_m2:
             roots = np.pad(roots, ((0, 0), (0, 0), (0, KNOWN_HEIGHT + 1), (0, 1)))
-            roots[..., -1, -1] = math.sqrt(rise_m2 / 3)
-            variances[:, size + KNOWN_HEIGHT] += rise_m2 / 3
+            roots[1, :, -1, -1] = math.sqrt(rise_m2)  # a slow error
         return cls(values, noise, np.concatenate(roots, axis=-1))
 
 

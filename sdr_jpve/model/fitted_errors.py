@@ -4,6 +4,7 @@
 every measurement's covariance. The localizer applies `TrackErrors` to that covariance.
 """
 
+import math
 import tomllib
 from dataclasses import dataclass
 from importlib.resources import files
@@ -12,6 +13,7 @@ import numpy as np
 
 from sdr_jpve.model.numerics.arrays import Reals
 
+DB_PER_NEPER = 20 / math.log(10)
 _KINDS = "range", "range", "direct_rate", "rate", "direction", "direction", "curvature"
 KINDS_OF_A_PANEL = "range", "rate", "direction", "direction", "curvature"
 
@@ -48,6 +50,9 @@ class FrameErrors:
 class TrackErrors:
     """What a run of frames shows of that error: its size, its correlation and its tails."""
 
+    # How often a path is blocked and clears, and what that does to its power and its delay.
+    # `localization/blockage.py` has the model.
+    blockage: dict[str, float]
     # A frame alone cannot tell a calm place from a restless one, but a path's scintillation can.
     # `localization/fading.py` has the equations.
     calm_shares: dict[str, float]
@@ -67,6 +72,12 @@ class TrackErrors:
     # t with these degrees of freedom, and the tail of chi-square reaches this much further.
     tail_degrees: float
     test_tail: float
+
+    @property
+    def first_scatter_db(self) -> float:
+        """Of a path's power before it has a history: its directions keep their variance."""
+        lacking = max(1 / self.calm_shares["direction"] - 1, 0.0)
+        return DB_PER_NEPER * math.sqrt(lacking / self.scintillation_factors["direction"])
 
     def amplitudes(self, panels: int) -> Reals:
         """(3, N) the roots of the fresh, fast and slow shares of each measured value."""

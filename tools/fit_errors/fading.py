@@ -91,7 +91,7 @@ def _phase_weights(routes: Sequence[Site], fitted: TrackErrors) -> dict[str, flo
             np.exp(2j * np.pi * missed_m.T / case.config.layout.wavelength_m)
         ):
             stds_rad = np.array([m.sights[1 + panel].phase_std_rad for m in frames.reported], float)
-            terms = stds_rad**2, *frames.scintillation[:, [0, 1 + panel]].T
+            terms = stds_rad**2, frames.scintillation[:, 0], frames.scintillation[:, 1 + panel] ** 2
             own = np.array([np.angle(turns / np.nanmean(turns)), *terms])
             series.append(own[:, ~np.isnan(own[0])])
     errors_rad, *terms = np.hstack(series)

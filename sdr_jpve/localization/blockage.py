@@ -37,11 +37,11 @@ class Scatter:
     most: float
     frames: float = 1.0
 
-    def learn(self, deviation: float, weight: float, clear: float) -> None:
-        """From a frame that is `clear` with this probability."""
-        self.frames += clear
+    def learn(self, deviation: float, weight: float, trust: float) -> None:
+        """From a frame with this weight in the long run, which counts as `trust` frames."""
+        self.frames += trust
         squared = min(abs(deviation), self.most) ** 2
-        self.variance += max(weight, clear / self.frames) * (squared - self.variance)
+        self.variance += max(weight, trust / self.frames) * (squared - self.variance)
 
 
 @dataclass(slots=True)
@@ -129,16 +129,17 @@ class BlockageMonitor:
                 variance_m2 = self._ranges.scatter_m.variance + noise_m2 + fitted["calm_m"] ** 2
                 evidence += _evidence(delay_m, variance_m2, fitted["delay_m"])
                 deviations.append((self._ranges.scatter_m, delay_m))
-            blocked = self._believe(path, evidence, elapsed_s)
 
-            slowly = blocked * elapsed_s / blocked_memory_s
+            # What an echo taught would make it seem clearer, and so teach more.
+            trust = max(1 - 2 * self._believe(path, evidence, elapsed_s), 0.0)
+            slowly = (1 - trust) * elapsed_s / blocked_memory_s
             weights[n], weight = (
-                -math.expm1(-(1 - blocked) * elapsed_s / memory_s - slowly)
+                -math.expm1(-trust * elapsed_s / memory_s - slowly)
                 for memory_s in (_LEVEL_MEMORY_S, _SCATTER_MEMORY_S)
             )
             path.level_db -= weights[n] * drop_db
             for scatter, deviation in deviations:
-                scatter.learn(deviation, weight, 1 - blocked)
+                scatter.learn(deviation, weight, trust)
         for n, lag in lags.items():
             self._ranges.gaps_m[n] += min(weights.get(0, 0.0), weights.get(n, 0.0)) * lag.delay_m
 

@@ -1,9 +1,9 @@
 """Fit one table of `fitted_errors.toml` to simulated rooms and streets, and print the whole file.
 
-    python -m tools.fit_errors frame|track [--seed 1] [--keep DIR] > fitted.toml
+    python -m tools.fit_errors frame|track [--seeds N ...] [--keep DIR] > fitted.toml
 
 Fit `frame` first and put it in place, since `track` is fitted to measurements that are made with
-it. Both take the faultless cases of `tools.integrity`, which must judge them on another seed.
+it. Both take the faultless cases of `tools.integrity`, which must judge them on other seeds.
 """
 
 import argparse
@@ -20,7 +20,9 @@ from tools.fit_errors.tracks import fit_tracks
 
 _PLACES = "street", "room", "known height", "two panels", "people"
 _FAULTS = "tape", "warming", "out of step", "wrong survey"
-_ROUTES, _CASES = 16, 20  # in each row
+_ROUTES, _CASES = 16, 20  # in each row, for each seed
+# A route's frames share their errors, and few routes have a blockage that is hard to see.
+_SEEDS = {"frame": [1], "track": [1, 3]}
 
 
 def as_toml(frame: FrameErrors, track: TrackErrors) -> str:
@@ -37,9 +39,9 @@ def as_toml(frame: FrameErrors, track: TrackErrors) -> str:
     return "\n".join(lines)
 
 
-def _faultless(places: Sequence[str], seed: int) -> list[CaseKey]:
+def _faultless(places: Sequence[str], seeds: Sequence[int]) -> list[CaseKey]:
     rows = [(place, row) for place in places for row in ROWS[place] if row not in _FAULTS]
-    return [CaseKey(*row, seed, number) for row in rows for number in range(_CASES)]
+    return [CaseKey(*row, *which) for row in rows for which in product(seeds, range(_CASES))]
 
 
 def _samples(key: CaseKey, keep: Path | None) -> list[Sample]:
@@ -56,18 +58,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("table", choices=["frame", "track"])
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("table", choices=list(_SEEDS))
+    parser.add_argument("--seeds", type=int, nargs="+", help=f"by default {_SEEDS}")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="store and reuse measurements")
     args = parser.parse_args()
+    seeds = args.seeds or _SEEDS[args.table]
 
     if args.table == "frame":
-        keys = _faultless([*_PLACES, "stepped"], args.seed)
+        keys = _faultless([*_PLACES, "stepped"], seeds)
         samples = [sample for key in keys for sample in _samples(key, args.keep)]
         print(as_toml(fit_frames(samples), TRACK_ERRORS))
         return
-    routes = starmap(CaseKey, product([ROUTE], ROWS[ROUTE], [args.seed], range(_ROUTES)))
-    places = _faultless(_PLACES, args.seed)
+    routes = starmap(CaseKey, product([ROUTE], ROWS[ROUTE], seeds, range(_ROUTES)))
+    places = _faultless(_PLACES, seeds)
     sites = ([measured(key, args.keep) for key in keys] for keys in (routes, places))
     print(as_toml(FRAME_ERRORS, fit_tracks(*sites)))
 

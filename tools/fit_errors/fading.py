@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import brentq, minimize
 
 from sdr_jpve.localization.assumptions import Assumptions
-from sdr_jpve.model.fitted_errors import TRACK_ERRORS, TrackErrors, kinds
+from sdr_jpve.model.fitted_errors import TrackErrors, kinds
 from tools.fit_errors.truth import (
     DEGREES,
     FAULT_STDS,
@@ -22,16 +22,16 @@ _KINDS = "direct_rate", "direction"  # the other values hardly depend on it
 # errors come in spells, which a track cannot average out.
 _BOUNDED_SHARE = 0.99
 _PHASE_TERMS = "reported", "direct", "panel"
-_PHASE_RUN = 5  # frames, about as many as a filter averages a phase over
+_PHASE_RUN = 25  # frames: a second, in which a phase's error has lost its correlation
 
 
-def fit_fading(routes: Sequence[Site]) -> TrackErrors:
+def fit_fading(routes: Sequence[Site], fitted: TrackErrors) -> TrackErrors:
     """The factors by maximum likelihood, then each kind's calm share as an overbound."""
     factors, calm_shares = {}, {}
-    for kind, (errors, noise, reported, _, scintillation) in _samples(routes, TRACK_ERRORS).items():
+    for kind, (errors, noise, reported, _, scintillation) in _samples(routes, fitted).items():
         calm, growth = _weights(errors, noise, np.array([reported, reported * scintillation]))
         factors[kind], calm_shares[kind] = growth / calm, calm
-    fitted = replace(TRACK_ERRORS, scintillation_factors=factors, calm_shares=calm_shares)
+    fitted = replace(fitted, scintillation_factors=factors, calm_shares=calm_shares)
     bounding = {
         kind: calm_shares[kind] * _overbound(errors, noise, levelled)
         for kind, (errors, noise, _, levelled, _) in _samples(routes, fitted).items()
@@ -81,7 +81,8 @@ def _overbound(errors: np.ndarray, noise: np.ndarray, multipath: np.ndarray) -> 
 def _phase_weights(routes: Sequence[Site], fitted: TrackErrors) -> dict[str, float]:
     """The filter takes a phase's error as new in every frame, though it lasts for a few.
 
-    So the variance is the one that is right for the mean of a short run of frames.
+    So the variance is the one that is right for the mean of a run that is longer than that. The
+    distance rests on such means, since it shows only as the geometry changes.
     """
     series = []
     for case, measurements in routes:

@@ -14,10 +14,11 @@ from sdr_jpve import Measurement
 from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.integrity import FALSE_ALARM
 from sdr_jpve.localization.snapshots import solve
-from sdr_jpve.model.fitted_errors import KINDS_OF_A_PANEL, TrackErrors
+from sdr_jpve.model.fitted_errors import KINDS_OF_A_PANEL, TRACK_ERRORS, TrackErrors
 from sdr_jpve.model.numerics.statistics import chi_square_limit
 from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE, panel_entries
 from tools.case import Case
+from tools.fit_errors.blockage import fit_blockage
 from tools.fit_errors.fading import fit_fading
 from tools.fit_errors.truth import FAULT_STDS, Site, against_the_truth, taken_in
 
@@ -36,8 +37,8 @@ class Series(NamedTuple):
 
 
 def fit_tracks(routes: Sequence[Site], places: Sequence[Site]) -> TrackErrors:
-    """Sizes and then correlations from routes, and the tails from windows that use them."""
-    fitted, series = fit_fading(routes), defaultdict(list)
+    """Blockages, sizes and correlations from routes, and the tails from windows that use them."""
+    fitted, series = fit_fading(routes, fit_blockage(routes, TRACK_ERRORS)), defaultdict(list)
     for case, measurements in routes:
         for kind, one in _series(case, taken_in(case, measurements, fitted).levelled):
             series[kind].append(one)

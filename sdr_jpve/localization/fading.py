@@ -26,6 +26,7 @@ from sdr_jpve.model.numerics.arrays import Reals
 from sdr_jpve.model.records import Measurement, Status
 
 SEEN = Status.OK, Status.NO_DIRECT_PATH, Status.NO_PANEL_PATH  # the rest have no usable value
+_SCINTILLATION_IN_A_SHADOW = 1.0  # in Np2: the line of sight is lost among its echoes
 
 
 class Fading:
@@ -45,10 +46,14 @@ class Fading:
 
     @property
     def scintillation(self) -> list[float]:
-        """(1 + P,) in Np2 as it stands, the direct path's first."""
-        first_db2 = self._assumptions.fitted.first_scatter_db**2
-        paths = map(self._blockage.paths.get, range(len(self._factors)))
-        return [(p.scatter_db.variance if p else first_db2) / DB_PER_NEPER**2 for p in paths]
+        """(1 + P,) in Np2, the direct path's first. It rises at the edge of a shadow."""
+        first_db2, found = self._assumptions.fitted.first_scatter_db**2, []
+        for path in map(self._blockage.paths.get, range(len(self._factors))):
+            clear = (path.scatter_db.variance if path else first_db2) / DB_PER_NEPER**2
+            # The monitor errs on the side of caution, so a slight belief means little.
+            doubt = path.belief**2 if path else 0.0
+            found.append(clear + doubt * (_SCINTILLATION_IN_A_SHADOW - clear))
+        return found
 
     def applied(self, measurement: Measurement) -> Measurement:
         """The next measurement, less its blocked paths, and with the errors of those that fade."""

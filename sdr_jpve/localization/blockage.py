@@ -93,7 +93,7 @@ class BlockageMonitor:
 
     def __init__(self, assumptions: Assumptions) -> None:
         self._assumptions, self._fitted = assumptions, assumptions.fitted.blockage
-        self._first_variance_db2 = assumptions.fitted.first_scatter_db**2
+        self._first_variance_db2 = assumptions.fitted.first_variance_db2
         self._time_s, self._ranges = -math.inf, _Ranges()
         self.paths: dict[int, Path] = {}
 

@@ -47,7 +47,7 @@ class Fading:
     @property
     def scintillation(self) -> list[float]:
         """(1 + P,) in Np2, the direct path's first. It rises at the edge of a shadow."""
-        first_db2, found = self._assumptions.fitted.first_scatter_db**2, []
+        first_db2, found = self._assumptions.fitted.first_variance_db2, []
         for path in map(self._blockage.paths.get, range(len(self._factors))):
             clear = (path.scatter_db.variance if path else first_db2) / DB_PER_NEPER**2
             # The monitor errs on the side of caution, so a slight belief means little.

@@ -74,10 +74,10 @@ class TrackErrors:
     test_tail: float
 
     @property
-    def first_scatter_db(self) -> float:
+    def first_variance_db2(self) -> float:
         """Of a path's power before it has a history: its directions keep their variance."""
         lacking = max(1 / self.calm_shares["direction"] - 1, 0.0)
-        return DB_PER_NEPER * math.sqrt(lacking / self.scintillation_factors["direction"])
+        return DB_PER_NEPER**2 * lacking / self.scintillation_factors["direction"]
 
     def amplitudes(self, panels: int) -> Reals:
         """(3, N) the roots of the fresh, fast and slow shares of each measured value."""

@@ -12,6 +12,7 @@ from sdr_jpve.model.records import DIRECT_RANGE, DIRECT_RATE
 from tests.localization.test_fading import frames, weaker
 from tests.localization.test_smoother import ONE_PANEL
 from tests.localization.test_surveys import CIRCLE, TRACK
+from tests.scenes import normalized_errors
 
 
 def shifted(measurement, entries, by):
@@ -20,10 +21,10 @@ def shifted(measurement, entries, by):
     return replace(measurement, values=values)
 
 
-def fading(config, count, rng, scene=CIRCLE):
+def fading(config, count, rng):
     """The direct path's power swings by 3 dB, as in a room."""
     calm = [0.0] * len(config.panels)
-    return [weaker(m, rng.normal(0, 3), *calm) for m in frames(config, count, rng, scene)]
+    return [weaker(m, rng.normal(0, 3), *calm) for m in frames(config, count, rng)]
 
 
 def blocked(config, measurements, path=0):
@@ -58,9 +59,7 @@ def test_an_echo_that_is_nearly_as_strong_does_not_move_the_track(keys):
         seen[n] = shifted(weaker(seen[n], 4.0, 0.0), [DIRECT_RANGE, DIRECT_RATE], (2.5, -0.3))
     good = [fix for fix in jpve.locate(ONE_PANEL, seen, **keys) if fix.good]
     assert len(good) > 120
-    for fix in good:
-        error_m = np.linalg.norm(fix.position_m - CIRCLE.position_at(fix.time_s))
-        assert error_m < 3 * np.linalg.norm(fix.position_std_m)
+    assert max(normalized_errors(fix, CIRCLE)[0] for fix in good) < 3
 
 
 def test_neither_fast_motion_nor_a_jump_of_the_clock_is_a_delay():

@@ -10,6 +10,7 @@ from sdr_jpve.localization.assumptions import Assumptions
 from sdr_jpve.localization.blockage import BlockageMonitor
 from sdr_jpve.localization.fading import SEEN
 from sdr_jpve.model.fitted_errors import TrackErrors
+from tools.case import Case
 from tools.fit_errors.truth import Site
 
 # What a frame costs if a clear path is left out, and if an echo is kept. A panel's errors cost
@@ -24,8 +25,11 @@ def fit_blockage(routes: Sequence[Site], fitted: TrackErrors) -> TrackErrors:
 
     The costs are thus part of the result: blockages seem to begin more often than they do.
     """
-    spells = [(site, _blocked_frames(site)) for site in routes if any(_blocked_frames(site))]
-    assumed = [Assumptions.from_config(case.config) for (case, _), _ in spells]
+    spells = []
+    for case, measurements in routes:
+        if any(frames := _blocked_frames(case)):
+            seen = [m for m in measurements if m.status in SEEN and m.lasting is not None]
+            spells.append((Assumptions.from_config(case.config), seen, frames))
 
     def with_numbers(logs: np.ndarray) -> TrackErrors:
         return replace(
@@ -33,10 +37,10 @@ def fit_blockage(routes: Sequence[Site], fitted: TrackErrors) -> TrackErrors:
         )
 
     def cost(logs: np.ndarray) -> float:
-        verdicts = []
-        for ((_, measurements), frames), own in zip(spells, assumed, strict=True):
-            monitor = BlockageMonitor(replace(own, fitted=with_numbers(logs)))
-            for m in (m for m in measurements if m.status in SEEN and m.lasting is not None):
+        tried, verdicts = with_numbers(logs), []
+        for assumed, seen, frames in spells:
+            monitor = BlockageMonitor(replace(assumed, fitted=tried))
+            for m in seen:
                 for n in monitor.follow(m):
                     blocked, log_odds = m.frame in frames[n], monitor.paths[n].log_odds
                     weight = _COSTS["panel" if n else "direct"][blocked]
@@ -49,9 +53,8 @@ def fit_blockage(routes: Sequence[Site], fitted: TrackErrors) -> TrackErrors:
     return with_numbers(minimize(cost, start, bounds=bounds, options=options).x)
 
 
-def _blocked_frames(site: Site) -> list[set[int]]:
+def _blocked_frames(case: Case) -> list[set[int]]:
     """Of the direct path, and then of each panel's."""
-    case, _ = site
-    by_name = {panel.name: panel.blocked_ris for panel in case.scene.ris}
-    of_panels = (by_name.get(panel.name, ()) for panel in case.config.panels)
+    panels = enumerate(case.config.panels)
+    of_panels = (case.scene.keys_of_panel(ris.name, n == 0).blocked_ris for n, ris in panels)
     return [set(frames) for frames in (case.scene.blocked_direct, *of_panels)]
